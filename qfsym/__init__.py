@@ -1,0 +1,2 @@
+from qfsym.errors import AccuracyWarning
+from qfsym.quadform import QuadForm

@@ -1,0 +1,1 @@
+"""The named methods, one file each. `methods.py` lists them."""

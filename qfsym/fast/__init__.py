@@ -1,0 +1,1 @@
+"""The exact method in double precision."""

@@ -1,0 +1,201 @@
+"""The inversion integral through the saddlepoint, by the trapezoid rule on a hyperbola.
+
+This is the one implementation of the exact method in double precision. It serves a single point
+(scalars), many points of one form and one point each of many forms (rows). docs/accuracy.md
+explains the method and its error estimate.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from qfsym.arithmetic import column, everywhere, larger, smaller, where
+from qfsym.fast.integrand import drift, exponent
+from qfsym.inputs import EPS, Array
+from qfsym.saddle import Saddle, find_saddle
+from qfsym.terms import Terms
+
+Kind: TypeAlias = Literal["sf", "cdf", "pdf"]
+# What multiplies exp(K(s) - s x) / c in the integrand, from the saddle and s / c - 1.
+Factor: TypeAlias = Callable[[Saddle, Array], Any]
+
+_STEP = 0.07
+_ANGLE = np.pi / 8
+_NEGLIGIBLE = 1e-16
+_ALIASED = 5.6  # a phase that advances by 2 pi a node is invisible to every trapezoid rule
+_PRODUCT_REACH = 16  # beyond it, a product of gaps can overflow
+_PRODUCT_DF = 4  # a product's rounding is multiplied by df
+_TARGET = 1e-13
+
+# (bend, subdivisions of the step, reach), tried in turn. Bend 1 leans the way in which exp(-s x)
+# decays; many small weights act as a shift, and can make the other way the right one.
+_RETRIES = (
+    (1, 1, 16),
+    (-1, 1, 8),
+    (1, 2, 48),
+    (-1, 2, 24),
+    (1, 2, 330),
+    (0.5, 4, 24),
+    (-0.5, 4, 24),
+    (0, 8, 24),
+    (0.25, 16, 48),
+    (-0.25, 16, 24),
+    (0, 48, 12),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    """Nodes of sin(a) (cosh u - 1) + i cos(a) sinh u for u >= 0, and two rules on them."""
+
+    direction: int
+    reach: float
+    nodes: Array
+    weights: Array  # the step times the derivative
+    rules: Array  # two columns: every node, and every second node
+
+
+@functools.lru_cache(maxsize=256)
+def _path(bend: float, subdivisions: int, count: int) -> Path:
+    step, angle = _STEP / subdivisions, abs(bend) * _ANGLE
+    u = step * np.arange(count)
+    nodes = 2 * np.sin(angle) * np.sinh(u / 2) ** 2 + 1j * np.cos(angle) * np.sinh(u)
+    weights = step * (np.sin(angle) * np.sinh(u) + 1j * np.cos(angle) * np.cosh(u))
+    weights[0] /= 2
+    rules = np.stack([np.ones(count), 2.0 * (np.arange(count) % 2 == 0)], axis=1)
+    return Path(-1 if bend < 0 else 1, u[-1], nodes, weights, rules)
+
+
+def retry_paths() -> Iterator[Path]:
+    for bend, subdivisions, reach in _RETRIES:
+        yield _path(bend, subdivisions, int(reach * subdivisions / _STEP))
+
+
+def _first_path(decay: Any) -> Path:
+    """Just long enough for a Gaussian, and for exp(-decay * Re(node)) to become negligible."""
+    slowest = np.quantile(decay, 0.1) if isinstance(decay, np.ndarray) else decay
+    reach = np.log(2 + 190 / slowest) if slowest > 0.1 else 7.6
+    return _path(1, 1, max(48, 4 * int(reach / _STEP / 4) + 4))
+
+
+def tail_factor(saddle: Saddle, offsets: Array) -> Array:
+    return 1 / (1 + offsets)
+
+
+def density_factor(saddle: Saddle, offsets: Array) -> float:
+    return 1.0
+
+
+def path_unit(saddle: Saddle) -> Any:
+    """The path's scale over c: the saddle's width, unless a singularity is nearer.
+
+    It is negative where the integrand decays to the left. That mirrors the path, which by
+    conjugate symmetry leaves the imaginary part of the integral as it is.
+    """
+    size = smaller(1.5 / np.sqrt(saddle.curvature + 1), 1.5 * saddle.clearance)
+    return where(drift(saddle) < 0, -size, size)
+
+
+def apply_rule(
+    saddle: Saddle, unit: Any, path: Path, factor: Factor, common_df: float | None
+) -> tuple[Any, Any]:
+    """Im integral / pi in units of c exp(K(c) - c x), and an estimate of its relative error."""
+    if common_df is not None and (common_df > _PRODUCT_DF or path.reach > _PRODUCT_REACH):
+        common_df = None
+    unit = unit * path.direction
+    logarithms = exponent(saddle, unit, path.nodes, common_df)
+    values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
+    sizes = abs(values)
+    # Where the integrand is negligible the path may turn vertical, and there it never grows again.
+    needed = ~np.logical_or.accumulate(sizes <= _NEGLIGIBLE * _STEP * sizes[..., :1], -1)
+    sizes = np.where(needed, sizes, 0)
+    fine, coarse = (np.where(needed, values.imag, 0) @ path.rules).T
+
+    phases = logarithms.imag
+    aliased = np.vecdot(sizes[..., 1:], abs(phases[..., 1:] - phases[..., :-1]) > _ALIASED)
+    cut_short = sizes.T[-1] * (10 * len(path.nodes) / path.reach)
+    total_size = np.add.reduce(sizes, -1)
+    # Halving the step squares the error, relative to the size of the integrand.
+    discretisation = (fine - coarse) ** 2 / total_size
+    cancelled = 2 + abs(saddle.x_t * unit) + np.sqrt(saddle.tilted_t.shape[-1])
+    error = discretisation + aliased + cut_short + EPS * cancelled * total_size
+    return fine * abs(unit) / np.pi, error / abs(fine)
+
+
+def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[Any, Any]:
+    """`apply_rule` on the first path that is good enough for each point, or else the best one."""
+    unit = path_unit(saddle)
+    first = _first_path(abs(drift(saddle) * unit))
+    value, error = apply_rule(saddle, unit, first, factor, common_df)
+    if everywhere(error <= _TARGET):
+        return value, error
+
+    # No path removes the rounding of large, nearly cancelling terms.
+    goal = np.array(_TARGET + 8 * EPS * abs(saddle.x_t * unit))
+    value, error, unit = np.array(value), np.where(error >= 0, error, np.inf), np.asarray(unit)
+    for path in retry_paths():
+        rows = (error > goal) & np.isfinite(unit)
+        if not rows.any():
+            break
+        new_value, new_error = apply_rule(saddle.take(rows), unit[rows], path, factor, common_df)
+        better = new_error < error[rows]
+        value[rows] = np.where(better, new_value, value[rows])
+        error[rows] = np.where(better, new_error, error[rows])
+    return value[()], error[()]
+
+
+def log_integral(terms: Terms, x: Any, sign: Any, factor: Factor, density: bool) -> tuple[Any, Any]:
+    """The log of a tail of sign * Q, or of a density, and an estimate of its absolute error."""
+    saddle = find_saddle(terms, x, sign)
+    integral, error = integrate(saddle, factor, terms.common_df)
+    height, cancelled = saddle.exponent()
+    value = height + np.log(integral)
+    if density:
+        log_point = np.log(saddle.point)
+        value, cancelled = value + log_point, cancelled + abs(log_point)
+        if saddle.nc is not None:
+            error = where(may_hide_a_spike(saddle), np.inf, error)
+    return value, where(abs(value) < np.inf, error + EPS * cancelled, np.inf)
+
+
+def may_hide_a_spike(saddle: Saddle) -> Any:
+    """Noncentrality can make a density's integrand negligible before few df let it grow again."""
+    unit = path_unit(saddle)
+    active_df = np.vecdot(abs(saddle.tilted_t * column(unit)) > 1e-3, saddle.df)
+    return (abs(drift(saddle) * unit) < 1e-2) & (abs(saddle.sigma_t * unit) < 1e-2) & (active_df < 2)
+
+
+def log_values(terms: Terms, x: Any, kind: Kind) -> tuple[Any, Any]:
+    """A log probability or density at points inside the support, and an estimate of its error.
+
+    The error is relative to the larger of 1 and the size of the smaller tail's logarithm.
+    """
+    with np.errstate(all="ignore"):
+        sign = where(x >= terms.mean, 1.0, -1.0)
+        if kind == "pdf":
+            value, error = log_integral(terms, x, sign, density_factor, density=True)
+            return value, error / larger(abs(value), 1)
+        value, error = log_integral(terms, x, sign, tail_factor, density=False)
+        if not everywhere(value < -0.1):
+            sign, value, error = _take_smaller_side(terms, x, sign, value, error)
+        return orient(value, sign, kind), error / larger(abs(value), 1)
+
+
+def _take_smaller_side(terms: Terms, x: Any, sign: Any, value: Any, error: Any) -> tuple[Any, ...]:
+    """With very few df, most of the mass can lie on one side of the mean."""
+    sign, value, error = np.array(sign), np.array(value), np.array(error)
+    rows = value >= -0.1
+    if rows.any():
+        sign[rows] *= -1
+        value[rows], error[rows] = log_integral(
+            terms.take(rows), np.asarray(x)[rows], sign[rows], tail_factor, density=False
+        )
+    return sign[()], value[()], error[()]
+
+
+def orient(log_tail: Any, sign: Any, kind: Kind) -> Any:
+    """The log of the side `kind`, from the log of the tail on the side `sign`."""
+    return where((sign > 0) == (kind == "sf"), log_tail, np.log1p(-np.exp(log_tail)))

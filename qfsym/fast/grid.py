@@ -1,0 +1,87 @@
+"""Many points of one form: in blocks, and on a long grid by interpolating the logarithm."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from qfsym.fast import contour
+from qfsym.fast.contour import Kind
+from qfsym.inputs import Array
+from qfsym.terms import Terms
+
+_BLOCK_POINTS = 256
+_BLOCK_ELEMENTS = 1 << 17
+_DEGREE = 24
+_NODES = chebyshev.chebpts2(_DEGREE + 1)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_WORTH_INTERPOLATING = 8 * _DEGREE
+_CHUNK = 8192
+
+
+def log_values(
+    terms: Terms, x: Array, kind: Kind, input_error: Callable[[Array], Any]
+) -> tuple[Array, Array]:
+    """Logarithms at points inside the support, and their errors in tolerances."""
+    tolerance = terms.tolerance()
+    step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights))))
+
+    def directly(points: Array, side: Kind) -> tuple[Array, Array]:
+        values, errors = np.empty((2, len(points)))
+        for start in range(0, len(points), step):
+            block = np.s_[start : start + step]
+            values[block], errors[block] = contour.log_values(terms, points[block], side)
+            errors[block] = errors[block] / tolerance + input_error(points[block])
+        return values, errors
+
+    if len(x) < 2 * _WORTH_INTERPOLATING:
+        return directly(x, kind)
+
+    order = np.argsort(x)
+    ordered = x[order]
+    values, errors = np.empty((2, len(x)))
+    # The tail that is interpolated changes at the mean, and the density need not be smooth at 0.
+    cuts = sorted({0, len(x), *np.searchsorted(ordered, [0, terms.mean]).tolist()})
+    pending = list(zip(cuts, cuts[1:], strict=False))
+    while pending:
+        start, stop = pending.pop()
+        points, places = ordered[start:stop], order[start:stop]
+        if len(points) < _WORTH_INTERPOLATING or points[0] == points[-1]:
+            distinct, repeats = np.unique(points, return_inverse=True)
+            values[places], errors[places] = (part[repeats] for part in directly(distinct, kind))
+            continue
+        side: Kind = "pdf" if kind == "pdf" else "sf" if points[0] >= terms.mean else "cdf"
+        fit = _fit(points[0], points[-1], side, directly, tolerance)
+        if fit is None:
+            middle = (start + stop) // 2
+            pending += [(start, middle), (middle, stop)]
+            continue
+        coefficients, errors[places] = fit
+        for first in range(0, len(points), _CHUNK):
+            chunk = np.s_[first : first + _CHUNK]
+            scaled = 2 * ((points[chunk] - points[0]) / (points[-1] - points[0])) - 1
+            found = chebyshev.chebval(scaled, coefficients)
+            values[places[chunk]] = found if side == kind else np.log1p(-np.exp(found))
+    return values, errors
+
+
+def _fit(
+    low: float,
+    high: float,
+    side: Kind,
+    directly: Callable[[Array, Kind], tuple[Array, Array]],
+    tolerance: float,
+) -> tuple[Array, float] | None:
+    """Chebyshev coefficients of the logarithm, and their error, if they hold the tolerance."""
+    nodes = np.clip(low + (high - low) * (_NODES + 1) / 2, low, high)
+    values, errors = directly(nodes, side)
+    if not np.isfinite(values).all() or (side != "pdf" and values.max() > -0.1):
+        return None
+    coefficients = _TO_COEFFICIENTS @ values
+    sizes = np.maximum(abs(values), 1)
+    smallest = 1 if values.min() < 0 < values.max() else sizes.min()
+    # Interpolation at these nodes enlarges the nodes' errors by a factor below 3.
+    inherited = 3 * (errors * sizes).max()
+    error = (inherited + 4 * abs(coefficients[-4:]).sum() / tolerance) / smallest
+    return (coefficients, error) if error <= 0.4 else None

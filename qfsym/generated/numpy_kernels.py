@@ -1,0 +1,313 @@
+"""NumPy kernels, generated from qfsym/symbolic/kernels.py. Do not edit.
+
+Regenerate with `python -m qfsym.symbolic.generate`.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+def point_at_odds(odds: Any, top: Any) -> tuple[Any, Any]:
+    """t and dlog(t)/dlog(odds): odds in (0, oo) run from 0 to the pole of the top weight."""
+    c0 = 1/(2*odds*top + 1)
+    return c0*odds, c0
+
+
+def gap_at_odds(odds: Any, top: Any, below_top: Any) -> Any:
+    """The gap of the weight top - below_top, without subtraction."""
+    c0 = 2*odds
+    return (below_top*c0 + 1)/(c0*top + 1)
+
+
+def central_cgf(weight_t: Any, gap: Any, df: Any) -> Any:
+    """The central part of one term's K(t)."""
+    return df*np.log1p(2*abs(weight_t)/np.minimum(1, gap))*np.sign(weight_t)/2
+
+
+def central_slopes(tilted_t: Any, df: Any) -> tuple[Any, Any]:
+    """The central parts of t K'(t) and t^2 K''(t); tilted_t is t times the tilted weight."""
+    return df*tilted_t, 2*df*tilted_t**2
+
+
+def noncentral_cgf(weight_t: Any, gap: Any, nc: Any) -> Any:
+    """The noncentral part of one term's K(t)."""
+    return nc*weight_t/gap
+
+
+def noncentral_slopes(tilted_t: Any, gap: Any, nc: Any) -> tuple[Any, Any]:
+    """The noncentral parts of t K'(t) and t^2 K''(t); tilted_t is t times the tilted weight."""
+    c0 = nc/gap
+    return c0*tilted_t, 4*c0*tilted_t**2
+
+
+def tilted_weight(weight: Any, gap: Any) -> Any:
+    """The weight of the term whose CGF is K(t + z) - K(t)."""
+    return weight/gap
+
+
+def tilted_nc(nc: Any, gap: Any) -> Any:
+    """Its noncentrality."""
+    return nc/gap
+
+
+def normal_slopes(sigma: Any) -> tuple[Any, Any]:
+    """The normal term's parts of t K'(t) and t^2 K''(t), from sigma times t."""
+    c0 = sigma**2
+    return c0, c0
+
+
+def term_gap(t: Any, weight: Any) -> Any:
+    """The argument of the CGF's logarithm."""
+    return -2*t*weight + 1
+
+
+def central_from_log_gap(log_gap: Any, df: Any) -> Any:
+    """The central part of K. It is linear in log(gap), so terms of equal df share a logarithm."""
+    return -df*log_gap/2
+
+
+def central_polar(real: Any, imag: Any, weight: Any, df: Any) -> tuple[Any, Any]:
+    """The real and imaginary central parts of K(real + i imag)."""
+    c0 = 2*weight
+    return (
+        -df*np.log1p(weight*(-4*real + weight*(4*imag**2 + 4*real**2)))/4,
+        -df*np.arctan2(-c0*imag, -c0*real + 1)/2
+    )
+
+
+def noncentral_term(t: Any, weight: Any, nc: Any) -> Any:
+    """The noncentral part of K(t), for complex t."""
+    c0 = t*weight
+    return c0*nc/(1 - 2*c0)
+
+
+def normal_exponent(t: Any, sigma: Any, x: Any) -> Any:
+    """The normal term's part of K(t), less t x."""
+    return t*(sigma**2*t/2 - x)
+
+
+def term_gradient(
+    t: Any, weight: Any, df: Any, nc: Any, gap: Any, log_gap: Any
+) -> tuple[Any, Any, Any]:
+    """The derivatives of one term's K(t) in weight, df and nc."""
+    c0 = t/gap
+    return c0*df + nc*t/gap**2, -log_gap/2, c0*weight
+
+
+def tilted_normal(t: Any, slope: Any, gap: Any) -> tuple[Any, Any]:
+    """The mean and variance of z ~ N(0, 1) under the tilt exp(t (weight z^2 + 2 slope z))."""
+    c0 = 1/gap
+    return 2*c0*slope*t, c0
+
+
+def normal_gradient(t: Any, sigma: Any) -> tuple[Any, Any]:
+    """The derivatives of K(t) - t x in x and sigma."""
+    return -t, sigma*t**2
+
+
+def imhof_term(u: Any, weight: Any, df: Any, nc: Any) -> tuple[Any, Any]:
+    """One term's log modulus and phase of the characteristic function at u / 2."""
+    c0 = u**2*weight**2
+    c1 = nc/(2*(c0 + 1))
+    c2 = u*weight
+    return -c0*c1 - df*np.log1p(c0)/4, c1*c2 + df*np.arctan(c2)/2
+
+
+def imhof_normal(u: Any, sigma: Any, x: Any) -> tuple[Any, Any]:
+    """The same for the normal term, times exp(-i u x / 2)."""
+    return -sigma**2*u**2/8, -u*x/2
+
+
+def imhof_frequency(u: Any, weight: Any, df: Any, nc: Any) -> Any:
+    """The derivative in u of one term's phase."""
+    c0 = u**2
+    c1 = c0*weight**2 + 1
+    c2 = weight/(2*c1)
+    return -c0*nc*weight**3/c1**2 + c2*df + c2*nc
+
+
+def kotz_term(beta: Any, weight: Any, df: Any, nc: Any) -> tuple[Any, Any, Any]:
+    """ratio, A and B in one term's share of Kotz's g_k = (A + B k) ratio^(k - 1)."""
+    c0 = 1/weight
+    c1 = c0*(beta - weight)
+    return -c1, -c1*df/2, beta*c0*nc/2
+
+
+def kotz_log_generating(z: Any, beta: Any, weight: Any, df: Any, nc: Any) -> Any:
+    """One term's share of log sum_k c_k z^k."""
+    c0 = z - 1
+    return -c0*nc/(2*(z*(-beta/weight + 1) - 1)) - df*np.log1p(c0*(beta - weight)/beta)/2
+
+
+def cumulant_from_sums(order: Any, central_sum: Any, noncentral_sum: Any) -> Any:
+    """The terms' cumulant, from sum(df weight^order) and sum(nc weight^order) or their traces."""
+    c0 = order - 1
+    return 2**c0*(central_sum + noncentral_sum*order)*special.factorial(c0)
+
+
+def normal_cumulants(sigma: Any, shift: Any) -> tuple[Any, Any]:
+    """The two cumulants of sigma N(0, 1) + shift."""
+    return shift, sigma**2
+
+
+def legendre_term(weight_t: Any, gap: Any, df: Any, nc: Any) -> Any:
+    """One term's t K'(t) - K(t)."""
+    return (
+        -df*np.log1p(2*abs(weight_t)/np.minimum(1, gap))*np.sign(weight_t)/2 + df*weight_t/gap
+        + 2*nc*weight_t**2/gap**2
+    )
+
+
+def legendre_leading(weight: Any, df: Any, nc: Any) -> Any:
+    """Its expansion to the fourth order, in the tilted weight times t and the tilted nc."""
+    return 2*weight**4*(df + 4*nc) - 4*weight**3*(df + 3*nc)/3 + weight**2*(df + 2*nc)
+
+
+def legendre_rest(weight: Any, df: Any, nc: Any) -> Any:
+    """The next 26 orders of that expansion, over weight^5."""
+    return (
+        df*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(
+        weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(
+        weight*(weight*(weight*(weight*(weight*(268435456*weight/15 - 268435456/29)
+        + 33554432/7) - 67108864/27) + 16777216/13) - 16777216/25) + 1048576/3) - 4194304/23)
+        + 1048576/11) - 1048576/21) + 131072/5) - 262144/19) + 65536/9) - 65536/17) + 2048)
+        - 16384/15) + 4096/7) - 4096/13) + 512/3) - 1024/11) + 256/5) - 256/9) + 16) - 64/7) + 16/3)
+        - 16/5) + nc*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(
+        weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(weight*(
+        weight*(weight*(weight*(weight*(weight*(weight*(536870912*weight - 268435456)
+        + 134217728) - 67108864) + 33554432) - 16777216) + 8388608) - 4194304) + 2097152) - 1048576)
+        + 524288) - 262144) + 131072) - 65536) + 32768) - 16384) + 8192) - 4096) + 2048) - 1024)
+        + 512) - 256) + 128) - 64) + 32) - 16)
+    )
+
+
+def root_excess(v: Any, rho3: Any, rho4: Any, rest: Any) -> tuple[Any, Any]:
+    """e in w^2 = v^2 (1 + v e), and w / v."""
+    c0 = rest*v**2 - rho3/3 + rho4*v/12
+    return c0, np.sqrt(c0*v + 1)
+
+
+def r_star(v: Any, w: Any) -> Any:
+    """Barndorff-Nielsen's r*."""
+    c0 = 1/w
+    return c0*np.log(c0*v) + w
+
+
+def regular_r_star(v: Any, excess: Any) -> Any:
+    """r* near the mean."""
+    c0 = excess*v
+    c1 = np.sqrt(c0 + 1)
+    return c1*v - np.log1p(c0)/(2*c1*v)
+
+
+def tail_corrections(v: Any, w: Any, rho3: Any, rho4: Any) -> tuple[Any, Any]:
+    """Lugannani and Rice's first and second corrections, to be multiplied by phi(w)."""
+    c0 = 1/v
+    return c0 - 1/w, c0*(-5*rho3**2/24 + rho4/8) - rho3/(2*v**2) + 1/w**3 - 1/v**3
+
+
+def regular_tail_corrections(
+    v: Any, rho3: Any, rho4: Any, rest: Any, excess: Any, root: Any
+) -> tuple[Any, Any]:
+    """The same near and at the mean."""
+    c0 = root + 1
+    c1 = root**3
+    return (
+        excess/(c0*root), -3*rest/2 - 5*rho3*rho4/48 + v*(-5*rest*rho3/4 + 5*rho4**2/384 + v*(
+        15*rest**2*v/8 + 5*rest*rho4/16)) - excess**3*(45*c1 + 15*root**4 + 48*root**2 + 24*root
+        + 8)/(8*c0**3*c1)
+    )
+
+
+def daniels_log_density(exponent: Any, curvature: Any) -> Any:
+    """Daniels's density, from K(s) - s x and K''(s)."""
+    return exponent - np.log(2*np.pi*curvature)/2
+
+
+def satterthwaite(k1: Any, k2: Any) -> tuple[Any, Any]:
+    """scale, df: two cumulants."""
+    return k2/(2*k1), 2*k1**2/k2
+
+
+def pearson(k1: Any, k2: Any, k3: Any) -> tuple[Any, Any, Any]:
+    """scale, df, shift: three cumulants."""
+    return k3/(4*k2), 8*k2**3/k3**2, (k1*k3 - 2*k2**2)/k3
+
+
+def liu_discriminant(k2: Any, k3: Any, k4: Any) -> Any:
+    """Positive where Liu's fit is noncentral."""
+    c0 = k3**2
+    return -(-3*c0 + 2*k2*k4)/(12*c0)
+
+
+def liu_scale(k3: Any, k4: Any, discriminant: Any) -> Any:
+    """The scale of that fit."""
+    return k4/(6*k3*(2*np.sqrt(discriminant) + 1))
+
+
+def liu(k1: Any, k2: Any, k3: Any, scale: Any) -> tuple[Any, Any, Any]:
+    """Its df, nc and shift."""
+    c0 = 1/scale**3
+    c1 = -k3
+    c2 = k2*scale
+    c3 = scale**2
+    return c0*(c1 + 6*c2)/4, -c0*(c1 + 4*c2)/8, (-8*c2 + 8*c3*k1 + k3)/(8*c3)
+
+
+def kurtosis_df(k2: Any, k4: Any) -> Any:
+    """The df of the chi-square with this kurtosis."""
+    return 12*k2**2/k4
+
+
+def scale_given_df(k2: Any, df: Any) -> Any:
+    """The scale that matches the variance."""
+    return np.sqrt(2)*np.sqrt(k2)/(2*np.sqrt(df))
+
+
+def shift_given_scale(k1: Any, scale: Any, df: Any) -> Any:
+    """The shift that matches the mean."""
+    return -df*scale + k1
+
+
+def wood(k1: Any, k2: Any, k3: Any) -> tuple[Any, Any, Any]:
+    """scale and two shapes of Wood's ratio of gammas."""
+    c0 = k1*k3
+    c1 = k2**2
+    c2 = 1/(c0 - 2*c1)
+    c3 = 4*c1
+    c4 = k1**2
+    c5 = -c3*k1 + c4*k3 - k2*k3
+    c6 = c4*k2
+    return -c2*c5, -2*k1*(c0 - c1 + c6)/c5, c2*(3*c0 - c3 + 2*c6)
+
+
+def wood_conditions(k1: Any, k2: Any, k3: Any) -> tuple[Any, Any]:
+    """Both are positive where Wood's fit exists."""
+    c0 = k2**2
+    return 4*c0*k1 - k1**2*k3 + k2*k3, -2*c0 + k1*k3
+
+
+def wood_log_density(quotient: Any, shape: Any, second_shape: Any) -> Any:
+    """The log density of gamma(shape) / gamma(second_shape)."""
+    c0 = second_shape + shape
+    return (
+        -c0*np.log1p(quotient) + (shape - 1)*np.log(quotient) + special.gammaln(c0)
+        - special.gammaln(second_shape) - special.gammaln(shape)
+    )
+
+
+def wood_moment_step(order: Any, scale: Any, shape: Any, second_shape: Any) -> Any:
+    """The moment of Wood's law of the next order, over the one of this order."""
+    return -scale*(order + shape)/(order - second_shape + 1)
+
+
+def gengamma_log_moment(order: Any, shape: Any, power: Any, spread: Any) -> Any:
+    """log E X^order for X = spread gamma(shape)^(1 / power)."""
+    return order*np.log(spread) - special.gammaln(shape) + special.gammaln(order/power + shape)
+
+
+def gengamma_log_density(log_x: Any, shape: Any, power: Any) -> Any:
+    """The log density of X at spread = 1."""
+    return log_x*(power*shape - 1) - np.exp(log_x*power) + np.log(power) - special.gammaln(shape)

@@ -1,0 +1,1 @@
+"""The exact distribution at arbitrary precision, by independent routes."""

@@ -1,0 +1,117 @@
+"""Proven bounds on a tail, in ball arithmetic. docs/accuracy.md has the proof.
+
+The oracle only suggests the path. Any path would do, so nothing rests on the suggestion.
+"""
+
+import math
+import threading
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+from qfsym.errors import ConvergenceError, import_extra
+from qfsym.fast.contour import Kind
+from qfsym.forms.base import Parameters
+from qfsym.generated import flint_kernels as kernels
+from qfsym.oracle.contour import hyperbola, plan_path, prepare, slow_decay_digits
+from qfsym.oracle.sides import edge_value
+from qfsym.precision import Mp, digits_in, mp, to_fraction, working
+
+Ball: TypeAlias = Any  # python-flint's arb or acb
+
+_MAX_SEGMENTS = 20_000
+_flint_lock = threading.Lock()  # python-flint's precision is global
+
+
+def tail_bounds(form: Parameters, kind: Kind, x: Fraction, dps: int) -> tuple[Mp, Mp]:
+    """low <= the tail <= high, with high - low <= low / 10^dps."""
+    flint = import_extra("flint", "certify")
+    edge = edge_value(form, kind, x, dps)
+    if edge is not None:
+        return (mp.one, mp.one) if edge == 0 else (mp.zero, mp.zero)
+    upper = x >= form.cumulants(1)[0]
+    side, offset = (form, x - form.shift) if upper else (form.negated(), form.shift - x)
+    for extra in (3, 15, 60):
+        point, corners, digits = _suggest_path(side, offset, dps + extra)
+        with _flint_lock:
+            saved, flint.ctx.dps = flint.ctx.prec, digits + 10
+            try:
+                tail = _Proof(flint, side, offset, point).tail(corners, dps + extra)
+                tail = tail if upper == (kind == "sf") else 1 - tail
+                if tail > 0 and tail.rad() * 4 * 10**dps < tail:
+                    with working(digits + 30):  # enough for the ends to be copied exactly
+                        return _to_mp(tail.lower()), min(_to_mp(tail.upper()), mp.one)
+            finally:
+                flint.ctx.prec = saved
+    raise ConvergenceError(f"no enclosure of relative width 1e-{dps} could be proven")
+
+
+def _to_mp(exact: Ball) -> Mp:
+    return mp.mpf(tuple(map(int, exact.man_exp())))
+
+
+def _suggest_path(form: Parameters, x: Fraction, digits: int) -> tuple[Fraction, list[Any], int]:
+    """The saddlepoint c, corners of a polyline from it as offsets from c, and working digits."""
+    depth = digits + 6 + max(0, slow_decay_digits(form))
+    integrand, working_digits = prepare(form, x, False, depth)
+    plan = plan_path(integrand, depth, whole=True)
+    count = math.ceil(plan.reach / 0.5)
+    if count > _MAX_SEGMENTS:
+        raise ConvergenceError("no proof: the integrand decays too slowly, with so few df at this x")
+    with working(20):
+        path, unit = hyperbola(plan.angle), integrand.point * integrand.unit
+        corners = [unit * path(mp.mpf(plan.reach) * k / count)[0] for k in range(count + 1)]
+        working_digits += digits_in(1 / integrand.unit)
+    exact = [(to_fraction(corner.real), to_fraction(corner.imag)) for corner in corners]
+    return to_fraction(integrand.point), exact, working_digits
+
+
+class _Proof:
+    def __init__(self, flint: Any, form: Parameters, x: Fraction, point: Fraction) -> None:
+        self.flint = flint
+        self.terms = [tuple(map(self.ball, term)) for term in form.triples()]
+        self.sigma, self.x, self.point = self.ball(form.sigma), self.ball(x), self.ball(point)
+        if not (point > 0 and all(kernels.term_gap(point, weight) > 0 for weight in form.weights)):
+            raise ConvergenceError("no proof: the path does not start inside the CGF's domain")
+        self.height = self.exponent(flint.acb(self.point)).real
+
+    def ball(self, value: Fraction) -> Ball:
+        return self.flint.arb(self.flint.fmpq(value.numerator, value.denominator))
+
+    def exponent(self, s: Ball) -> Ball:
+        """K(s) - s x. It is not finite if the ball touches a branch cut."""
+        return sum((kernels.term_cgf(s, *term) for term in self.terms), kernels.normal_exponent(s, self.sigma, self.x))
+
+    def integrand(self, s: Ball, analytic: bool) -> Ball:
+        exponent = self.exponent(s)
+        if exponent.is_finite() and exponent.rad() > 1:
+            # K(s) and s x nearly cancel, which a wide ball does not see. Taylor's theorem does.
+            middle, step = s.mid(), s - s.mid()
+            slope = sum(kernels.term_cgf_slope(middle, *term) for term in self.terms)
+            curvature = sum(kernels.term_cgf_curvature(s, *term) for term in self.terms)
+            normal_slope, normal_curvature = kernels.normal_derivatives(middle, self.sigma, self.x)
+            centred = self.exponent(middle) + step * (slope + normal_slope + step * (curvature + normal_curvature) / 2)
+            exponent = centred if centred.rad() < exponent.rad() else exponent
+        return (exponent - self.height).exp() / s
+
+    def remainder(self, s: Ball) -> Ball:
+        """A bound on the integral of |integrand| along the vertical line from s upwards."""
+        arb, y = self.flint.arb, s.imag
+        log_size = self.exponent(s).real - self.height
+        bounds = [1 / (self.sigma * y) ** 2] if self.sigma > 0 else []
+        for weight, df, nc in self.terms:
+            # The noncentral part moves monotonically from its value at s to its limit, -nc / 2.
+            log_size += (-nc / 2 - kernels.noncentral_term(s, weight, nc).real).max(arb(0))
+            gap, decay = kernels.term_gap(s, weight), (df / 2).min(arb(0.5))
+            bounds.append((abs(gap) / abs(gap.imag)) ** decay / decay)
+        return log_size.exp() * min(bound.upper() for bound in bounds)
+
+    def tail(self, corners: list[tuple[Fraction, Fraction]], digits: int) -> Ball:
+        acb, arb = self.flint.acb, self.flint.arb
+        points = [acb(self.point + self.ball(real), self.ball(imag)) for real, imag in corners]
+        relative = arb(10) ** -(digits + 2)
+        absolute = (relative * abs(points[1] - points[0]) / self.point / len(points)).mid()
+        total = acb(0)
+        for start, end in pairwise(points):
+            total += acb.integral(self.integrand, start, end, rel_tol=relative.mid(), abs_tol=absolute)
+        return (total.imag + arb(0, self.remainder(points[-1]).upper())) * self.height.exp() / arb.pi()

@@ -1,0 +1,58 @@
+"""What every exact route shares: the ends of the support, and one tail from the other."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TypeAlias
+
+from qfsym.fast.contour import Kind
+from qfsym.forms.base import Parameters
+from qfsym.precision import Mp, log_complement, mp, to_mp, working
+
+# (form, x - shift, density, dps) -> log P(Q > x) or the log density, to 10^-dps absolutely.
+Route: TypeAlias = Callable[[Parameters, Fraction, bool, int], Mp]
+
+
+def edge_value(form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp | None:
+    """The logarithm where no integral is needed, and None elsewhere."""
+    low, high = form.support()
+    if kind != "pdf":
+        if low < x < high:
+            return None
+        return mp.zero if (x >= high) == (kind == "cdf") else mp.ninf
+    if x < low or x > high:
+        return mp.ninf
+    if x != form.shift or form.sigma:
+        return None
+    # At the shift the density behaves like |x|^(sum(df) / 2 - 1), or like -log|x| between two signs.
+    total_df = sum(form.df)
+    if low == -math.inf and high == math.inf:
+        return mp.inf if total_df <= 2 else None
+    if total_df != 2:
+        return mp.inf if total_df < 2 else mp.ninf
+    with working(2 * dps + 20):
+        return -mp.fsum(
+            to_mp(df) * mp.log(to_mp(2 * abs(w))) + to_mp(nc) for w, df, nc in form.triples()
+        ) / 2
+
+
+def log_value(route: Route, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
+    """A logarithm with `dps` correct digits, both as it is and after exponentiation."""
+    edge = edge_value(form, kind, x, dps)
+    if edge is not None:
+        return edge
+    offset = x - form.shift
+    sides = {"sf": (form, offset), "cdf": (form.negated(), -offset)}
+    near, far = ("sf", "cdf") if x >= form.cumulants(1)[0] else ("cdf", "sf")
+    if kind == "pdf":
+        value = route(*sides[near], True, dps + 1)
+        # A logarithm near 0 needs more absolute digits. One that stays below them all is 0.
+        for extra in (10, dps + 20):
+            if abs(value) > 0.1 if extra == 10 else abs(value) > 1e-9:
+                return value
+            value = route(*sides[near], True, dps + extra)
+        return value if mp.mag(value) > -3.33 * (dps + 15) else mp.zero
+    value = route(*sides[near], False, dps + 1)
+    if value > -0.1:  # with very few df, most of the mass can lie on one side of the mean
+        near, value = far, route(*sides[far], False, dps + 1)
+    return value if near == kind else log_complement(value, dps)

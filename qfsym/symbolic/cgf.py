@@ -1,0 +1,136 @@
+"""The cumulant generating function (CGF) of a quadratic form, and what differentiation gives.
+
+Every other formula in the project starts from `TERM` and `NORMAL` below.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+
+t = sp.Symbol("t", real=True)
+weight = sp.Symbol("weight", real=True)
+df = sp.Symbol("df", positive=True)
+nc = sp.Symbol("nc", nonnegative=True)
+sigma = sp.Symbol("sigma", nonnegative=True)
+shift = sp.Symbol("shift", real=True)
+order = sp.Symbol("order", positive=True, integer=True)
+gap = sp.Symbol("gap", positive=True)
+
+
+def log_normal_mean(exponent: sp.Expr, z: sp.Symbol) -> sp.Expr:
+    """log E exp(exponent) for z ~ N(0, 1) and an exponent quadratic in z: complete the square."""
+    total = sp.expand(exponent - z**2 / 2)
+    precision, slope, constant = -2 * total.coeff(z, 2), total.coeff(z, 1), total.coeff(z, 0)
+    return -sp.log(precision) / 2 + sp.factor(slope**2 / (2 * precision) + constant)
+
+
+def _derive_term() -> sp.Expr:
+    """The CGF of weight * chi2(df, nc): df squared normals, one with mean sqrt(nc)."""
+    z = sp.Dummy("z", real=True)
+    central = log_normal_mean(t * weight * z**2, z)
+    displaced = log_normal_mean(t * weight * (z + sp.sqrt(nc)) ** 2, z)
+    (precision,) = (logarithm.args[0] for logarithm in central.atoms(sp.log))
+    return df * central + sp.cancel((displaced - central) * precision) / precision
+
+
+def _derive_normal() -> sp.Expr:
+    """The CGF of sigma * N(0, 1) + shift."""
+    z = sp.Dummy("z", real=True)
+    return sp.expand(log_normal_mean(t * (sigma * z + shift), z))
+
+
+TERM = _derive_term()
+NORMAL = _derive_normal()
+
+# 1 - 2 weight t: the distance from t to the term's singularity, relative to the distance from 0.
+(GAP,) = (logarithm.args[0] for logarithm in TERM.atoms(sp.log))
+
+
+def pole_coefficients(expr: sp.Expr, base: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    """(A, B) such that expr = A / base + B / base**2, where base is linear in `variable`."""
+    (inverse,) = sp.solve(base - gap, variable)
+    numerator = sp.Poly(sp.cancel(sp.together(expr.subs(variable, inverse)) * gap**2), gap)
+    if numerator.degree() > 1:
+        raise ValueError(f"{expr} is not a sum of a simple and a double pole")
+    return sp.factor(numerator.coeff_monomial(gap)), sp.factor(numerator.coeff_monomial(1))
+
+
+def _derive_term_derivative() -> sp.Expr:
+    """The derivative of any order: K' is two poles, and a pole differentiates by a known rule."""
+    simple, double = pole_coefficients(TERM.diff(t), GAP, t)
+    rate = sp.cancel(-GAP.diff(t) / weight)
+    size = sp.cancel(simple / weight) + order * sp.cancel(double / weight) / GAP
+    return rate ** (order - 1) * sp.factorial(order - 1) * weight**order * size / GAP**order
+
+
+TERM_DERIVATIVE = _derive_term_derivative()
+
+
+def exact(value: Any) -> sp.Expr:
+    """A SymPy expression for a value; a float means its binary value, a string what it says."""
+    if isinstance(value, float):
+        return sp.Rational(value)
+    return sp.sympify(value, rational=True)
+
+
+def _as_list(values: Any) -> list[sp.Expr] | None:
+    if isinstance(values, sp.MatrixBase | Iterable) and not isinstance(values, str):
+        return [exact(value) for value in values]
+    return None
+
+
+def term_values(weights: Any, dfs: Any, ncs: Any) -> list[dict[sp.Symbol, sp.Expr]]:
+    """One substitution for each term of a form; a single df or nc serves every term."""
+    listed = _as_list(weights)
+    columns = {weight: [exact(weights)] if listed is None else listed}
+    count = len(columns[weight])
+    for symbol, values in ((df, dfs), (nc, ncs)):
+        listed = _as_list(values)
+        columns[symbol] = [exact(values)] * count if listed is None else listed
+        if len(columns[symbol]) != count:
+            raise ValueError(f"{symbol} has {len(columns[symbol])} values but weights has {count}")
+    if any(value.is_positive is False for value in columns[df]):
+        raise ValueError("df must be positive")
+    if any(value.is_negative for value in columns[nc]):
+        raise ValueError("nc must not be negative")
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def sum_over_form(
+    term: sp.Expr, normal: sp.Expr, form: tuple[Any, ...], values: dict[sp.Symbol, Any]
+) -> sp.Expr:
+    """Sum `term` over a form (weights, df, nc, sigma, shift) and add its `normal` part."""
+    weights, dfs, ncs, scale, location = form
+    common = {symbol: exact(value) for symbol, value in values.items()}
+    terms = [term.xreplace(common | row) for row in term_values(weights, dfs, ncs)]
+    return sp.Add(*terms, normal.xreplace(common | {sigma: exact(scale), shift: exact(location)}))
+
+
+# The public functions name their arguments as users do, which hides the symbols of the same names.
+_T = t
+
+
+def cgf(t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> sp.Expr:
+    """K(t) = log E exp(t Q) for Q = sum_j weights[j] chi2(df[j], nc[j]) + sigma N(0, 1) + shift."""
+    return sum_over_form(TERM, NORMAL, (weights, df, nc, sigma, shift), {_T: t})
+
+
+def cgf_derivative(
+    k: Any, t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
+) -> sp.Expr:
+    """The k-th derivative of the CGF at t. A symbolic k stands for a positive integer."""
+    k = exact(k)
+    if k.is_integer is False or k.is_negative:
+        raise ValueError(f"k must be a whole number, 0 or more, not {k}")
+    if k == 0:
+        return cgf(t, weights, df, nc, sigma, shift)
+    normal = sum(sp.KroneckerDelta(k, j) * NORMAL.diff(_T, j) for j in (1, 2))
+    return sum_over_form(TERM_DERIVATIVE, normal, (weights, df, nc, sigma, shift), {_T: t, order: k})
+
+
+def characteristic_function(
+    t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
+) -> sp.Expr:
+    """E exp(i t Q)."""
+    return sp.exp(cgf(sp.I * exact(t), weights, df, nc, sigma, shift))

@@ -1,0 +1,103 @@
+"""Moment fits: each is the solution of 'these cumulants equal those'."""
+
+import sympy as sp
+
+from qfsym.symbolic.moments import cumulant, moments_from_cumulants
+
+k1, k2, k3, k4 = CUMULANTS = sp.symbols("k1:5", real=True)
+scale, shift = sp.symbols("scale shift", real=True)
+df, nc = sp.symbols("df nc", positive=True)
+shape, second_shape, power, spread = sp.symbols("shape second_shape power spread", positive=True)
+order = sp.Symbol("order", real=True)
+
+
+def _mismatch(count: int, noncentrality: sp.Expr, location: sp.Expr) -> list[sp.Expr]:
+    """The first cumulants of scale chi2(df, noncentrality) + location, less the form's."""
+    return [
+        cumulant(k, [scale], df, noncentrality, 0, location) - CUMULANTS[k - 1]
+        for k in range(1, count + 1)
+    ]
+
+
+def _solve(equations: list[sp.Expr], *unknowns: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
+    (solution,) = sp.solve(equations, unknowns, dict=True)
+    return {unknown: sp.factor(solution[unknown]) for unknown in unknowns}
+
+
+SATTERTHWAITE = _solve(_mismatch(2, sp.S.Zero, sp.S.Zero), scale, df)
+# The scale takes the sign of k3, which is the flip that negative skewness needs.
+PEARSON = _solve(_mismatch(3, sp.S.Zero, shift), scale, df, shift)
+
+# Liu, Tang and Zhang: given the scale, three cumulants fix df, nc and the shift linearly, and the
+# fourth leaves a quadratic in the scale. Its smaller root is the one with nc >= 0.
+LIU_GIVEN_SCALE = _solve(_mismatch(3, nc, shift), df, nc, shift)
+_QUADRATIC = sp.Poly(sp.cancel(_mismatch(4, nc, shift)[3].subs(LIU_GIVEN_SCALE)), scale).monic()
+LIU_DISCRIMINANT = sp.factor(_QUADRATIC.discriminant() * k2**2 / k3**2)
+discriminant = sp.Symbol("discriminant", nonnegative=True)
+LIU_SCALE = sp.factor(
+    2 * _QUADRATIC.nth(0) / (-_QUADRATIC.nth(1) + k3 / k2 * sp.sqrt(discriminant))
+)
+
+# SKAT's variant: where no noncentral fit exists, keep the kurtosis rather than the skewness.
+(KURTOSIS_DF,) = sp.solve(
+    cumulant(4, [scale], df) / cumulant(2, [scale], df) ** 2 - k4 / k2**2, df
+)
+SCALE_GIVEN_DF = sp.sqrt(k2 / cumulant(2, [1], df))
+SHIFT_GIVEN_SCALE = k1 - cumulant(1, [scale], df)
+
+
+# Successive moments of scale * gamma(shape) / gamma(second_shape) have this ratio.
+WOOD_MOMENT_STEP = scale * sp.gammasimp(
+    sp.gamma(shape + order + 1) / sp.gamma(shape + order)
+    * sp.gamma(second_shape - order - 1) / sp.gamma(second_shape - order)
+)
+
+
+def _derive_wood() -> dict[sp.Symbol, sp.Expr]:
+    """Three moments of scale * gamma(shape) / gamma(second_shape)."""
+    moments = moments_from_cumulants([k1, k2, k3])
+    # The equations are linear in scale, scale * shape and second_shape.
+    product = sp.Dummy("product")
+    above, below = sp.fraction(sp.cancel(WOOD_MOMENT_STEP.subs(shape, product / scale)))
+    equations = [(moments[j + 1] * below - moments[j] * above).subs(order, j) for j in range(3)]
+    solution = _solve(equations, scale, product, second_shape)
+    return {
+        scale: solution[scale],
+        shape: sp.factor(solution[product] / solution[scale]),
+        second_shape: solution[second_shape],
+    }
+
+
+WOOD = _derive_wood()
+# The scale's denominator vanishes for a gamma variable, and its numerator for an inverse gamma.
+_NUMERATOR, _DENOMINATOR = sp.fraction(WOOD[scale])
+_SIGN = sp.sign(_DENOMINATOR.diff(k3).subs(k1, 1))
+WOOD_CONDITIONS = (sp.expand(_SIGN * _NUMERATOR), sp.expand(_SIGN * _DENOMINATOR))
+
+quotient = sp.Symbol("quotient", positive=True)
+WOOD_LOG_DENSITY = (
+    (shape - 1) * sp.log(quotient)
+    - (shape + second_shape) * sp.log(1 + quotient)
+    + sp.loggamma(shape + second_shape)
+    - sp.loggamma(shape)
+    - sp.loggamma(second_shape)
+)
+
+# The generalised gamma variable spread * gamma(shape)^(1 / power); power = 1 is the gamma.
+log_x = sp.Symbol("log_x", real=True)
+GENGAMMA_LOG_MOMENT = (
+    order * sp.log(spread) + sp.loggamma(shape + order / power) - sp.loggamma(shape)
+)
+
+
+def _derive_gengamma_density() -> sp.Expr:
+    """The log density at spread = 1, by change of variable from the gamma's."""
+    log_gamma_variable = power * log_x
+    log_jacobian = sp.log(power) + log_gamma_variable - log_x
+    log_gamma_density = (
+        (shape - 1) * log_gamma_variable - sp.exp(log_gamma_variable) - sp.loggamma(shape)
+    )
+    return sp.collect(sp.expand_mul(log_gamma_density + log_jacobian), log_x)
+
+
+GENGAMMA_LOG_DENSITY = _derive_gengamma_density()

@@ -1,0 +1,129 @@
+"""What the exact methods integrate or sum: the tilted CGF, Imhof's integrand, the Kotz series."""
+
+from typing import Any
+
+import sympy as sp
+
+from qfsym.symbolic.cgf import (
+    GAP,
+    NORMAL,
+    TERM,
+    df,
+    exact,
+    gap,
+    log_normal_mean,
+    nc,
+    order,
+    pole_coefficients,
+    shift,
+    sum_over_form,
+    t,
+    term_values,
+    weight,
+)
+
+u = sp.Symbol("u", real=True)
+x = sp.Symbol("x", real=True)
+z = sp.Symbol("z", positive=True)
+beta = sp.Symbol("beta", positive=True)
+ratio = sp.Symbol("ratio", nonnegative=True)
+
+
+def real_and_imaginary(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Both parts of an expression in real symbols, with logarithms in polar form."""
+
+    def polar(argument: sp.Expr) -> sp.Expr:
+        real, imaginary = argument.as_real_imag()
+        return sp.log(sp.expand(real**2 + imaginary**2)) / 2 + sp.I * sp.atan2(imaginary, real)
+
+    real_part = imaginary_part = sp.S.Zero
+    for summand in sp.Add.make_args(expr):
+        if summand.has(sp.log):
+            expanded = sp.expand_mul(summand.replace(sp.log, polar))
+            real, imaginary = expanded.coeff(sp.I, 0), expanded.coeff(sp.I, 1)
+        else:
+            real, imaginary = map(sp.factor, summand.as_real_imag())
+        real_part, imaginary_part = real_part + real, imaginary_part + imaginary
+    return real_part, imaginary_part
+
+
+def in_terms_of_gap(expr: sp.Expr) -> sp.Expr:
+    """Name 1 - 2 weight t, so that callers can supply it without the subtraction."""
+    return expr.subs(GAP, gap).subs(-GAP, -gap)
+
+
+def _derive_tilt() -> tuple[sp.Expr, sp.Expr]:
+    """K(t + z) - K(t) is again the CGF of a term: match slopes to find its weight and nc."""
+    mean, untilted = TERM.diff(t), TERM.diff(t).subs(t, 0)
+    tilted_weight = sp.cancel(weight * mean.diff(df) / untilted.diff(df))
+    tilted_nc = sp.cancel(nc * mean.diff(nc) / untilted.diff(nc).subs(weight, tilted_weight))
+    return in_terms_of_gap(tilted_weight), in_terms_of_gap(tilted_nc)
+
+
+TILTED_WEIGHT, TILTED_NC = _derive_tilt()
+
+slope = sp.Symbol("slope", real=True)
+
+
+def _derive_tilted_normal() -> tuple[sp.Expr, ...]:
+    """The first two cumulants of a coordinate under the tilt of its own term."""
+    coordinate, probe = sp.symbols("coordinate probe", real=True)
+    tilt = t * (weight * coordinate**2 + 2 * slope * coordinate)
+    joint = log_normal_mean(tilt + probe * coordinate, coordinate)
+    return tuple(in_terms_of_gap(sp.factor(joint.diff(probe, k).subs(probe, 0))) for k in (1, 2))
+
+
+TILTED_NORMAL = _derive_tilted_normal()
+
+# Imhof writes the characteristic function at u / 2, times exp(-i u x / 2), in polar form.
+IMHOF_TERM = real_and_imaginary(TERM.subs(t, sp.I * u / 2))
+IMHOF_NORMAL = real_and_imaginary(sp.expand((NORMAL - t * x).subs(t, sp.I * u / 2)))
+
+
+def _derive_kotz() -> sp.Expr:
+    """log sum_k c_k z^k for one term, where z^(df/2 + k) is the MGF of beta chi2(df + 2k)."""
+    (t_of_z,) = sp.solve(GAP.subs(weight, beta) - 1 / z, t)
+    scaled_gap = sp.cancel(z * GAP.subs({t: t_of_z, weight: beta / (1 - ratio)}))
+    # Writing gap = scaled_gap / z, the log z that splits off is the mixture's common factor.
+    central = TERM.subs(nc, 0).subs(GAP, scaled_gap)
+    return central + sp.factor((nc * TERM.diff(nc)).subs({t: t_of_z, weight: beta / (1 - ratio)}))
+
+
+KOTZ_RATIO = 1 - beta / weight
+KOTZ_LOG_GENERATING = _derive_kotz()
+KOTZ_POLES = pole_coefficients(KOTZ_LOG_GENERATING.diff(z), 1 - ratio * z, z)
+# The coefficient of z^(order - 1) in the derivative of the logarithm: Kotz's g.
+KOTZ_G = (KOTZ_POLES[0] + order * KOTZ_POLES[1]) * ratio ** (order - 1)
+
+_U, _X, _BETA = u, x, beta
+
+
+def imhof_integrand(
+    u: Any, x: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
+) -> sp.Expr:
+    """The function of u whose integral over (0, oo) is pi (P(Q > x) - 1/2)."""
+    log_modulus, phase = (
+        sum_over_form(term, normal, (weights, df, nc, sigma, shift), {_U: u, _X: x})
+        for term, normal in zip(IMHOF_TERM, IMHOF_NORMAL, strict=True)
+    )
+    return sp.exp(log_modulus) * sp.sin(phase) / exact(u)
+
+
+def kotz_coefficients(
+    count: int, beta: Any, weights: Any, df: Any = 1, nc: Any = 0
+) -> list[sp.Expr]:
+    """c_0, ..., c_(count-1) in P(Q > x) = sum_k c_k P(chi2(sum(df) + 2k) > x / beta)."""
+    rows = [row | {_BETA: exact(beta)} for row in term_values(weights, df, nc)]
+
+    def total(expr: sp.Expr) -> sp.Expr:
+        return sp.Add(*(expr.subs(ratio, KOTZ_RATIO).xreplace(row) for row in rows))
+
+    g = [total(KOTZ_G.subs(order, k)) for k in range(1, count)]
+    coefficients = [sp.exp(total(sp.simplify(KOTZ_LOG_GENERATING.subs(z, 0))))]
+    for k in range(1, count):
+        coefficients.append(sp.Add(*(g[k - r - 1] * coefficients[r] for r in range(k))) / k)
+    return coefficients[:count]
+
+
+# The normal part of K(t) - t x. The shift is always taken out of x first, exactly.
+NORMAL_EXPONENT = NORMAL.subs(shift, -x)

@@ -1,0 +1,337 @@
+"""The table of generated functions: which derived formula each one is, and in which arguments."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from qfsym.symbolic import convolution, fits, inversion, moments, saddlepoint
+from qfsym.symbolic.cgf import GAP, NORMAL, TERM, df, gap, nc, order, shift, sigma, t, weight
+from qfsym.symbolic.inversion import NORMAL_EXPONENT, in_terms_of_gap, real_and_imaginary, x
+from qfsym.symbolic.printer import FLINT, MPMATH, NUMPY, RATIONAL, Kernel
+
+CENTRAL = TERM.subs(nc, 0)
+NONCENTRAL = TERM.subs(df, 0)
+weight_t, log_gap, real, imag = sp.symbols("weight_t log_gap real imag", real=True)
+odds, top = sp.symbols("odds top", nonnegative=True)
+
+
+def _dimensionless(expr: sp.Expr) -> sp.Expr:
+    """A term depends on weight and t only through their product, which cannot overflow."""
+    expr = in_terms_of_gap(expr).subs(t, 1).subs(weight, weight_t)
+    # log(gap) from whichever of gap - 1 and 1 / gap - 1 is positive: both are free of subtraction.
+    distance = 1 - GAP.subs({t: 1, weight: weight_t})
+    stable_log = -sp.sign(weight_t) * sp.log(1 + sp.Abs(distance) / sp.Min(1, gap))
+    return expr.subs(sp.log(gap), stable_log)
+
+
+def _slopes(expr: sp.Expr) -> list[sp.Expr]:
+    return [sp.factor(t**k * expr.diff(t, k)) for k in (1, 2)]
+
+
+def _saddle_kernels() -> Iterator[Kernel]:
+    point = odds / GAP.subs({t: odds, weight: -top})
+    yield Kernel(
+        "point_at_odds",
+        "t and dlog(t)/dlog(odds): odds in (0, oo) run from 0 to the pole of the top weight.",
+        [odds, top],
+        [point, sp.factor(odds * point.diff(odds) / point)],
+    )
+    below_top = sp.Symbol("below_top", nonnegative=True)
+    yield Kernel(
+        "gap_at_odds",
+        "The gap of the weight top - below_top, without subtraction.",
+        [odds, top, below_top],
+        [sp.factor(GAP.subs({t: point, weight: top - below_top}))],
+    )
+    for name, part, size in (("central", CENTRAL, df), ("noncentral", NONCENTRAL, nc)):
+        arguments = [weight_t, gap, size]
+        yield Kernel(
+            f"{name}_cgf", f"The {name} part of one term's K(t).", arguments, [_dimensionless(part)]
+        )
+        # Written through the tilted weight, weight_t / gap, so that squares stay in range.
+        tilted = sp.Symbol("tilted_t", real=True)
+        slopes = [_dimensionless(slope).subs(weight_t, tilted * gap) for slope in _slopes(part)]
+        yield Kernel(
+            f"{name}_slopes",
+            f"The {name} parts of t K'(t) and t^2 K''(t); tilted_t is t times the tilted weight.",
+            [tilted, size] if size is df else [tilted, gap, size],
+            slopes,
+        )
+    yield Kernel(
+        "tilted_weight",
+        "The weight of the term whose CGF is K(t + z) - K(t).",
+        [weight, gap],
+        [inversion.TILTED_WEIGHT],
+    )
+    yield Kernel("tilted_nc", "Its noncentrality.", [nc, gap], [inversion.TILTED_NC])
+    yield Kernel(
+        "normal_slopes",
+        "The normal term's parts of t K'(t) and t^2 K''(t), from sigma times t.",
+        [sigma],
+        [slope.subs({t: 1, shift: 0}) for slope in _slopes(NORMAL)],
+    )
+
+
+def _contour_kernels() -> Iterator[Kernel]:
+    everywhere = (NUMPY, MPMATH, FLINT)
+    yield Kernel("term_gap", "The argument of the CGF's logarithm.", [t, weight], [GAP], everywhere)
+    for k, name in enumerate(("term_cgf", "term_cgf_slope", "term_cgf_curvature")):
+        summary = f"One term's K{chr(39) * k}(t), for complex t."
+        yield Kernel(name, summary, [t, weight, df, nc], [TERM.diff(t, k)], (FLINT,))
+    yield Kernel(
+        "normal_derivatives",
+        "The first two derivatives of the normal term's K(t) - t x.",
+        [t, sigma, x],
+        [NORMAL_EXPONENT.diff(t, k) for k in (1, 2)],
+        (FLINT,),
+    )
+    yield Kernel(
+        "central_from_log_gap",
+        "The central part of K. It is linear in log(gap), so terms of equal df share a logarithm.",
+        [log_gap, df],
+        [in_terms_of_gap(CENTRAL).subs(sp.log(gap), log_gap)],
+    )
+    squared_gap = sp.expand(sp.Abs(GAP.subs(t, real + sp.I * imag)) ** 2)
+    yield Kernel(
+        "central_polar",
+        "The real and imaginary central parts of K(real + i imag).",
+        [real, imag, weight, df],
+        [
+            part.subs(squared_gap, 1 + sp.horner(squared_gap - 1, weight))
+            for part in real_and_imaginary(CENTRAL.subs(t, real + sp.I * imag))
+        ],
+    )
+    yield Kernel(
+        "noncentral_term",
+        "The noncentral part of K(t), for complex t.",
+        [t, weight, nc],
+        [NONCENTRAL],
+        everywhere,
+    )
+    yield Kernel(
+        "normal_exponent",
+        "The normal term's part of K(t), less t x.",
+        [t, sigma, x],
+        [sp.horner(NORMAL_EXPONENT, t)],
+        everywhere,
+    )
+    yield Kernel(
+        "term_gradient",
+        "The derivatives of one term's K(t) in weight, df and nc.",
+        [t, weight, df, nc, gap, log_gap],
+        [
+            in_terms_of_gap(
+                sum(sp.factor(part.diff(parameter)) for part in (CENTRAL, NONCENTRAL))
+            ).subs(sp.log(gap), log_gap)
+            for parameter in (weight, df, nc)
+        ],
+    )
+    yield Kernel(
+        "tilted_normal",
+        "The mean and variance of z ~ N(0, 1) under the tilt exp(t (weight z^2 + 2 slope z)).",
+        [t, inversion.slope, gap],
+        inversion.TILTED_NORMAL,
+    )
+    yield Kernel(
+        "normal_gradient",
+        "The derivatives of K(t) - t x in x and sigma.",
+        [t, sigma],
+        [NORMAL_EXPONENT.diff(x), NORMAL_EXPONENT.diff(sigma)],
+    )
+
+
+def _real_axis_kernels() -> Iterator[Kernel]:
+    u, z, ratio = inversion.u, inversion.z, inversion.ratio
+    yield Kernel(
+        "imhof_term",
+        "One term's log modulus and phase of the characteristic function at u / 2.",
+        [u, weight, df, nc],
+        inversion.IMHOF_TERM,
+    )
+    yield Kernel(
+        "imhof_normal",
+        "The same for the normal term, times exp(-i u x / 2).",
+        [u, sigma, x],
+        [part.subs(shift, 0) for part in inversion.IMHOF_NORMAL],
+    )
+    yield Kernel(
+        "imhof_frequency",
+        "The derivative in u of one term's phase.",
+        [u, weight, df, nc],
+        [inversion.IMHOF_TERM[1].diff(u)],
+    )
+    yield Kernel(
+        "kotz_term",
+        "ratio, A and B in one term's share of Kotz's g_k = (A + B k) ratio^(k - 1).",
+        [inversion.beta, weight, df, nc],
+        [
+            sp.factor(part.subs(ratio, inversion.KOTZ_RATIO))
+            for part in (ratio, *inversion.KOTZ_POLES)
+        ],
+    )
+    yield Kernel(
+        "kotz_log_generating",
+        "One term's share of log sum_k c_k z^k.",
+        [z, inversion.beta, weight, df, nc],
+        [inversion.KOTZ_LOG_GENERATING.subs(ratio, inversion.KOTZ_RATIO).replace(
+            sp.log, lambda argument: sp.log(1 + sp.factor(argument - 1))
+        )],
+    )
+
+
+def _moment_kernels() -> Iterator[Kernel]:
+    both = (NUMPY, MPMATH, RATIONAL)
+    yield Kernel(
+        "cumulant_from_sums",
+        "The terms' cumulant, from sum(df weight^order) and sum(nc weight^order) or their traces.",
+        [order, moments.central_sum, moments.noncentral_sum],
+        [moments.CUMULANT_FROM_SUMS],
+        both,
+    )
+    yield Kernel(
+        "normal_cumulants",
+        "The two cumulants of sigma N(0, 1) + shift.",
+        [sigma, shift],
+        [NORMAL.diff(t, k).subs(t, 0) for k in (1, 2)],
+        both,
+    )
+    yield Kernel(
+        "moment_term",
+        "A term of moment(order): moment(index) and cumulant(order - index), for index < order.",
+        [order, moments.index, moments.lower_moment, moments.matching_cumulant],
+        [moments.MOMENT_TERM],
+        (RATIONAL,),
+    )
+
+
+def _saddlepoint_kernels() -> Iterator[Kernel]:
+    s = saddlepoint
+    yield Kernel(
+        "legendre_term",
+        "One term's t K'(t) - K(t).",
+        [weight_t, gap, df, nc],
+        [_dimensionless(s.LEGENDRE_TERM.subs(nc, 0) + sp.factor(s.LEGENDRE_TERM.subs(df, 0)))],
+    )
+    yield Kernel(
+        "legendre_leading",
+        "Its expansion to the fourth order, in the tilted weight times t and the tilted nc.",
+        [weight, df, nc],
+        [s.LEADING_TERMS],
+    )
+    yield Kernel(
+        "legendre_rest",
+        f"The next {s.SERIES_TERMS} orders of that expansion, over weight^5.",
+        [weight, df, nc],
+        [s.REST_SERIES],
+    )
+    regular = [s.v, s.rho3, s.rho4, s.rest]
+    yield Kernel(
+        "root_excess",
+        "e in w^2 = v^2 (1 + v e), and w / v.",
+        regular,
+        [s.EXCESS, s.ROOT.subs(s.excess, s.EXCESS)],
+    )
+    yield Kernel("r_star", "Barndorff-Nielsen's r*.", [s.v, s.w], [s.R_STAR])
+    yield Kernel("regular_r_star", "r* near the mean.", [s.v, s.excess], [s.REGULAR_R_STAR])
+    yield Kernel(
+        "tail_corrections",
+        "Lugannani and Rice's first and second corrections, to be multiplied by phi(w).",
+        [s.v, s.w, s.rho3, s.rho4],
+        [s.FIRST_CORRECTION, s.SECOND_CORRECTION],
+    )
+    yield Kernel(
+        "regular_tail_corrections",
+        "The same near and at the mean.",
+        [*regular, s.excess, s.root],
+        [s.REGULAR_FIRST_CORRECTION, s.REGULAR_SECOND_CORRECTION],
+    )
+    yield Kernel(
+        "daniels_log_density",
+        "Daniels's density, from K(s) - s x and K''(s).",
+        [s.exponent, s.curvature],
+        [s.LOG_DENSITY],
+    )
+
+
+def _fit_kernels() -> Iterator[Kernel]:
+    k = list(fits.CUMULANTS)
+    for name, summary, arguments, results in (
+        ("satterthwaite", "scale, df: two cumulants.", k[:2], fits.SATTERTHWAITE.values()),
+        ("pearson", "scale, df, shift: three cumulants.", k[:3], fits.PEARSON.values()),
+        ("liu_discriminant", "Positive where Liu's fit is noncentral.", k[1:], [fits.LIU_DISCRIMINANT]),
+        ("liu_scale", "The scale of that fit.", [*k[2:], fits.discriminant], [fits.LIU_SCALE]),
+        ("liu", "Its df, nc and shift.", [*k[:3], fits.scale], fits.LIU_GIVEN_SCALE.values()),
+        ("kurtosis_df", "The df of the chi-square with this kurtosis.", k[1::2], [fits.KURTOSIS_DF]),
+        ("scale_given_df", "The scale that matches the variance.", [k[1], fits.df], [fits.SCALE_GIVEN_DF]),
+        (
+            "shift_given_scale",
+            "The shift that matches the mean.",
+            [k[0], fits.scale, fits.df],
+            [fits.SHIFT_GIVEN_SCALE],
+        ),
+        ("wood", "scale and two shapes of Wood's ratio of gammas.", k[:3], fits.WOOD.values()),
+        ("wood_conditions", "Both are positive where Wood's fit exists.", k[:3], fits.WOOD_CONDITIONS),
+        (
+            "wood_log_density",
+            "The log density of gamma(shape) / gamma(second_shape).",
+            [fits.quotient, fits.shape, fits.second_shape],
+            [fits.WOOD_LOG_DENSITY],
+        ),
+        (
+            "wood_moment_step",
+            "The moment of Wood's law of the next order, over the one of this order.",
+            [fits.order, fits.scale, fits.shape, fits.second_shape],
+            [fits.WOOD_MOMENT_STEP],
+        ),
+        (
+            "gengamma_log_moment",
+            "log E X^order for X = spread gamma(shape)^(1 / power).",
+            [fits.order, fits.shape, fits.power, fits.spread],
+            [fits.GENGAMMA_LOG_MOMENT],
+        ),
+        (
+            "gengamma_log_density",
+            "The log density of X at spread = 1.",
+            [fits.log_x, fits.shape, fits.power],
+            [fits.GENGAMMA_LOG_DENSITY],
+        ),
+    ):
+        yield Kernel(name, summary, arguments, list(results))
+
+
+def _convolution_kernels() -> Iterator[Kernel]:
+    c = convolution
+    sides = [c.near, c.near_scale, c.far, c.far_scale]
+    for name, summary, arguments, result in (
+        ("density", "The density of a difference of gammas at y > 0.", [c.y], c.DENSITY),
+        ("density_at_join", "Its limit at y = 0, if near + far > 1.", [], c.DENSITY_AT_JOIN),
+        ("side_mass", "The probability of y > 0.", [], c.SIDE_MASS),
+        ("series_term", "The n-th term of the probability of (0, y).", [c.n, c.y], c.SERIES_TERM),
+    ):
+        yield Kernel(f"difference_{name}", summary, arguments + sides, [result], (MPMATH,))
+    yield Kernel(
+        "difference_contiguous",
+        "The density, from those with near and with far smaller by one.",
+        [c.fewer_near, c.fewer_far, c.near_scale, c.far_scale],
+        [c.CONTIGUOUS_DENSITY],
+        (MPMATH,),
+    )
+    yield Kernel(
+        "difference_tail_steps",
+        "What the tail gains when near or far grows by one, over the new density.",
+        [c.near_scale, c.far_scale],
+        c.TAIL_STEPS,
+        (MPMATH,),
+    )
+
+
+def all_kernels() -> list[Kernel]:
+    return [
+        *_saddle_kernels(),
+        *_contour_kernels(),
+        *_real_axis_kernels(),
+        *_moment_kernels(),
+        *_saddlepoint_kernels(),
+        *_fit_kernels(),
+        *_convolution_kernels(),
+    ]

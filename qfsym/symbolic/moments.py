@@ -1,0 +1,76 @@
+"""Cumulants and moments, from the weights or from traces."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from qfsym.symbolic import cgf as form
+from qfsym.symbolic.cgf import cgf_derivative, exact
+
+# A cumulant is linear in sum(df weight^order) and sum(nc weight^order), which traces also give.
+central_sum, noncentral_sum = sp.symbols("central_sum noncentral_sum", real=True)
+CUMULANT_FROM_SUMS = form.TERM_DERIVATIVE.xreplace(
+    {form.t: 0, form.weight: 1, form.df: central_sum, form.nc: noncentral_sum}
+)
+
+# Leibniz's rule on M' = K' M: moment(order) is the sum over index < order of these terms.
+index = sp.Symbol("index", nonnegative=True, integer=True)
+lower_moment, matching_cumulant = sp.symbols("lower_moment matching_cumulant", real=True)
+MOMENT_TERM = sp.binomial(form.order - 1, index) * matching_cumulant * lower_moment
+
+
+def cumulant(
+    k: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
+) -> sp.Expr:
+    """The k-th cumulant, the k-th derivative of the CGF at 0. k may be a symbol."""
+    return cgf_derivative(k, 0, weights, df, nc, sigma, shift)
+
+
+def moments_from_cumulants(cumulants: Sequence[Any]) -> list[sp.Expr]:
+    """The raw moments of order 0, 1, ..., n from the cumulants of order 1, ..., n."""
+    moments = [sp.S.One]
+    for order in range(1, len(cumulants) + 1):
+        terms = (
+            MOMENT_TERM.subs({form.order: order, index: i}).xreplace(
+                {matching_cumulant: exact(cumulants[order - i - 1]), lower_moment: moments[i]}
+            )
+            for i in range(order)
+        )
+        moments.append(sp.expand(sp.Add(*terms)))
+    return moments
+
+
+def moment(
+    k: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
+) -> sp.Expr:
+    """E Q^k. For a symbolic k, the k-th derivative of exp(K) at 0, left unevaluated."""
+    k = exact(k)
+    if not k.is_number:
+        t = sp.Dummy("t")
+        generating = sp.exp(form.cgf(t, weights, df, nc, sigma, shift))
+        return sp.Subs(sp.Derivative(generating, (t, k)), t, 0)
+    if not k.is_integer or k < 0:
+        raise ValueError(f"k must be a whole number, 0 or more, not {k}")
+    cumulants = [cumulant(j, weights, df, nc, sigma, shift) for j in range(1, k + 1)]
+    return moments_from_cumulants(cumulants)[-1]
+
+
+def trace_cumulant(k: Any, A: Any, mean: Any = None, cov: Any = None) -> sp.Expr:
+    """The k-th cumulant of x'Ax for x ~ N(mean, cov), without eigenvalues.
+
+    The weights are the eigenvalues of A cov, so their power sums are traces.
+    """
+    k = exact(k)
+    A = _matrix(A)
+    symmetric = (A + A.T) / 2
+    product = symmetric if cov is None else symmetric * _matrix(cov)
+    sums = {form.order: k, central_sum: sp.trace(product**k), noncentral_sum: sp.S.Zero}
+    if mean is not None:
+        mean = _matrix(mean)
+        sums[noncentral_sum] = sp.trace(mean.T * product ** (k - 1) * symmetric * mean)
+    return CUMULANT_FROM_SUMS.xreplace(sums)
+
+
+def _matrix(values: Any) -> Any:
+    return values if isinstance(values, sp.MatrixExpr) else sp.Matrix(values).applyfunc(exact)

@@ -1,0 +1,166 @@
+"""Print SymPy expressions as readable Python functions, for NumPy, mpmath or ball arithmetic."""
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
+from sympy.printing.numpy import SciPyPrinter
+from sympy.printing.precedence import precedence
+from sympy.printing.str import StrPrinter
+
+LINE_LENGTH = 100
+
+
+@dataclass(frozen=True)
+class Backend:
+    """How one kind of number spells things. Each function is a template of its arguments."""
+
+    name: str
+    imports: str
+    rational: str
+    functions: Mapping[str, str]
+
+
+def _same_names(prefix: str, names: str) -> dict[str, str]:
+    return {name: f"{prefix}.{name}({{}})" for name in names.split()}
+
+
+NUMPY = Backend(
+    "numpy",
+    "import numpy as np\nfrom scipy import special",
+    "{}/{}",
+    _same_names("np", "exp expm1 log log1p sqrt sign")
+    | _same_names("special", "factorial")
+    | {
+        "pi": "np.pi",
+        "Abs": "abs({})",
+        "atan": "np.arctan({})",
+        "atan2": "np.arctan2({})",
+        "Min": "np.minimum({})",
+        "loggamma": "special.gammaln({})",
+    },
+)
+MPMATH = Backend(
+    "mpmath",
+    "from qfsym.precision import mp",
+    "mp.mpf({})/{}",
+    _same_names("mp", "exp expm1 log log1p sqrt sign atan atan2 factorial gamma loggamma rf")
+    | {
+        "pi": "mp.pi",
+        "Abs": "abs({})",
+        "Min": "min({})",
+        "RisingFactorial": "mp.rf({})",
+        "TricomiU": "mp.hyperu({})",
+        "lowergamma": "mp.gammainc({1}, 0, {2})",
+        "betainc_regularized": "mp.betainc({}, regularized=True)",
+    },
+)
+# acb.log(analytic=True) refuses a ball that touches the branch cut, which rigorous quadrature needs.
+FLINT = Backend("flint", "", "", {"log": "({}).log(analytic=True)"})
+RATIONAL = Backend("rational", "import math", "", {
+    "factorial": "math.factorial({})", "binomial": "math.comb({})"
+})
+
+
+class _Printer(StrPrinter):
+    def __init__(self, backend: Backend) -> None:
+        super().__init__()
+        self.backend = backend
+
+    def _print(self, expr: Any, **settings: Any) -> str:
+        if isinstance(expr, sp.Function | sp.Min | sp.Max):
+            return self._call(type(expr).__name__, expr)
+        return super()._print(expr, **settings)
+
+    def _call(self, name: str, expr: sp.Expr) -> str:
+        if name not in self.backend.functions and self.backend is NUMPY:
+            return SciPyPrinter({"strict": True}).doprint(expr)  # any other function of a user's
+        arguments = [self._print(argument) for argument in expr.args]
+        return self.backend.functions[name].format(", ".join(arguments), *arguments)
+
+    def _print_Pi(self, expr: sp.Expr) -> str:
+        return self.backend.functions["pi"]
+
+    def _print_NumberSymbol(self, expr: sp.Expr) -> str:
+        return repr(float(expr))
+
+    _print_Exp1 = _print_EulerGamma = _print_Catalan = _print_GoldenRatio = _print_NumberSymbol
+    _print_Float = _print_NumberSymbol
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        return str(expr.p) if expr.q == 1 else self.backend.rational.format(expr.p, expr.q)
+
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        base, exponent = expr.args
+        if exponent == sp.S.Half:
+            return self.backend.functions["sqrt"].format(self._print(base))
+        if exponent.is_Rational and exponent < 0:
+            return f"1/{self.parenthesize(base**-exponent, precedence(expr) - 1)}"
+        level = precedence(expr)
+        return f"{self.parenthesize(base, level)}**{self.parenthesize(exponent, level)}"
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A function to print: its arguments are symbols, its results expressions in them."""
+
+    name: str
+    summary: str
+    arguments: Sequence[sp.Symbol]
+    results: Sequence[sp.Expr]
+    backends: Sequence[Backend] = (NUMPY, MPMATH)
+
+
+def stable_forms(expr: sp.Expr) -> sp.Expr:
+    """Write log(1 + a) as log1p(a) and exp(a) - 1 as expm1(a)."""
+
+    def is_log_of_one_plus(node: sp.Expr) -> bool:
+        return isinstance(node, sp.log) and node.args[0].is_Add and sp.S.One in node.args[0].args
+
+    def is_exp_less_one(node: sp.Expr) -> bool:
+        return node.is_Add and isinstance(node + 1, sp.exp)
+
+    expr = expr.replace(is_log_of_one_plus, lambda node: log1p(node.args[0] - 1))
+    return expr.replace(is_exp_less_one, lambda node: expm1((node + 1).args[0]))
+
+
+def _statement(start: str, code: str) -> str:
+    line = f"    {start} {code}"
+    if len(line) <= LINE_LENGTH:
+        return line
+    breakable = code.replace(" + ", " +\0").replace(" - ", " -\0").replace("*(", "*( ")
+    lines = textwrap.wrap(breakable, LINE_LENGTH - 8, break_long_words=False, break_on_hyphens=False)
+    body = "\n".join(f"        {line}" for line in lines).replace("\0", " ").replace("*( ", "*(")
+    return f"    {start} (\n{body}\n    )"
+
+
+def print_kernel(kernel: Kernel, backend: Backend) -> str:
+    """The source of one function, with common subexpressions computed once."""
+    results = [sp.sympify(result) for result in kernel.results]
+    if "log1p" in backend.functions:
+        results = [stable_forms(result) for result in results]
+    unknown = sp.Tuple(*results).free_symbols - set(kernel.arguments)
+    if unknown:
+        raise ValueError(f"{kernel.name} uses {sorted(map(str, unknown))}, which are not arguments")
+    shared, results = sp.cse(results, symbols=sp.numbered_symbols("c"))
+    printer = _Printer(backend)
+    arguments = ", ".join(f"{argument}: Any" for argument in kernel.arguments)
+    returns = "Any" if len(results) == 1 else f"tuple[{', '.join(['Any'] * len(results))}]"
+    signature = f"def {kernel.name}({arguments}) -> {returns}:"
+    if len(signature) > LINE_LENGTH:
+        signature = f"def {kernel.name}(\n    {arguments}\n) -> {returns}:"
+    lines = [signature, f'    """{kernel.summary}"""']
+    lines += [_statement(f"{name} =", printer.doprint(value)) for name, value in shared]
+    lines.append(_statement("return", ", ".join(printer.doprint(result) for result in results)))
+    return "\n".join(lines) + "\n"
+
+
+def compile_kernel(kernel: Kernel) -> Callable[..., Any]:
+    """A kernel as a NumPy function, for formulas that only exist at run time."""
+    header = f"import functools, numpy, scipy\nfrom typing import Any\n{NUMPY.imports}\n"
+    namespace: dict[str, Any] = {}
+    exec(header + print_kernel(kernel, NUMPY), namespace)
+    return namespace[kernel.name]
