@@ -1,2 +1,41 @@
-from qfsym.errors import AccuracyWarning
+"""The distribution of quadratic forms in normal variables, at any tail depth and any precision.
+
+Public are the names in `__all__`, here and in `compat`, `sas`, `stats` and `symbolic`.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from qfsym.batch.distribution import QuadFormBatch
+from qfsym.comparison.result import Comparison
+from qfsym.comparison.run import compare
+from qfsym.errors import AccuracyWarning, ConvergenceError, NotApplicableError
 from qfsym.quadform import QuadForm
+from qfsym.ratio.distribution import Ratio
+
+if TYPE_CHECKING:
+    from qfsym import compat, sas, stats, symbolic
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "Comparison",
+    "ConvergenceError",
+    "NotApplicableError",
+    "QuadForm",
+    "QuadFormBatch",
+    "Ratio",
+    "compare",
+    "compat",
+    "sas",
+    "stats",
+    "symbolic",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # The subpackages load on first use, because SymPy is slow to import.
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,8 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from fractions import Fraction
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -47,6 +49,7 @@ class Distribution(ABC):
 
     _law: Law
     _method = "exact"
+    _options: Mapping[str, Any] = MappingProxyType({})
 
     @abstractmethod
     def using(self, method: str, **options: Any) -> Self:

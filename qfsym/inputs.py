@@ -117,6 +117,10 @@ class Numbers:
         source = self.floats if self.fractions is None else self.fractions
         return exact_number(source.flat[index], "value")
 
+    def take(self, indices: Any) -> "Numbers":
+        fractions = None if self.fractions is None else np.asarray(self.fractions.flat[indices], dtype=object)
+        return Numbers(np.asarray(self.floats.flat[indices]), fractions, self.roundoff)
+
     def reshaped(self, *shape: int) -> "Numbers":
         fractions = None if self.fractions is None else self.fractions.reshape(shape)
         return Numbers(self.floats.reshape(shape), fractions, self.roundoff)

@@ -35,8 +35,6 @@ class QuadForm(Distribution):
     1.5452...e-36
     """
 
-    _options: dict[str, Any] = {}  # noqa: RUF012 (replaced, never changed)
-
     def __init__(self, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> None:
         self._form: Form = WeightedForm(weights, df, nc, sigma, shift)
         self._law = ExactLaw(self._form)
@@ -146,7 +144,7 @@ class QuadForm(Distribution):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickle holds the arguments and no internals, so that later releases can open it.
-        return _restore, (type(self), self._arguments(), self._method, self._options)
+        return _restore, (type(self), self._arguments(), self._method, dict(self._options))
 
     def __repr__(self) -> str:
         form, suffix = self._form, describe(self._method, self._options)

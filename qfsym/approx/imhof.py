@@ -43,7 +43,7 @@ def _refine(rule: Callable[[int], Any], start: Any, budget: int, depth: float, a
         count *= 2
         previous, value = value, rule(count)
         error, last_error = abs(value - previous), error
-        if last_error < 1e4 * ar.eps() and error > last_error / 4:
+        if last_error < ar.sqrt(ar.eps()) / 1e3 * max(1, abs(value)) and error > last_error / 4:
             break  # only rounding is left
     return value, error
 

@@ -1,7 +1,7 @@
 """The table of methods. To add one, write a function from a form and options to a `Law`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from qfsym.approx.chi_square import liu, pearson, satterthwaite
@@ -57,7 +57,7 @@ def make_law(form: Form, method: str, options: dict[str, Any]) -> Law:
     return METHODS[method](form, **options)
 
 
-def describe(method: str, options: dict[str, Any]) -> str:
+def describe(method: str, options: Mapping[str, Any]) -> str:
     """The call that chooses this method, for a repr."""
     if method == "exact":
         return ""

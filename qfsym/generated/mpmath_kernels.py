@@ -368,3 +368,70 @@ def difference_contiguous(fewer_near: Any, fewer_far: Any, near_scale: Any, far_
 def difference_tail_steps(near_scale: Any, far_scale: Any) -> tuple[Any, Any]:
     """What the tail gains when near or far grows by one, over the new density."""
     return near_scale, -far_scale
+
+
+def conditional_shape_function(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The cumulant function of a gamma sample's conditional likelihood, and two derivatives."""
+    c0 = mp.log(count)
+    c1 = count*shape
+    return (
+        c0*c1 + count*mp.loggamma(shape) - mp.loggamma(c1), c0*count - count*mp.psi(0, c1)
+        + count*mp.psi(0, shape), count*(-count*mp.psi(1, c1) + mp.psi(1, shape))
+    )
+
+
+def conditional_shape_function_large(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The same for a large shape, where that one cancels."""
+    c0 = mp.log(2)/2
+    c1 = mp.log(mp.pi)/2
+    c2 = mp.mpf(1)/2 - count/2
+    c3 = 1/shape**9
+    c4 = 1/count**9
+    c5 = -c4/1188 + count/1188
+    c6 = 1/shape**7
+    c7 = 1/count**7
+    c8 = c7/1680 - count/1680
+    c9 = 1/shape**5
+    c10 = 1/count**5
+    c11 = -c10/1260 + count/1260
+    c12 = 1/shape**3
+    c13 = 1/count**3
+    c14 = c13/360 - count/360
+    c15 = 1/shape
+    c16 = 1/count
+    c17 = -c16/12 + count/12
+    c18 = 1/shape**2
+    return (
+        c0*count - c0 + c1*count - c1 + c11*c9 + c12*c14 + c15*c17 + c2*mp.log(shape) + c3*c5
+        + c6*c8 + mp.log(count)/2, -5*c11/shape**6 - 3*c14/shape**4 + c15*c2 - c17*c18
+        - 9*c5/shape**10 - 7*c8/shape**8, c18*(-77*c12*(-c13 + count) + 385*c15*(-c16 + count)
+        + 175*c3*(-c4 + count) - 77*c6*(-c7 + count) + 55*c9*(-c10 + count) + 1155*count
+        - 1155)/2310
+    )
+
+
+def profile_shape_function(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The cumulant function of a gamma sample's profile likelihood, and two derivatives."""
+    c0 = mp.log(shape)
+    return (
+        -count*(c0*shape - shape - mp.loggamma(shape)), -count*(c0 - mp.psi(0, shape)), count*(
+        mp.psi(1, shape) - 1/shape)
+    )
+
+
+def profile_shape_function_large(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The same for a large shape, where that one cancels."""
+    c0 = count/2
+    c1 = 1/shape**9
+    c2 = 1/shape**7
+    c3 = 1/shape**5
+    c4 = 1/shape**3
+    c5 = 1/shape
+    c6 = count/12
+    c7 = 1/shape**2
+    return (
+        -c0*mp.log(shape) + c0*mp.log(2) + c0*mp.log(mp.pi) + c1*count/1188 - c2*count/1680
+        + c3*count/1260 - c4*count/360 + c5*c6, -c0*c5 - c6*c7 + count/(120*shape**4)
+        - count/(252*shape**6) + count/(240*shape**8) - count/(132*shape**10), c7*count*(175*c1
+        - 77*c2 + 55*c3 - 77*c4 + 385*c5 + 1155)/2310
+    )

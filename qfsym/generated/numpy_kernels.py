@@ -311,3 +311,71 @@ def gengamma_log_moment(order: Any, shape: Any, power: Any, spread: Any) -> Any:
 def gengamma_log_density(log_x: Any, shape: Any, power: Any) -> Any:
     """The log density of X at spread = 1."""
     return log_x*(power*shape - 1) - np.exp(log_x*power) + np.log(power) - special.gammaln(shape)
+
+
+def conditional_shape_function(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The cumulant function of a gamma sample's conditional likelihood, and two derivatives."""
+    c0 = np.log(count)
+    c1 = count*shape
+    return (
+        c0*c1 + count*special.gammaln(shape) - special.gammaln(c1), c0*count
+        - count*special.digamma(c1) + count*special.digamma(shape), count*(-count*special.zeta(2,
+        c1) + special.zeta(2, shape))
+    )
+
+
+def conditional_shape_function_large(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The same for a large shape, where that one cancels."""
+    c0 = np.log(2)/2
+    c1 = np.log(np.pi)/2
+    c2 = 1/2 - count/2
+    c3 = 1/shape**9
+    c4 = 1/count**9
+    c5 = -c4/1188 + count/1188
+    c6 = 1/shape**7
+    c7 = 1/count**7
+    c8 = c7/1680 - count/1680
+    c9 = 1/shape**5
+    c10 = 1/count**5
+    c11 = -c10/1260 + count/1260
+    c12 = 1/shape**3
+    c13 = 1/count**3
+    c14 = c13/360 - count/360
+    c15 = 1/shape
+    c16 = 1/count
+    c17 = -c16/12 + count/12
+    c18 = 1/shape**2
+    return (
+        c0*count - c0 + c1*count - c1 + c11*c9 + c12*c14 + c15*c17 + c2*np.log(shape) + c3*c5
+        + c6*c8 + np.log(count)/2, -5*c11/shape**6 - 3*c14/shape**4 + c15*c2 - c17*c18
+        - 9*c5/shape**10 - 7*c8/shape**8, c18*(-77*c12*(-c13 + count) + 385*c15*(-c16 + count)
+        + 175*c3*(-c4 + count) - 77*c6*(-c7 + count) + 55*c9*(-c10 + count) + 1155*count
+        - 1155)/2310
+    )
+
+
+def profile_shape_function(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The cumulant function of a gamma sample's profile likelihood, and two derivatives."""
+    c0 = np.log(shape)
+    return (
+        -count*(c0*shape - shape - special.gammaln(shape)), -count*(c0 - special.digamma(shape)),
+        count*(special.zeta(2, shape) - 1/shape)
+    )
+
+
+def profile_shape_function_large(shape: Any, count: Any) -> tuple[Any, Any, Any]:
+    """The same for a large shape, where that one cancels."""
+    c0 = count/2
+    c1 = 1/shape**9
+    c2 = 1/shape**7
+    c3 = 1/shape**5
+    c4 = 1/shape**3
+    c5 = 1/shape
+    c6 = count/12
+    c7 = 1/shape**2
+    return (
+        -c0*np.log(shape) + c0*np.log(2) + c0*np.log(np.pi) + c1*count/1188 - c2*count/1680
+        + c3*count/1260 - c4*count/360 + c5*c6, -c0*c5 - c6*c7 + count/(120*shape**4)
+        - count/(252*shape**6) + count/(240*shape**8) - count/(132*shape**10), c7*count*(175*c1
+        - 77*c2 + 55*c3 - 77*c4 + 385*c5 + 1155)/2310
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from qfsym.symbolic import convolution, fits, inversion, moments, saddlepoint
+from qfsym.symbolic import convolution, families, fits, inversion, moments, saddlepoint
 from qfsym.symbolic.cgf import GAP, NORMAL, TERM, df, gap, nc, order, shift, sigma, t, weight
 from qfsym.symbolic.inversion import NORMAL_EXPONENT, in_terms_of_gap, real_and_imaginary, x
 from qfsym.symbolic.printer import FLINT, MPMATH, NUMPY, RATIONAL, Kernel
@@ -325,6 +325,16 @@ def _convolution_kernels() -> Iterator[Kernel]:
     )
 
 
+def _family_kernels() -> Iterator[Kernel]:
+    for name, function in (("conditional", families.SHAPE_CONDITIONAL), ("profile", families.SHAPE_PROFILE)):
+        for suffix, summary, expr in (
+            ("", f"The cumulant function of a gamma sample's {name} likelihood, and two derivatives.", function),
+            ("_large", "The same for a large shape, where that one cancels.", families.for_large_shape(function)),
+        ):
+            derivatives = [expr.diff(families.shape, k) for k in range(3)]
+            yield Kernel(f"{name}_shape_function{suffix}", summary, [families.shape, families.count], derivatives)
+
+
 def all_kernels() -> list[Kernel]:
     return [
         *_saddle_kernels(),
@@ -334,4 +344,5 @@ def all_kernels() -> list[Kernel]:
         *_saddlepoint_kernels(),
         *_fit_kernels(),
         *_convolution_kernels(),
+        *_family_kernels(),
     ]

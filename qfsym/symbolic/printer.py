@@ -41,6 +41,8 @@ NUMPY = Backend(
         "atan2": "np.arctan2({})",
         "Min": "np.minimum({})",
         "loggamma": "special.gammaln({})",
+        "digamma": "special.digamma({2})",
+        "trigamma": "special.zeta(2, {2})",
     },
 )
 MPMATH = Backend(
@@ -53,6 +55,8 @@ MPMATH = Backend(
         "Abs": "abs({})",
         "Min": "min({})",
         "RisingFactorial": "mp.rf({})",
+        "digamma": "mp.psi({})",
+        "trigamma": "mp.psi({})",
         "TricomiU": "mp.hyperu({})",
         "lowergamma": "mp.gammainc({1}, 0, {2})",
         "betainc_regularized": "mp.betainc({}, regularized=True)",
@@ -76,6 +80,8 @@ class _Printer(StrPrinter):
         return super()._print(expr, **settings)
 
     def _call(self, name: str, expr: sp.Expr) -> str:
+        if name == "polygamma" and expr.args[0] in (0, 1):  # SciPy's own computes both, slowly
+            name = ("digamma", "trigamma")[int(expr.args[0])]
         if name not in self.backend.functions and self.backend is NUMPY:
             return SciPyPrinter({"strict": True}).doprint(expr)  # any other function of a user's
         arguments = [self._print(argument) for argument in expr.args]

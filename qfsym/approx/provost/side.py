@@ -126,7 +126,7 @@ def _solve_gengamma(gamma_shape: Mp, second: Mp, third: Mp) -> tuple[Mp, Mp]:
         return [mp.log(abs(a / b)) for a, b in zip(found, target, strict=True)]
 
     if target[1] > 0:
-        point, accuracy = mp.matrix([mp.log(gamma_shape), 0]), mp.eps
+        point, accuracy = mp.matrix([mp.log(gamma_shape), 0]), +mp.eps
         with working(2 * mp.dps):
             for _ in range(60):
                 step = mp.lu_solve(mp.jacobian(mismatch, point), mp.matrix(mismatch(*point)))

@@ -1,0 +1,1 @@
+"""Many forms of different lengths, with one point each."""

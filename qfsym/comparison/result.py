@@ -1,0 +1,150 @@
+"""The result of `compare`, and the ways to show it."""
+
+import csv
+import html
+import io
+import math
+import os
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qfsym.errors import import_extra
+from qfsym.text import aligned, from_logarithm, latex_table, spreadsheet_text
+
+_TAILS = ("upper", "lower")
+_HEADER = ["method", "upper, 1%", "upper, 10%", "lower, 1%", "lower, 10%", "worst absolute error"]
+_LEGEND = "The smallest tail probability down to which the relative error stays within 1% and 10%"
+
+
+@dataclass(frozen=True)
+class Point:
+    """One method at one x. The errors are those of the probability of `tail`."""
+
+    method: str
+    tail: str
+    x: float
+    log_exact: float
+    log_value: float
+    absolute_error: float
+    relative_error: float
+    warned: bool
+
+    @property
+    def depth(self) -> float:
+        """-log10 of the true probability."""
+        return -self.log_exact / math.log(10)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """For each tail, the depth -log10 p to which a method holds; None if not even at the first point."""
+
+    method: str
+    within_1_percent: dict[str, float | None]
+    within_10_percent: dict[str, float | None]
+    note: str
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`points` holds every evaluation, and `verdicts` one summary for each method."""
+
+    subject: str
+    reference: str
+    points: tuple[Point, ...]
+    verdicts: tuple[Verdict, ...]
+
+    def _summary(self) -> list[list[str]]:
+        rows = []
+        for verdict in self.verdicts:
+            cells = [verdict.method]
+            for tail in _TAILS:
+                for depths in (verdict.within_1_percent, verdict.within_10_percent):
+                    depth = depths.get(tail)
+                    missing = "never" if tail in depths else "-"
+                    cells.append(missing if depth is None else from_logarithm(-depth * math.log(10), 2, strip=True))
+            errors = [p.absolute_error for p in self.points if p.method == verdict.method and not math.isnan(p.absolute_error)]
+            rows.append([*cells, f"{max(errors):.1e}" if errors else "does not apply"])
+        return rows
+
+    def __str__(self) -> str:
+        notes = [
+            textwrap.fill(f"{v.method}: {v.note}", 100, subsequent_indent="    ") for v in self.verdicts if v.note
+        ]
+        title = f"{textwrap.shorten(self.subject, 200)}\n{_LEGEND},\nagainst {self.reference}:"
+        return "\n\n".join(filter(None, [title, aligned([_HEADER, *self._summary()]), "\n".join(notes)]))
+
+    __repr__ = __str__
+
+    def details(self) -> str:
+        """Every point, as a table for a terminal."""
+        rows = [
+            [p.method, p.tail, f"{p.x:.8g}", from_logarithm(p.log_exact, 6), from_logarithm(p.log_value, 6), f"{p.absolute_error:.1e}", f"{p.relative_error:.1e}"]
+            for p in self.points
+        ]
+        return aligned([["method", "tail", "x", "exact", "value", "absolute error", "relative error"], *rows])
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: list[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        body = "".join(row("td", [*cells, v.note]) for cells, v in zip(self._summary(), self.verdicts, strict=True))
+        caption = html.escape(f"{_LEGEND}, against {self.reference}")
+        return f"<table><caption>{caption}</caption>{row('th', [*_HEADER, 'note'])}{body}</table>"
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Every point as CSV, also written to `path` if one is given."""
+        stream = io.StringIO()
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(["method", "tail", "x", "exact", "value", "absolute_error", "relative_error", "note"])
+        for verdict in self.verdicts:
+            label = spreadsheet_text(verdict.method)
+            points = [p for p in self.points if p.method == verdict.method]
+            for p in points:
+                note = verdict.note if math.isnan(p.relative_error) else "warned" if p.warned else ""
+                probabilities = (from_logarithm(value, 13) for value in (p.log_exact, p.log_value))
+                writer.writerow([label, p.tail, p.x, *probabilities, p.absolute_error, p.relative_error, note])
+            if not points:
+                writer.writerow([label, *[""] * 6, verdict.note])
+        return _deliver(stream.getvalue(), path)
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The summary as a LaTeX tabular, also written to `path` if one is given."""
+        return _deliver(latex_table([_HEADER, *self._summary()]), path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Relative error against tail depth: a Matplotlib figure, also saved to `path` if given."""
+        figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(11, 4.6), layout="constrained")
+        tails = [tail for tail in _TAILS if any(p.tail == tail for p in self.points)] or ["upper"]
+        panels = figure.subplots(1, len(tails), sharey=True, squeeze=False)[0]
+        for axes, tail in zip(panels, tails, strict=True):
+            self._draw(axes, tail)
+            axes.set_title(f"{tail} tail")
+        panels[0].set_ylabel("relative error")
+        if self.points:
+            figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+        figure.suptitle(textwrap.shorten(self.subject, 110), fontsize="medium")
+        if path is not None:
+            figure.savefig(path, dpi=120)
+        return figure
+
+    def _draw(self, axes: Any, tail: str) -> None:
+        for index, method in enumerate(dict.fromkeys(p.method for p in self.points)):
+            points = [p for p in self.points if (p.method, p.tail) == (method, tail) and math.isfinite(p.depth)]
+            errors = np.clip([p.relative_error for p in points], 1e-16, 1e4)
+            style = {"color": f"C{index % 10}", "marker": "os^vD"[index % 5], "linestyle": "-" if index < 10 else "--"}
+            axes.plot([p.depth for p in points], errors, markersize=3.5, linewidth=1.2, label=method, **style)
+        for level in (0.01, 0.1):
+            axes.axhline(level, color="0.4", linewidth=0.7, linestyle=":")
+        axes.set(xscale="log", yscale="log", xlabel=r"tail depth, $-\log_{10} p$ (dotted: errors of 1% and 10%)")
+        axes.xaxis.set_major_formatter("{x:g}")
+
+
+def _deliver(text: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8")
+    return text

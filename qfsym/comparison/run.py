@@ -1,0 +1,144 @@
+"""Evaluate each method beside the oracle."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from qfsym.approx.methods import METHODS
+from qfsym.comparison.result import Comparison, Point, Verdict
+from qfsym.distribution import Distribution
+from qfsym.errors import ConvergenceError, NotApplicableError, collecting_warnings
+from qfsym.inputs import Numbers
+from qfsym.ratio.distribution import Ratio
+
+_DEPTHS = (math.log10(2), 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 50, 75, 100)
+_ORACLE_DPS = 20
+
+# (tail, x) -> the logarithm of the probability, complex if the probability is negative.
+Evaluator = Callable[[str, float], Any]
+
+
+def compare(Q: Distribution, x: Any = None, methods: Any = None) -> Comparison:
+    """The absolute and relative error of each method in the smaller tail at each x.
+
+    By default x runs from the median to probabilities of 1e-100 in both tails, and every method takes
+    part. An entry of `methods` is a name, a pair (name, options), a distribution such as
+    `Q.using("liu")`, or your own function `f(x)` or `f(Q, x)` that returns P(Q > x). A dict gives
+    the entries labels.
+    """
+    if not isinstance(Q, Distribution):
+        raise TypeError(f"Q must be a QuadForm or a Ratio, not {type(Q).__name__}")
+    exact = Q.using("exact")
+    entries = _labelled(methods, isinstance(Q, Ratio))
+    references = _references(exact, x)
+    points, verdicts = [], []
+    for label, entry in entries.items():
+        try:
+            evaluate = _evaluator(exact, entry)
+        except NotApplicableError as error:
+            verdicts.append(Verdict(label, {}, {}, str(error)))
+            continue
+        found, note = _measure(label, evaluate, references)
+        points += found
+        verdicts.append(Verdict(label, _depths(found, 0.01), _depths(found, 0.1), note))
+    reference = f"the oracle at {_ORACLE_DPS} digits" if exact._oracle_is_quick() else "the exact method in doubles"
+    return Comparison(repr(exact), reference, tuple(points), tuple(verdicts))
+
+
+def _labelled(methods: Any, is_ratio: bool) -> dict[str, Any]:
+    if isinstance(methods, Mapping):
+        return {str(label): entry for label, entry in methods.items()}
+    if methods is None:
+        methods = [*METHODS, "moments"] if is_ratio else list(METHODS)
+    elif isinstance(methods, str | Distribution) or callable(methods):
+        methods = [methods]
+    entries: dict[str, Any] = {}
+    for entry in methods:
+        name, options = entry if isinstance(entry, tuple) else (entry, {})
+        if isinstance(entry, Distribution):
+            name, options = entry.method, entry._options
+        label = name if isinstance(name, str) else getattr(name, "__name__", type(name).__name__)
+        label += f"({', '.join(f'{k}={v}' for k, v in options.items())})" if options else ""
+        entries[label if label not in entries else f"{label} {len(entries) + 1}"] = entry
+    return entries
+
+
+def _references(exact: Distribution, x: Any) -> list[tuple[str, float, float]]:
+    """(tail, x, the true log probability), each tail from the centre outwards."""
+    if x is None:
+        levels = -math.log(10) * np.array(_DEPTHS)
+        with collecting_warnings():
+            places = [("upper", v) for v in exact.ilogsf(levels)] + [("lower", v) for v in exact.ilogcdf(levels)]
+    else:
+        values = Numbers.of(x, "x").finite("x").floats.ravel()
+        places = [("upper" if exact.sf(v) <= 0.5 else "lower", v) for v in values]
+    options: dict[str, Any] = {"dps": _ORACLE_DPS} if exact._oracle_is_quick() else {}
+    references = []
+    for tail, value in dict.fromkeys(places):
+        log_p = float((exact.logsf if tail == "upper" else exact.logcdf)(value, **options))
+        if log_p > -math.inf or x is not None:  # a deep quantile can round to the end of the support
+            references.append((tail, float(value), log_p))
+    return sorted(references, key=lambda reference: (reference[0] == "lower", -reference[2]))
+
+
+def _evaluator(exact: Distribution, entry: Any) -> Evaluator:
+    if isinstance(entry, str | tuple):
+        name, options = (entry, {}) if isinstance(entry, str) else entry
+        entry = exact.using(name, **options)
+    if isinstance(entry, Distribution):
+        law = entry._law
+        return lambda tail, x: law.log_values("sf" if tail == "upper" else "cdf", Numbers.of(x, "x"))
+    if not callable(entry):
+        raise TypeError(f"methods must hold names, (name, options) pairs or functions, not {entry!r}")
+    arguments = (exact,) if _needs_two_arguments(entry) else ()
+
+    def evaluate(tail: str, x: float) -> Any:
+        upper = float(np.asarray(entry(*arguments, x)).item())
+        return np.emath.log(upper if tail == "upper" else 1 - upper)
+
+    return evaluate
+
+
+def _needs_two_arguments(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(0.0)
+    except TypeError:
+        return True
+    except ValueError:  # no signature, as for a ufunc
+        pass
+    return False
+
+
+def _measure(label: str, evaluate: Evaluator, references: list[tuple[str, float, float]]) -> tuple[list[Point], str]:
+    points, notes = [], []
+    for tail, x, log_exact in references:
+        with collecting_warnings() as messages, np.errstate(all="ignore"):
+            try:
+                value = complex(evaluate(tail, x))
+            except (NotApplicableError, ConvergenceError) as error:
+                value = complex(math.nan)
+                notes.append(str(error))
+            change = value.real - log_exact if value.real != log_exact else 0.0
+            relative = float(-1 - np.exp(change) if value.imag else np.expm1(change))
+            absolute = np.exp(log_exact) * relative if abs(relative) < 1e300 else np.exp(value.real) * np.sign(relative)
+        log_value = math.nan if value.imag else value.real
+        points.append(Point(label, tail, x, log_exact, log_value, abs(float(absolute)), abs(relative), bool(messages)))
+    if any(point.warned for point in points):
+        notes.append("warns at some points")
+    return points, "; ".join(dict.fromkeys(notes))
+
+
+def _depths(points: list[Point], tolerance: float) -> dict[str, float | None]:
+    """For each tail, -log10 p of the last point before the error first exceeds the tolerance."""
+    depths: dict[str, float | None] = {}
+    failed = set()
+    for point in points:
+        depths.setdefault(point.tail, None)
+        if not point.relative_error <= tolerance:
+            failed.add(point.tail)
+        if point.tail not in failed and math.isfinite(point.depth):
+            depths[point.tail] = point.depth
+    return depths

@@ -1,0 +1,1 @@
+"""The ratio of two quadratic forms in one normal vector."""

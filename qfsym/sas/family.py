@@ -1,0 +1,195 @@
+"""A joint distribution known by its cumulant generating function."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qfsym.errors import ConvergenceError
+from qfsym.inputs import Array, Numbers
+from qfsym.sas import newton
+from qfsym.sas.newton import State
+
+
+def columns(function: Callable[..., Any], arguments: Array) -> Array:
+    """A compiled kernel on each row of `arguments`. Complex results mean outside the domain."""
+    results = function(*arguments.T)[:-1]
+    table = np.empty((len(results), len(arguments)))
+    for row, result in zip(table, results, strict=True):
+        row[:] = np.where(result.imag == 0, result.real, np.nan) if np.iscomplexobj(result) else result
+    return table.T
+
+
+class Family:
+    """The vector T with log E exp(theta . T) = cgf.
+
+    `cgf` is a SymPy expression in the symbols `theta`, finite around 0; a constant in it is ignored.
+    `domain` lists inequalities that say where it holds. Without them the domain is wherever the
+    expression is real and convex. The methods take points on the last axis.
+    """
+
+    def __init__(self, cgf: Any, theta: Any, domain: Any = None) -> None:
+        from qfsym.symbolic import families  # the ready families do without SymPy
+
+        symbols = families.checked_symbols(theta, "theta")
+        self._arguments = (cgf, symbols, domain)
+        self._dimension = len(symbols)
+        self._function, self._places = families.compile_cgf(cgf, symbols)
+        self._margins = families.compile_domain(domain, symbols)
+        self._check()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates of T."""
+        return self._dimension
+
+    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+        """K, its gradient and its Hessian for rows of theta. K is NaN outside the domain."""
+        table, size = columns(self._function, theta), self._dimension
+        hessian = np.zeros((len(theta), size, size))
+        if self._places:
+            first, second = np.array(self._places).T
+            hessian[:, first, second] = hessian[:, second, first] = table[:, 1 + size :]
+        # Beyond a pole the formula can be real again, but it is not convex there.
+        inside = (columns(self._margins, theta) > 0).all(1) & np.isfinite(newton.cholesky(hessian)).all((1, 2))
+        return np.where(inside, table[:, 0], np.nan), table[:, 1 : 1 + size], hessian
+
+    @cached_property
+    def _constant(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self._derivatives(np.zeros((1, self._dimension)))[0][0])
+
+    def _state(self, theta: Array) -> State:
+        with np.errstate(all="ignore"):
+            value, gradient, hessian = self._derivatives(theta)
+            finite = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))
+        return State(theta, np.where(finite, value - self._constant, np.nan), gradient, hessian)
+
+    def _origin(self) -> State:
+        return self._state(np.zeros((1, self._dimension)))
+
+    def _check(self) -> None:
+        origin = self._origin()
+        hessian = origin.hessian[0]
+        if np.isfinite(hessian).all() and np.isfinite(origin.gradient).all():
+            scales = np.sqrt(abs(np.diag(hessian)))
+            if not scales.all() or np.linalg.eigvalsh(hessian / scales / scales[:, None])[0] < 1e-13:
+                raise ValueError(
+                    "the CGF's Hessian at 0, the covariance of T, is not positive definite: the CGF is "
+                    "not convex, or a coordinate is constant or a linear function of the others"
+                )
+        if np.isnan(origin.value[0]):
+            raise ValueError("cgf must be finite around theta = 0, and 0 must be inside the domain")
+
+    def _rows(self, values: Any, name: str) -> tuple[Array, tuple[int, ...]]:
+        points = Numbers.of(values, name).finite(name).floats
+        if self._dimension == 1 and (points.ndim < 2 or points.shape[-1] != 1):
+            points = points[..., None]
+        if points.shape[-1:] != (self._dimension,):
+            raise ValueError(f"{name} must have {self._dimension} coordinates on its last axis, not shape {points.shape}")
+        return points.reshape(-1, self._dimension), points.shape[:-1]
+
+    def _part(self, theta: Any, name: str) -> Any:
+        rows, shape = self._rows(theta, "theta")
+        state = self._state(rows)
+        values = getattr(state, name)
+        values[np.isnan(state.value)] = np.inf if name == "value" else np.nan
+        return values.reshape(shape + values.shape[1:])[()]
+
+    def cgf(self, theta: Any) -> Any:
+        """K(theta), which is infinite outside the domain."""
+        return self._part(theta, "value")
+
+    def gradient(self, theta: Any) -> Array:
+        """K'(theta), the mean of T under the tilt theta."""
+        return self._part(theta, "gradient")
+
+    def hessian(self, theta: Any) -> Array:
+        """K''(theta), the covariance of T under that tilt."""
+        return self._part(theta, "hessian")
+
+    def _solve(self, t: Array, floor: float) -> tuple[State, Array]:
+        state = self._origin().repeated(len(t))
+        with np.errstate(all="ignore"):
+            status = newton.solve(self._state, state, np.arange(self._dimension), t, floor, 1e-12)
+        if (status == newton.FAILED).any():
+            raise ConvergenceError(f"no saddlepoint was found for t = {t[status == newton.FAILED][0].tolist()}")
+        return state, status == newton.SOLVED
+
+    def saddlepoint(self, t: Any) -> Array:
+        """The theta with K'(theta) = t; NaN outside the support."""
+        rows, shape = self._rows(t, "t")
+        state, solved = self._solve(rows, -1e9)
+        return np.where(solved[:, None], state.theta, np.nan).reshape(*shape, -1)
+
+    def _log_pstar(self, state: State, theta: Any, power: int) -> Array:
+        """The density of T for the power -1 of the Hessian, and of the estimate of theta for 1."""
+        with np.errstate(all="ignore"):
+            determinant = newton.log_determinant(newton.cholesky(state.hessian))
+            value = state.exponent() + (power * determinant - self._dimension * np.log(2 * np.pi)) / 2
+        if theta is not None:
+            tilt = self._state(self._rows(theta, "theta")[0])
+            if tilt.value.shape != (1,) or np.isnan(tilt.value[0]):
+                raise ValueError("theta must be one point inside the domain")
+            value = value + state.gradient @ tilt.theta[0] - tilt.value[0]
+        return np.where(np.isnan(state.value), -np.inf, value)
+
+    def logdensity(self, t: Any, theta: Any = None) -> Any:
+        """The logarithm of `density`."""
+        rows, shape = self._rows(t, "t")
+        state, solved = self._solve(rows, -1e9)
+        return np.where(solved, self._log_pstar(state, theta, -1), -np.inf).reshape(shape)[()]
+
+    def density(self, t: Any, theta: Any = None) -> Any:
+        """Daniels's saddlepoint density of T at t, not normalised, under the tilt `theta` if given."""
+        return np.exp(self.logdensity(t, theta))
+
+    def pstar(self, estimate: Any, theta: Any = None, parameterization: Any = None) -> Any:
+        """Barndorff-Nielsen's p* density of the estimate of theta, when the truth is `theta` or 0.
+
+        With `parameterization=(eta, expressions)`, where the expressions give theta in the symbols
+        eta, it is the density of the estimate of eta.
+        """
+        rows, shape = self._rows(estimate, "estimate")
+        log_jacobian: Any = 0.0
+        if parameterization is not None:
+            rows, jacobians = SymbolicMap(parameterization, self._dimension)(rows)
+            log_jacobian = np.linalg.slogdet(jacobians)[1]
+        return np.exp(self._log_pstar(self._state(rows), theta, 1) + log_jacobian).reshape(shape)[()]
+
+
+class SymbolicMap:
+    """eta -> (theta, its Jacobian), from a pair (symbols, expressions)."""
+
+    def __init__(self, parameterization: Any, size: int) -> None:
+        from qfsym.symbolic import families
+
+        if not isinstance(parameterization, tuple | list) or len(parameterization) != 2:
+            raise TypeError("parameterization must be a name, or a pair (symbols, expressions for theta)")
+        eta, expressions = parameterization
+        eta = families.checked_symbols(eta, "parameterization's first part")
+        expressions = list(expressions) if hasattr(expressions, "__len__") else [expressions]
+        if not len(eta) == len(expressions) == size:
+            raise ValueError(f"parameterization needs {size} symbols and expressions, one for each free coordinate")
+        self._function, self._size = families.compile_map(expressions, eta), size
+
+    def __call__(self, eta: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            table = columns(self._function, eta)
+        return table[:, : self._size], table[:, self._size :].reshape(-1, self._size, self._size)
+
+
+class LinearImage(Family):
+    """The family of matrix @ T."""
+
+    def __init__(self, family: Family, matrix: Array) -> None:
+        self._arguments = (family, matrix)  # type: ignore[assignment]
+        self._family, self._matrix, self._dimension = family, matrix, len(matrix)
+
+    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = self._family._derivatives(theta @ self._matrix)
+        return value, gradient @ self._matrix.T, self._matrix @ hessian @ self._matrix.T

@@ -1,0 +1,133 @@
+"""Importance sampling of the saddlepoint density, with running sums in place of stored draws."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from qfsym.inputs import Array
+from qfsym.sas.charts import Chart, Draws
+from qfsym.sas.proposal import Elliptical, Mixture
+
+Function = Callable[[Draws], Array]
+
+_TOP = 100  # how many of the largest terms the tail diagnostic keeps
+_PILOT_DRAWS = 1500
+
+
+class WeightedMean:
+    """sum(w g) / sum(w), and its standard error by the delta method.
+
+    Sums are kept of w and of w (g - offset), each in units of its largest term so far, so that a
+    probability of 1e-200 can be squared.
+    """
+
+    largest_batch = 1 << 13
+
+    def __init__(self) -> None:
+        self.draws = self.failures = self.hits = self.misses = 0
+        self._offset: float | None = None
+        self._log_units = np.full(2, -np.inf)
+        self._sums, self._products = np.zeros(2), np.zeros((2, 2))
+        self._largest = [np.empty(0), np.empty(0)]
+
+    def add(self, log_weights: Array, values: Array) -> None:
+        if not len(values):
+            return
+        self.hits += int(np.count_nonzero(values))
+        self.misses += int(np.count_nonzero(values == 0))
+        if self._offset is None:
+            self._offset = float(values[np.argmax(log_weights)]) if values.dtype != bool else 0.0
+        deviations = values - self._offset
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.array([log_weights, log_weights + np.log(abs(deviations))])
+            units = np.maximum(self._log_units, logs.max(1))
+            rescale, terms = np.nan_to_num(np.exp(self._log_units - units)), np.nan_to_num(np.exp(logs - units[:, None]))
+        self._log_units = units
+        self._largest = [np.sort(np.append(old * r, new))[-_TOP:] for old, r, new in zip(self._largest, rescale, terms, strict=True)]
+        terms[1] *= np.sign(deviations)
+        self._sums = self._sums * rescale + terms.sum(1)
+        self._products = self._products * np.outer(rescale, rescale) + terms @ terms.T
+
+    def summary(self) -> tuple[float, float, float]:
+        if self._offset is None:
+            return np.nan, np.inf, 0.0
+        total, ratio = self._sums[0], self._sums[1] / self._sums[0]
+        direction, unit = np.array([-ratio, 1]), np.exp(self._log_units[1] - self._log_units[0])
+        spread = np.sqrt(max(direction @ self._products @ direction, 0))
+        return float(self._offset + ratio * unit), float(spread / total * unit), float(total**2 / self._products[0, 0])
+
+    def trouble(self) -> str | None:
+        heavy = self.summary()[2] < 0.005 * self.draws
+        for index, top in enumerate(self._largest):
+            if len(top) == _TOP and top[0] > 0 and self.draws >= 20 * _TOP:
+                # Hill's estimate of the tail index: above 1/2 the variance is infinite.
+                dominant = top[-1] ** 2 / self._products[index, index]
+                heavy |= dominant > 0.3 or (dominant > 0.05 and np.log(top[1:] / top[0]).mean() > 0.5)
+        if not heavy:
+            return None
+        return (
+            "a few heavy weights dominate, so the standard error is unreliable; try proposal='t' with a "
+            "smaller df, parameterization='root', toward= for a rare event, or method='metropolis'"
+        )
+
+
+def batch_size(chart: Chart) -> int:
+    return int(np.clip((1 << 20) // chart.conditional.mode.hessian.size, 256, WeightedMean.largest_batch))
+
+
+def weighted_draws(chart: Chart, eta: Array) -> tuple[Draws, Array, int]:
+    """The draws that have weight, which ones they are, and how many others the solver failed on."""
+    with np.errstate(all="ignore"):
+        draws = chart.draws(eta)
+    kept = draws.log_density > -np.inf
+    return Draws(draws.u[kept], draws.log_density[kept], draws.deviance[kept]), kept, int(np.isnan(draws.log_density).sum())
+
+
+class ImportanceSampler(WeightedMean):
+    def __init__(self, chart: Chart, function: Function, proposal: Mixture, rng: np.random.Generator) -> None:
+        super().__init__()
+        self.chart, self.function, self.proposal, self.rng = chart, function, proposal, rng
+        self.largest_batch = batch_size(chart)
+
+    def _draw(self, proposal: Mixture, count: int) -> tuple[Array, Array, Array]:
+        """eta, log weights and function values of the draws that have weight."""
+        if not count:
+            return np.empty((0, 0)), np.empty(0), np.empty(0)
+        eta, log_proposal = proposal.sample(count, self.rng)
+        draws, kept, failures = weighted_draws(self.chart, eta)
+        self.draws, self.failures = self.draws + count, self.failures + failures
+        values = self.function(draws) if kept.any() else np.empty(0)
+        return eta[kept], draws.log_density - log_proposal[kept], values
+
+    def extend(self, count: int) -> None:
+        self.add(*self._draw(self.proposal, count)[1:])
+
+    def _refit(self, proposal: Mixture, count: int, previous: Elliptical, on_event: bool) -> Elliptical:
+        """A component with the mean and spread of a pilot sample, which serves no other purpose."""
+        eta, log_weights, values = self._draw(proposal, count)
+        if on_event:
+            eta, log_weights = eta[values != 0], log_weights[values != 0] + np.log(abs(values[values != 0].astype(float)))
+        if len(eta) < 2:
+            return previous
+        weights = special.softmax(log_weights)
+        # With few effective draws, stay near what was there.
+        trust = 1 / (1 + 2 * (eta.shape[1] + 1) * (weights @ weights))
+        centre = weights @ eta
+        scatter = (eta - centre).T * weights @ (eta - centre)
+        return Elliptical(centre, trust * scatter + (1 - trust) * previous.scale, previous.df)
+
+    def aim_at_point(self, mode: Elliptical, target: Elliptical, budget: int) -> None:
+        """Mix in `target`, and a component fitted to the thin layer in which a rare event's mass lies."""
+        fitted = target
+        for _ in range(2):
+            fitted = self._refit(Mixture([(0.2, target), (0.8, fitted)]), min(_PILOT_DRAWS, budget // 8), fitted, True)
+        self.proposal = Mixture([(0.3, mode), (0.15, target), (0.55, fitted)])
+
+    def aim_at_shell(self, mode: Elliptical, deviance: float, budget: int) -> None:
+        """Put about half of the draws beyond the shell on which the deviance has this value."""
+        fitted = self._refit(self.proposal, min(_PILOT_DRAWS, budget // 8), mode, False)
+        widening = max(1.0, (deviance + 1) / len(mode.centre))
+        inner, outer = (Elliptical(fitted.centre, fitted.scale * s, 4 * mode.df) for s in (1, widening))
+        guard = Elliptical(fitted.centre, fitted.scale * widening, mode.df)
+        self.proposal = Mixture([(0.35, inner), (0.45, outer), (0.2, guard)])

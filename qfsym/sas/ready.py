@@ -1,0 +1,90 @@
+"""Families whose derivatives follow from matrix identities, at any dimension."""
+
+from typing import Any
+
+import numpy as np
+
+from qfsym.forms.normal import Normal, square_matrix, symmetric_part
+from qfsym.inputs import Array, finite_scalar
+from qfsym.sas import newton
+from qfsym.sas.family import Family
+
+_BLOCK_ELEMENTS = 1 << 20
+
+
+def _invert(precisions: Array) -> tuple[Array, Array]:
+    """Log determinants, NaN where a matrix is not positive definite, and the inverses."""
+    logs = newton.log_determinant(newton.cholesky(precisions))
+    usable = np.where(np.isfinite(logs)[:, None, None], precisions, np.eye(precisions.shape[-1]))
+    try:
+        return logs, np.linalg.inv(usable)
+    except np.linalg.LinAlgError:
+        return logs, np.linalg.pinv(usable, hermitian=True)
+
+
+class MultivariateGamma(Family):
+    """Half the diagonal of a Wishart matrix with n degrees of freedom and scale `corr`.
+
+    Each coordinate is gamma with shape n / 2. K(theta) = -n/2 log det(I - corr diag(theta)).
+    """
+
+    def __init__(self, n: Any, corr: Any) -> None:
+        self._arguments = (n, corr)  # type: ignore[assignment]
+        self._shape = float(finite_scalar(n, "n")) / 2
+        if self._shape <= 0:
+            raise ValueError(f"n must be positive, not {n}")
+        matrix = square_matrix(corr, "corr")
+        self._dimension = matrix.shape[0]
+        if not np.allclose(np.diag(matrix.floats), 1, rtol=0, atol=1e-6):
+            raise ValueError("corr must be a correlation matrix, with ones on its diagonal")
+        try:
+            self._factor: Any = Normal(self._dimension, None, matrix).factor
+        except ValueError as error:
+            raise ValueError(str(error).replace("cov", "corr")) from None
+        self._check()
+
+    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+        factor = self._factor
+        logs, inverses = _invert(np.eye(factor.shape[1]) - (factor.T * theta[:, None, :]) @ factor)
+        tilted = factor @ inverses @ factor.T  # the scale matrix under the tilt
+        return -self._shape * logs, self._shape * np.diagonal(tilted, axis1=1, axis2=2), self._shape * tilted**2
+
+
+class JointQuadForms(Family):
+    """The vector of x'Ax over the `matrices` A, for one x ~ N(mean, cov).
+
+    Under a tilt x is normal again, so the derivatives are means and covariances of quadratic forms.
+    """
+
+    def __init__(self, matrices: Any, mean: Any = None, cov: Any = None) -> None:
+        matrices = list(matrices)
+        self._arguments = (matrices, mean, cov)
+        if not matrices:
+            raise ValueError("matrices must hold at least one matrix")
+        size = square_matrix(matrices[0], "matrices[0]").shape[0]
+        forms = [symmetric_part(square_matrix(m, f"matrices[{i}]", size).floats) for i, m in enumerate(matrices)]
+        normal = Normal(size, mean, cov)
+        centre = normal.mean.floats
+        self._dimension = len(forms)
+        self._matrices = np.array([normal.whiten(form) for form in forms])
+        self._slopes = np.array([normal.project(form @ centre) for form in forms])
+        self._constants = np.array([centre @ form @ centre for form in forms])
+        self._check()
+
+    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+        blocks = np.array_split(theta, 1 + len(theta) * self._matrices.size // _BLOCK_ELEMENTS)
+        value, gradient, hessian = map(np.concatenate, zip(*map(self._block, blocks), strict=True))
+        return value, gradient, hessian
+
+    def _block(self, theta: Array) -> tuple[Array, Array, Array]:
+        size = self._matrices.shape[-1]
+        logs, cov = _invert(np.eye(size) - 2 * np.tensordot(theta, self._matrices, 1))
+        pull = theta @ self._slopes
+        mean = 2 * np.vecdot(cov, pull[:, None, :])
+        products = cov[:, None] @ self._matrices
+        pushed = np.tensordot(mean, self._matrices, (1, 2)) + self._slopes
+        value = -logs / 2 + np.vecdot(pull, mean) + theta @ self._constants
+        gradient = np.trace(products, axis1=2, axis2=3) + np.vecdot(pushed + self._slopes, mean[:, None]) + self._constants
+        flat = (len(theta), self._dimension, size * size)
+        traces = products.reshape(flat) @ products.mT.reshape(flat).mT
+        return value, gradient, 2 * traces + 4 * pushed @ cov @ pushed.mT

@@ -1,0 +1,87 @@
+"""Likelihood ratio tests for samples from normal distributions."""
+
+from typing import Any
+
+import numpy as np
+
+from qfsym.inputs import Array, one_of
+from qfsym.sas.conditional import Conditional
+from qfsym.sas.estimate import Estimate
+from qfsym.sas.family import Family
+from qfsym.sas.tail import skovgaard
+from qfsym.stats.data import sample_list, varying_sample
+from qfsym.stats.likelihood import Homogeneity, result, simulate
+from qfsym.stats.results import LikelihoodRatioResult
+
+
+def _summaries(samples: Any) -> tuple[Array, Array, Array]:
+    """For each sample its size, its mean and its sum of squares about that mean."""
+    checked = [varying_sample(sample, f"samples[{i}]") for i, sample in enumerate(sample_list(samples, 2))]
+    sizes, means, squares = np.array([(len(x), x.mean(), len(x) * x.var()) for x in checked]).T
+    return sizes, means, squares
+
+
+def equal_means(samples: Any, rtol: float | None = 0.01, rng: Any = None, **options: Any) -> LikelihoodRatioResult:
+    """Test that normal samples with one variance share one mean.
+
+    This is the F test, and the saddlepoint density is exact here, so only the simulation has an
+    error. The estimates are "means", "variance" and "F".
+    """
+    import sympy as sp  # slow to import
+
+    sizes, means, squares = _summaries(samples)
+    total, groups = sizes.sum(), len(sizes)
+    deviations = means - sizes @ means / total
+    between, within = sizes @ deviations**2, squares.sum()
+
+    # The sums of the samples and the sum of all squares, for standard normal observations.
+    *tilts, square_tilt = theta = sp.symbols(f"theta:{groups + 1}", real=True)
+    precision = 1 - 2 * square_tilt
+    cgf = sum(int(n) * (tilt**2 / precision - sp.log(precision)) / 2 for n, tilt in zip(sizes, tilts, strict=True))
+    observed = np.append(sizes * deviations / np.sqrt((between + within) / total), total)
+    test = Homogeneity(Family(cgf, theta, [precision > 0]), groups, observed)
+    estimate = simulate(test.conditional, test.statistic, rtol, rng, options)
+    f_ratio = between / (groups - 1) / (within / (total - groups))
+    return result(test.statistic, groups - 1, estimate, means=means, variance=within / total, F=f_ratio)
+
+
+def equal_variances(
+    samples: Any, rtol: float | None = 0.01, rng: Any = None, *, method: str = "importance", **options: Any
+) -> LikelihoodRatioResult:
+    """Test that normal samples share one variance, whatever their means.
+
+    `method` is "importance", "metropolis" or "lugannani-rice", which needs no simulation. The
+    estimates are "means", "variances" and "null_variance", all by maximum likelihood.
+    """
+    import sympy as sp  # slow to import
+
+    one_of(method, "method", ("importance", "metropolis", "lugannani-rice"))
+    sizes, means, squares = _summaries(samples)
+    total, shapes = sizes.sum(), (sizes - 1) / 2
+
+    def statistic_of(shares: Array) -> Array:
+        return np.log(sizes / total / shares) @ sizes
+
+    # Under the null hypothesis the shares of the sum of squares are Dirichlet with these shapes.
+    statistic = max(0.0, float(statistic_of(squares / squares.sum())))
+    if method == "lugannani-rice":
+        if options:
+            raise TypeError(f"method='lugannani-rice' does not simulate, so it has no option {next(iter(options))!r}")
+        s = sp.Symbol("s", real=True)
+        cgf = sum(sp.loggamma(a - n * s) + s * n * np.log(n / total) for a, n in zip(shapes.tolist(), sizes.tolist(), strict=True))
+        family = Family(cgf - sp.loggamma(shapes.sum() - total * s), s, [s < (shapes / sizes).min()])
+        tail = float(skovgaard(family, max(statistic, 1e-7))) if statistic else 1.0
+        estimate = Estimate(tail, 0.0, (tail, tail), 0, 0.0, True, 0, np.empty((0, 3)))
+    else:
+        theta = sp.symbols(f"theta:{len(sizes)}", real=True)
+        cgf = -sum(a * sp.log(1 - tilt) for a, tilt in zip(shapes.tolist(), theta, strict=True))
+        # The shares are independent of the sum, so there is no need to condition on it.
+        estimate = simulate(
+            Conditional(Family(cgf, theta), None),
+            statistic,
+            rtol,
+            rng,
+            {"method": method} | options,
+            lambda draws: statistic_of(draws.u / draws.u.sum(1, keepdims=True)),
+        )
+    return result(statistic, len(sizes) - 1, estimate, means=means, variances=squares / sizes, null_variance=squares.sum() / total)

@@ -1,0 +1,48 @@
+"""The Durbin-Watson test."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from qfsym.inputs import EPS, one_of
+from qfsym.quadform import QuadForm
+from qfsym.stats.data import design, observations
+from qfsym.stats.results import TestResult
+
+MAX_OBSERVATIONS = 20_000
+
+
+def durbin_watson(y: Any, X: Any, alternative: str = "greater", method: str = "exact", **options: Any) -> TestResult:
+    """Test the errors of the regression of y on X for first-order autocorrelation.
+
+    X is the full design matrix, with its column of ones if there is an intercept, and may be rank
+    deficient. `alternative` is "greater" (positive autocorrelation), "less" or "two-sided".
+    """
+    one_of(alternative, "alternative", ("greater", "less", "two-sided"))
+    y = observations(y, "y")
+    X = design(X, "X", len(y), "y")
+    if len(y) > MAX_OBSERVATIONS:
+        raise ValueError(f"y has {len(y)} values; the exact test needs all eigenvalues, and stops at {MAX_OBSERVATIONS}")
+    sizes = abs(X).max(axis=0, initial=0)
+    columns = X[:, sizes > 0] / sizes[sizes > 0]  # so that the rank does not depend on units
+    basis = linalg.null_space(columns.T) if columns.size else np.eye(len(y))
+    if not basis.shape[1]:
+        raise ValueError(f"X has rank {len(y)}, as many as y has values, so no residual degrees of freedom are left")
+    y = y / (abs(y).max() or 1)
+    residuals = basis @ (basis.T @ y)
+    if np.linalg.norm(residuals) <= 16 * len(y) * EPS * np.linalg.norm(y):
+        raise ValueError("X fits y exactly, so the residuals are only round-off")
+    statistic = float(np.sum(np.diff(residuals) ** 2) / np.sum(residuals**2))
+
+    differences = np.diff(basis, axis=0)
+    eigenvalues = np.linalg.eigvalsh(differences.T @ differences)
+    if np.ptp(eigenvalues) <= 16 * len(y) * EPS:  # the statistic is a constant, and shows nothing
+        return TestResult(statistic, 1.0, 0.0)
+    form = QuadForm(eigenvalues - statistic).using(method, **options)
+    if alternative == "two-sided":
+        log_p = min(0.0, math.log(2) + min(form.logcdf(0), form.logsf(0)))
+    else:
+        log_p = form.logcdf(0) if alternative == "greater" else form.logsf(0)
+    return TestResult(statistic, math.exp(log_p), float(log_p))

@@ -1,0 +1,206 @@
+"""Likelihood ratio tests for samples from gamma distributions, with density ~ x^(shape-1) exp(-rate x)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qfsym.errors import ConvergenceError
+from qfsym.generated import numpy_kernels as kernels
+from qfsym.inputs import Array, Numbers, finite_scalar, one_of, whole_number
+from qfsym.sas.conditional import Conditional
+from qfsym.sas.estimate import StoppingRule
+from qfsym.sas.family import Family
+from qfsym.sas.importance import WeightedMean
+from qfsym.sas.integrate import MAX_DRAWS
+from qfsym.stats.data import sample_list, varying_sample
+from qfsym.stats.likelihood import Homogeneity, result, simulate
+from qfsym.stats.results import LikelihoodRatioResult
+
+_SHAPE_FUNCTIONS = {
+    "conditional": (kernels.conditional_shape_function, kernels.conditional_shape_function_large),
+    "full": (kernels.profile_shape_function, kernels.profile_shape_function_large),
+}
+_LARGE_SHAPE = 30
+
+
+@dataclass(frozen=True)
+class GammaSummary:
+    """A sample known only by its size, its sum and the sum of its logarithms."""
+
+    size: int
+    total: float
+    log_total: float
+
+
+def _summaries(samples: Any, fewest: int) -> tuple[Array, Array, Array]:
+    """For each sample its size, its mean and z = size log(geometric mean / mean)."""
+    rows = []
+    for index, sample in enumerate(sample_list(samples, fewest)):
+        name = f"samples[{index}]"
+        if isinstance(sample, GammaSummary):
+            size = whole_number(sample.size, f"{name}.size", 2, 2**53)
+            mean = float(Numbers.of(sample.total, f"{name}.total").positive(f"{name}.total").floats) / size
+            z = float(finite_scalar(sample.log_total, f"{name}.log_total")) - size * math.log(mean)
+        else:
+            values = Numbers(varying_sample(sample, name)).positive(name).floats
+            size, mean = len(values), values.mean()
+            z = np.log(values / mean).sum()
+        if not z < -1e-9 * size:
+            raise ValueError(f"{name} is constant or nearly so: its geometric mean must be below its mean")
+        rows.append((size, mean, z))
+    sizes, means, zs = np.array(rows).T
+    return sizes, means, zs
+
+
+def _shape_function(shapes: Array, sizes: Array, likelihood: str) -> tuple[Array, Array, Array]:
+    """The cumulant function b of z, and two derivatives."""
+    direct, asymptotic = _SHAPE_FUNCTIONS[likelihood]
+    results, large = direct(shapes, sizes), shapes > _LARGE_SHAPE
+    if large.any():
+        for values, better in zip(results, asymptotic(shapes[large], np.broadcast_to(sizes, shapes.shape)[large]), strict=True):
+            values[large] = better
+    return results
+
+
+def _fit_shapes(z: Array, sizes: Array, likelihood: str) -> tuple[Array, Array]:
+    """The shapes that solve b'(shape) = z, and the statistic for shape = 1, summed over samples."""
+    at_one = _shape_function(np.ones(len(sizes)), sizes, likelihood)[0]
+    deficit = -z / (sizes - (likelihood == "conditional"))
+    shapes = (3 - deficit + np.sqrt((deficit - 3) ** 2 + 24 * deficit)) / (12 * deficit)  # within 2%
+    for _ in range(50):
+        value, slope, curvature = _shape_function(shapes, sizes, likelihood)
+        step = (z - slope) / (curvature * shapes)
+        if not (abs(step) > 1e-5).any():  # the likelihood is flat at its top, so this gives it to 1e-10
+            statistic = 2 * np.sum(z * (shapes - 1) - value + at_one, axis=-1)
+            return shapes / (1 - step), statistic
+        shapes = shapes / (1 - np.clip(step, -1, 0.5))  # Newton's step in 1 / shape
+    raise ConvergenceError("the gamma shapes' estimates did not settle")
+
+
+class _ShapeFamily(Family):
+    """The z of independent samples. Their law does not involve the rates."""
+
+    def __init__(self, sizes: Array, shape: float) -> None:
+        self._sizes, self._shape, self._dimension = sizes, shape, len(sizes)
+
+    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+        shapes = self._shape + theta
+        value, slope, curvature = _shape_function(np.where(shapes > 0, shapes, np.nan), self._sizes, "conditional")
+        return value.sum(1), slope, curvature[:, None] * np.eye(self._dimension)
+
+
+def _log_shapes(eta: Array) -> tuple[Array, Array]:
+    """theta = shape - 1 for eta = log(shape), which nearly stabilises the variance."""
+    return np.expm1(eta), np.exp(eta)[:, None] * np.eye(eta.shape[1])
+
+
+class _BruteForce(WeightedMean):
+    def __init__(self, sizes: Array, likelihood: str, statistic: float, rng: Any) -> None:
+        super().__init__()
+        self.sizes, self.likelihood, self.statistic, self.rng = sizes, likelihood, statistic, np.random.default_rng(rng)
+        self.largest_batch = max(1, min(self.largest_batch, int(2e6 // sizes.sum())))
+
+    def extend(self, count: int) -> None:
+        data = self.rng.standard_exponential((count, int(self.sizes.sum())))
+        starts = (np.cumsum(self.sizes) - self.sizes).astype(int)
+        means = np.add.reduceat(data, starts, axis=1) / self.sizes
+        z = np.add.reduceat(np.log(data), starts, axis=1) - self.sizes * np.log(means)
+        self.draws += count
+        self.add(np.zeros(count), _statistic_of(z, self.sizes, self.likelihood) >= self.statistic)
+
+
+def _statistic_of(z: Array, sizes: Array, likelihood: str) -> Array:
+    # A simulated sample that is all but constant can round to z >= 0.
+    return _fit_shapes(np.minimum(z, -1e-30), sizes, likelihood)[1]
+
+
+def gamma_exponentiality(
+    samples: Any,
+    rtol: float | None = 0.01,
+    rng: Any = None,
+    *,
+    likelihood: str = "conditional",
+    method: str = "importance",
+    **options: Any,
+) -> LikelihoodRatioResult:
+    """Test that every sample is exponential, each with its own rate, against gamma alternatives.
+
+    `likelihood` is "conditional" (free of the rates) or "full". `method` is "importance",
+    "metropolis" or "brute-force", which simulates whole data sets. The other options are those of
+    `qfsym.sas.probability`. The estimates are "shapes" and "rates".
+    """
+    one_of(likelihood, "likelihood", _SHAPE_FUNCTIONS)
+    sizes, means, z = _summaries(samples, 1)
+    shapes, statistics = _fit_shapes(z, sizes, likelihood)
+    statistic = max(0.0, float(statistics))
+    if one_of(method, "method", ("importance", "metropolis", "brute-force")) == "brute-force":
+        settings = {"atol": None, "confidence": 0.95, "max_draws": MAX_DRAWS, "progress": False} | options
+        estimate = StoppingRule(rtol, **settings).run(_BruteForce(sizes, likelihood, statistic, rng), True)  # type: ignore[arg-type]
+    else:
+        estimate = simulate(
+            Conditional(_ShapeFamily(sizes, 1.0), None),
+            statistic,
+            rtol,
+            rng,
+            {"parameterization": _log_shapes, "method": method} | options,
+            None if likelihood == "conditional" else lambda draws: _statistic_of(draws.u, sizes, "full"),
+        )
+    return result(statistic, len(sizes), estimate, shapes=shapes, rates=shapes / means)
+
+
+def gamma_equal_shapes(samples: Any, rtol: float | None = 0.01, rng: Any = None, **options: Any) -> LikelihoodRatioResult:
+    """Test that the samples share one shape, whatever their rates, by the conditional likelihood.
+
+    The estimates are "shapes", "rates" and, under the null hypothesis, "null_shape".
+    """
+    sizes, means, z = _summaries(samples, 2)
+    start = float(np.median(_fit_shapes(z, sizes, "conditional")[0]))
+    test = Homogeneity(_ShapeFamily(sizes, start), len(sizes), z)
+    estimate = simulate(test.conditional, test.statistic, rtol, rng, options)
+    shapes = start + test.theta
+    return result(test.statistic, len(sizes) - 1, estimate, shapes=shapes, rates=shapes / means, null_shape=start + test.null_theta[0])
+
+
+def gamma_equal_scales(
+    samples: Any, rtol: float | None = 0.01, rng: Any = None, *, averages_of: Any = 1, **options: Any
+) -> LikelihoodRatioResult:
+    """Test that samples which share one shape also share one scale.
+
+    `averages_of` is a number, or one for each sample: how many gamma variables each observation is
+    the mean of. A sample may be a `GammaSummary`. The estimates are "shape", "rates", "scales" and
+    "means", and under the null hypothesis "null_shape" and "null_rate".
+    """
+    import sympy as sp  # slow to import
+
+    sizes, means, z = _summaries(samples, 2)
+    averaged = Numbers.of(averages_of, "averages_of").positive("averages_of").floats
+    if averaged.shape not in ((), sizes.shape):
+        raise ValueError(f"averages_of must be one number or one for each of the {len(sizes)} samples")
+    averaged = np.broadcast_to(averaged, sizes.shape)
+    counts = sizes * averaged
+    unit = counts @ means / counts.sum()
+    start = float(sizes.sum() / (-2 * averaged @ z))  # roughly the shape, and in this unit the rate
+
+    *tilts, shape_tilt = theta = sp.symbols(f"theta:{len(sizes) + 1}", real=True)
+    shape = start + shape_tilt
+    cgf = sum(
+        n * (sp.loggamma(k * shape) - k * shape * sp.log(k * (start - tilt)))
+        for n, k, tilt in zip(sizes.tolist(), averaged.tolist(), tilts, strict=True)
+    )
+    family = Family(cgf, theta, [shape > 0, *(tilt < start for tilt in tilts)])
+    observed = np.append(counts * means / unit, averaged @ z + counts @ np.log(means / unit))
+    test = Homogeneity(family, len(sizes), observed)
+    rates = (start - test.theta[:-1]) / unit
+    return result(
+        test.statistic,
+        len(sizes) - 1,
+        simulate(test.conditional, test.statistic, rtol, rng, options),
+        shape=start + test.theta[-1],
+        rates=rates,
+        scales=1 / rates,
+        means=means,
+        null_shape=start + test.null_theta[-1],
+        null_rate=(start - test.null_theta[0]) / unit,
+    )

@@ -1,0 +1,59 @@
+"""Likelihood ratio tests in an exponential family, conditional on the nuisance statistics."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from qfsym.inputs import Array
+from qfsym.sas.conditional import Conditional
+from qfsym.sas.estimate import Estimate
+from qfsym.sas.family import Family, LinearImage
+from qfsym.sas.importance import Function
+from qfsym.sas.integrate import integrate
+from qfsym.stats.results import LikelihoodRatioResult
+
+
+class Homogeneity:
+    """H0: the first `groups` canonical parameters are equal. Their statistics' sum is held fixed.
+
+    So are the statistics that follow them, whose parameters all groups share.
+    """
+
+    def __init__(self, family: Family, groups: int, observed: Array) -> None:
+        self._matrix = np.eye(family.dimension)
+        self._matrix[groups - 1, :groups] = 1
+        statistics = self._matrix @ observed
+        given = {index: statistics[index] for index in range(groups - 1, family.dimension)}
+        self.conditional = Conditional(LinearImage(family, self._matrix), given)
+        fit = self.conditional.at_point(statistics[: groups - 1], "the sufficient statistic")
+        self.null_theta, self.theta = (state.theta[0] @ self._matrix for state in (self.conditional.mode, fit))
+        self.statistic = max(0.0, 2 * float(self.conditional.height - fit.exponent()[0]))
+
+
+def simulate(
+    conditional: Conditional, statistic: float, rtol: Any, rng: Any, options: dict[str, Any], of_draws: Function | None = None
+) -> Estimate:
+    """P(statistic of a draw >= the observed one). By default that is the draw's deviance."""
+    options = dict(options)
+    rule = rtol, options.pop("atol", None), options.pop("confidence", 0.95), rng
+
+    def event(draws: Any) -> Array:
+        return (draws.deviance if of_draws is None else of_draws(draws)) >= statistic
+
+    return integrate(conditional, event, True, *rule, min(statistic, 1500.0), **options)
+
+
+def result(statistic: float, df: int, estimate: Estimate, **estimates: Any) -> LikelihoodRatioResult:
+    return LikelihoodRatioResult(
+        statistic,
+        estimate.value,
+        estimate.stderr,
+        estimate.interval,
+        float(special.chdtrc(df, statistic)),
+        df,
+        estimates,
+        estimate.draws,
+        estimate.converged,
+        estimate.trace,
+    )

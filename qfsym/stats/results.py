@@ -1,0 +1,46 @@
+"""What the tests return. Like SciPy's results, they unpack into (statistic, pvalue)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from qfsym.inputs import Array
+
+
+@dataclass(frozen=True)
+class _Result:
+    statistic: float
+    pvalue: float
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+    def __getitem__(self, index: int) -> float:
+        return (self.statistic, self.pvalue)[index]
+
+
+@dataclass(frozen=True)
+class TestResult(_Result):
+    """`logpvalue` is the natural logarithm of `pvalue`, and does not underflow."""
+
+    __test__ = False  # not a case for pytest to collect
+
+    logpvalue: float
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioResult(_Result):
+    """`statistic` is -2 log(likelihood ratio), and `chi2_pvalue` its large-sample p-value on `df`.
+
+    `stderr`, `interval`, `draws`, `converged` and `trace` describe the simulation behind `pvalue`, as
+    in `qfsym.sas.Estimate`. Without simulation `stderr` and `draws` are 0.
+    """
+
+    stderr: float
+    interval: tuple[float, float]
+    chi2_pvalue: float
+    df: int
+    estimates: dict[str, Any] = field(compare=False)
+    draws: int
+    converged: bool
+    trace: Array = field(repr=False, compare=False)

@@ -1,0 +1,96 @@
+"""Joint CGFs: the derivatives of a user's, and the gamma-shape family of the tests in `stats`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy as sp
+
+from qfsym.symbolic.printer import Kernel, compile_kernel
+
+shape, count = sp.symbols("shape count", positive=True)
+
+
+def _derive_shape_cumulant_function() -> sp.Expr:
+    """b(shape) for Z = count log(geometric mean / mean) of a gamma sample.
+
+    The sample over its sum is Dirichlet, so E exp(shape Z) is Dirichlet's integral up to a constant.
+    """
+    return count * sp.loggamma(shape) - sp.loggamma(count * shape) + count * shape * sp.log(count)
+
+
+def _derive_profile_cumulant_function() -> sp.Expr:
+    """c(shape): shape Z - c(shape) is the log likelihood with the rate at its estimate."""
+    rate = sp.Dummy("rate", positive=True)
+    log_likelihood = count * (shape * sp.log(rate) - sp.loggamma(shape) - rate)  # for a mean of 1
+    return -log_likelihood.subs(rate, sp.solve(log_likelihood.diff(rate), rate)[0])
+
+
+SHAPE_CONDITIONAL = _derive_shape_cumulant_function()
+SHAPE_PROFILE = _derive_profile_cumulant_function()
+
+
+def for_large_shape(function: sp.Expr) -> sp.Expr:
+    """By Stirling's series, in which the leading terms cancel exactly. Good to 1e-16 from shape 30."""
+
+    def stirling(x: sp.Expr) -> sp.Expr:
+        series = sum(sp.bernoulli(2 * k) / (2 * k * (2 * k - 1) * x ** (2 * k - 1)) for k in range(1, 6))
+        return (x - sp.S.Half) * sp.log(x) - x + sp.log(2 * sp.pi) / 2 + series
+
+    return sp.collect(sp.expand(function.replace(sp.loggamma, stirling)), [sp.log(shape), shape])
+
+
+def checked_symbols(symbols: Any, name: str) -> list[sp.Symbol]:
+    listed = [symbols] if isinstance(symbols, sp.Expr) and not symbols.is_Matrix else list(symbols)
+    if not listed or not all(isinstance(symbol, sp.Symbol) for symbol in listed):
+        raise TypeError(f"{name} must be one or more SymPy symbols, not {symbols!r}")
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"{name} lists a symbol twice")
+    return listed
+
+
+def in_own_symbols(expr: Any, symbols: Sequence[sp.Symbol], name: str) -> tuple[Any, list[sp.Symbol]]:
+    """The expression in real symbols whose names are safe in source code, and those symbols."""
+    if not isinstance(expr, sp.Basic | bool | int | float):
+        raise TypeError(f"{name} must be a SymPy expression, not {type(expr).__name__}")
+    expr = sp.sympify(expr)
+    stray = expr.free_symbols - set(symbols)
+    if stray:
+        raise ValueError(f"{name} has symbols without a value: {', '.join(sorted(map(str, stray)))}")
+    own = list(sp.symbols(f"theta:{len(symbols)}", real=True))
+    return expr.xreplace(dict(zip(symbols, own, strict=True))).doit(), own
+
+
+def _compile(name: str, symbols: Sequence[sp.Symbol], results: Sequence[sp.Expr]) -> Callable[..., Any]:
+    try:
+        # The trailing 0 keeps a single result a tuple.
+        return compile_kernel(Kernel(name, "Made at run time.", symbols, [*results, sp.S.Zero]))
+    except NotImplementedError as error:
+        raise ValueError(f"{name} uses a function that NumPy and SciPy lack: {error}") from None
+
+
+def compile_cgf(cgf: Any, theta: Sequence[sp.Symbol]) -> tuple[Callable[..., Any], list[tuple[int, int]]]:
+    """A function that gives K, its gradient and the Hessian's entries at the places listed."""
+    cgf, own = in_own_symbols(cgf, theta, "cgf")
+    gradient = [cgf.diff(symbol) for symbol in own]
+    present = [slope.free_symbols for slope in gradient]
+    places = [(i, j) for i in range(len(own)) for j in range(i + 1) if own[j] in present[i]]
+    return _compile("cgf", own, [cgf, *gradient, *(gradient[i].diff(own[j]) for i, j in places)]), places
+
+
+def compile_domain(domain: Any, theta: Sequence[sp.Symbol]) -> Callable[..., Any]:
+    """A function whose results, but for the last, are all positive inside the domain."""
+    margins, own = [], sp.symbols(f"theta:{len(theta)}", real=True)
+    for entry in [domain] if isinstance(domain, sp.Basic) else domain or []:
+        for condition in sp.And.make_args(in_own_symbols(entry, theta, "domain")[0]):
+            if condition == sp.true:
+                continue
+            if not isinstance(condition, sp.StrictLessThan | sp.LessThan | sp.StrictGreaterThan | sp.GreaterThan):
+                raise ValueError(f"domain must hold inequalities such as theta < 1, not {entry}")
+            margins.append(condition.gts - condition.lts)
+    return _compile("domain", own, [sp.S.One, *margins])
+
+
+def compile_map(expressions: Any, eta: Sequence[sp.Symbol]) -> Callable[..., Any]:
+    """A function that gives the expressions, and then their Jacobian row by row."""
+    values, own = in_own_symbols(sp.Tuple(*expressions), eta, "parameterization")
+    return _compile("parameterization", own, [*values, *sp.Matrix(values).jacobian(own)])
