@@ -34,7 +34,11 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def latex_text(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))
+
+
 def latex_table(rows: Sequence[Sequence[str]]) -> str:
-    header, *body = (" & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in rows)
+    header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
     columns = "l" + "r" * (len(rows[0]) - 1)
     return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

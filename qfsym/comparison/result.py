@@ -124,7 +124,7 @@ class Comparison:
         for axes, tail in zip(panels, tails, strict=True):
             self._draw(axes, tail)
             axes.set_title(f"{tail} tail")
-        panels[0].set_ylabel("relative error")
+        panels[0].set_ylabel("relative error (drawn within 1e-16 and 1e4)")
         if self.points:
             figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
         figure.suptitle(textwrap.shorten(self.subject, 110), fontsize="medium")
@@ -136,12 +136,18 @@ class Comparison:
         for index, method in enumerate(dict.fromkeys(p.method for p in self.points)):
             points = [p for p in self.points if (p.method, p.tail) == (method, tail) and math.isfinite(p.depth)]
             errors = np.clip([p.relative_error for p in points], 1e-16, 1e4)
-            style = {"color": f"C{index % 10}", "marker": "os^vD"[index % 5], "linestyle": "-" if index < 10 else "--"}
-            axes.plot([p.depth for p in points], errors, markersize=3.5, linewidth=1.2, label=method, **style)
+            axes.plot([p.depth for p in points], errors, label=method, **line_style(index))
         for level in (0.01, 0.1):
             axes.axhline(level, color="0.4", linewidth=0.7, linestyle=":")
         axes.set(xscale="log", yscale="log", xlabel=r"tail depth, $-\log_{10} p$ (dotted: errors of 1% and 10%)")
         axes.xaxis.set_major_formatter("{x:g}")
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Hollow markers of many shapes, so that methods which agree do not hide each other."""
+    colours = [*(f"C{i}" for i in range(10)), "black", "navy", "darkred"]
+    marker = "os^vD+x<>p*1h"[index % 13]
+    return {"color": colours[index % 13], "marker": marker, "markerfacecolor": "none", "markersize": 5, "linewidth": 1}
 
 
 def _deliver(text: str, path: str | os.PathLike[str] | None) -> str:

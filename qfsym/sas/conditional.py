@@ -48,7 +48,7 @@ class Conditional:
         cross = state.block(self.fixed, self.free)
         return state.block(self.free, self.free) - cross.mT @ np.linalg.solve(state.block(self.fixed, self.fixed), cross)
 
-    def at_means(self, u: Array, depth: float, tolerance: float = 1e-6) -> tuple[State, Array]:
+    def at_means(self, u: Array, depth: float, tolerance: float = 1e-4) -> tuple[State, Array]:
         """The saddlepoints of rows of u. Those `depth` below the mode's exponent have no weight."""
         targets = np.empty((len(u), len(self.free) + len(self.fixed)))
         targets[:, self.free], targets[:, self.fixed] = u, self.values

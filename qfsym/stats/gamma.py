@@ -91,9 +91,13 @@ class _ShapeFamily(Family):
         return value.sum(1), slope, curvature[:, None] * np.eye(self._dimension)
 
 
-def _log_shapes(eta: Array) -> tuple[Array, Array]:
-    """theta = shape - 1 for eta = log(shape), which nearly stabilises the variance."""
-    return np.expm1(eta), np.exp(eta)[:, None] * np.eye(eta.shape[1])
+def _cube_root_chart(eta: Array) -> tuple[Array, Array]:
+    """theta = shape - 1, and its Jacobian, for shape = (1 - eta)^-3.
+
+    One over an estimated shape is nearly a chi-square, whose cube root is nearly normal.
+    """
+    inverse = 1 / (1 - eta)
+    return inverse**3 - 1, (3 * inverse**4)[:, None] * np.eye(eta.shape[1])
 
 
 class _BruteForce(WeightedMean):
@@ -144,7 +148,7 @@ def gamma_exponentiality(
             statistic,
             rtol,
             rng,
-            {"parameterization": _log_shapes, "method": method} | options,
+            {"parameterization": _cube_root_chart, "method": method} | options,
             None if likelihood == "conditional" else lambda draws: _statistic_of(draws.u, sizes, "full"),
         )
     return result(statistic, len(sizes), estimate, shapes=shapes, rates=shapes / means)

@@ -1,0 +1,31 @@
+"""The formulas, as SymPy expressions. Any argument may be a symbol."""
+
+from qfsym.symbolic.convolution import (
+    TricomiU,
+    adjusted_difference_cdf,
+    adjusted_difference_pdf,
+    pearson_difference_cdf,
+    pearson_difference_pdf,
+)
+from qfsym.symbolic.derivations import derive
+from qfsym.symbolic.form import cgf, cgf_derivative, characteristic_function
+from qfsym.symbolic.inversion import imhof_integrand, kotz_coefficients
+from qfsym.symbolic.moments import cumulant, moment, moments_from_cumulants, trace_cumulant
+
+__all__ = [
+    "TricomiU",
+    "adjusted_difference_cdf",
+    "adjusted_difference_pdf",
+    "cgf",
+    "cgf_derivative",
+    "characteristic_function",
+    "cumulant",
+    "derive",
+    "imhof_integrand",
+    "kotz_coefficients",
+    "moment",
+    "moments_from_cumulants",
+    "pearson_difference_cdf",
+    "pearson_difference_pdf",
+    "trace_cumulant",
+]

@@ -11,8 +11,8 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from qfsym.symbolic.cgf import GAP, exact, weight
-from qfsym.symbolic.cgf import t as T
+from qfsym.symbolic.form import GAP, exact, weight
+from qfsym.symbolic.form import t as T
 
 near, far, near_scale, far_scale, y = sp.symbols("near far near_scale far_scale y", positive=True)
 n = sp.Symbol("n", nonnegative=True, integer=True)

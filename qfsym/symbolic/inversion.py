@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy as sp
 
-from qfsym.symbolic.cgf import (
+from qfsym.symbolic.form import (
     GAP,
     NORMAL,
     TERM,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from qfsym.symbolic import convolution, families, fits, inversion, moments, saddlepoint
-from qfsym.symbolic.cgf import GAP, NORMAL, TERM, df, gap, nc, order, shift, sigma, t, weight
+from qfsym.symbolic.form import GAP, NORMAL, TERM, df, gap, nc, order, shift, sigma, t, weight
 from qfsym.symbolic.inversion import NORMAL_EXPONENT, in_terms_of_gap, real_and_imaginary, x
 from qfsym.symbolic.printer import FLINT, MPMATH, NUMPY, RATIONAL, Kernel
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from qfsym.symbolic import cgf as form
-from qfsym.symbolic.cgf import cgf_derivative, exact
+from qfsym.symbolic import form
+from qfsym.symbolic.form import cgf_derivative, exact
 
 # A cumulant is linear in sum(df weight^order) and sum(nc weight^order), which traces also give.
 central_sum, noncentral_sum = sp.symbols("central_sum noncentral_sum", real=True)

@@ -10,7 +10,7 @@ with rho3 and rho4 the standardised cumulants at s. In terms of e the poles canc
 
 import sympy as sp
 
-from qfsym.symbolic.cgf import GAP, TERM, TERM_DERIVATIVE, df, nc, order, t, weight
+from qfsym.symbolic.form import GAP, TERM, TERM_DERIVATIVE, df, nc, order, t, weight
 
 v, w, rho3, rho4, rest, excess = sp.symbols("v w rho3 rho4 rest excess", real=True)
 root = sp.Symbol("root", positive=True)  # w / v

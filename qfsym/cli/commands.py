@@ -1,0 +1,173 @@
+"""The commands."""
+
+import json
+import math
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import click
+
+import qfsym
+from qfsym.cli.batch import run_batch
+from qfsym.cli.options import FILE, chosen_method, file_options, method_options, with_form
+from qfsym.errors import ConvergenceError, collecting_warnings
+from qfsym.inputs import TINY, Exact, exact_number
+from qfsym.precision import MAX_DPS
+from qfsym.quadform import QuadForm
+from qfsym.text import from_logarithm
+
+_DOUBLE_DIGITS = 15
+# Lets a value such as -3 through, which click would take for an option.
+_NEGATIVE_VALUES = {"ignore_unknown_options": True}
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Errors and warnings are messages, not tracebacks."""
+        with collecting_warnings() as messages:
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # click ends quietly, as after `| head`
+            except (ValueError, TypeError, ConvergenceError, ImportError, OSError) as error:
+                raise click.ClickException(str(error)) from None
+            finally:
+                for message in dict.fromkeys(messages):
+                    click.echo(f"warning: {message}", err=True)
+
+
+@click.group(cls=_Commands)
+@click.version_option(qfsym.__version__, prog_name="qfsym")
+def main() -> None:
+    """The distribution of Q = sum_j weights[j] chi2(df[j], nc[j]) + sigma N(0, 1) + shift.
+
+    \b
+    Example: qfsym sf 1000 --weights 0.6,0.3,0.1 --df 2 --digits 30
+    """
+
+
+def _value(text: str, name: str = "VALUE") -> Exact:
+    if text.startswith("--"):
+        raise click.NoSuchOption(text.partition("=")[0])
+    value = exact_number(text, name)
+    if value != value:
+        raise ValueError(f"{name} must be a number, not {text}")
+    return value
+
+
+def _answer(form: QuadForm, kind: str, value: Exact, log: bool, digits: int | None) -> str:
+    quantile = kind in ("isf", "ppf")
+    name = {"isf": "ilogsf", "ppf": "ilogcdf"}.get(kind, f"log{kind}") if log else kind
+    if digits is not None:
+        return str(getattr(form, name)(value, dps=digits))
+    result = getattr(form, name)(value)
+    if TINY * 1e3 < abs(result) < math.inf or math.isnan(result) or form.method in ("imhof", "davies"):
+        return f"{result:.{_DOUBLE_DIGITS}g}"
+    # The double may have underflowed or overflowed.
+    if form._oracle_is_quick():
+        precise = getattr(form, name)(value, dps=_DOUBLE_DIGITS)
+        return f"{float(precise):g}" if precise == result else str(precise)
+    if quantile or log:
+        return f"{result:g}"
+    return from_logarithm(getattr(form, f"log{kind}")(value), 10)
+
+
+def _as_json(text: str) -> str:
+    """A JSON number with all its digits; a string where a double would not hold it."""
+    if math.isfinite(float(text)) and (abs(float(text)) >= TINY or text in ("0", "0.0")):
+        return text.replace(".e", "e").removesuffix(".")
+    return json.dumps(text)
+
+
+def _add_command(kind: str, summary: str) -> None:
+    quantile = kind in ("isf", "ppf")
+
+    @main.command(kind, help=summary, context_settings=_NEGATIVE_VALUES)
+    @click.argument("values", nargs=-1, required=True, metavar="VALUE...")
+    @with_form
+    @click.option("--digits", type=click.IntRange(1, MAX_DPS), help="Compute this many correct digits.")
+    @click.option("--log", is_flag=True, help="Each VALUE is a natural logarithm." if quantile else "Print the natural logarithm.")
+    @click.option("--certify", is_flag=True, hidden=kind not in ("sf", "cdf"), help="Print a proven lower and upper bound.")
+    @method_options
+    @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+    def command(
+        form: QuadForm, values: tuple[str, ...], digits: int | None, log: bool, certify: bool, as_json: bool, **method: Any
+    ) -> None:
+        if certify and (log or kind not in ("sf", "cdf")):
+            raise click.UsageError("--certify bounds a probability, so it goes with sf or cdf, and without --log")
+        points = [_value(text) for text in values]
+        for text, point in zip(values, points, strict=True):
+            if quantile and not (point <= 0 if log else 0 <= point <= 1):
+                allowed = "the logarithm of a probability, at most 0" if log else "a probability between 0 and 1"
+                raise ValueError(f"VALUE must be {allowed}, not {text}")
+        form = form.using(**chosen_method(**method))
+        rows = []
+        for text, point in zip(values, points, strict=True):
+            if certify:
+                bounds = getattr(form, f"{kind}_bounds")(point, digits or 30)
+                fields = dict(zip(("low", "high"), map(str, bounds), strict=True))
+            else:
+                fields = {"value": _answer(form, kind, point, log, digits)}
+            if as_json:
+                rows.append(", ".join([f'"input": {json.dumps(text)}', *(f'"{k}": {_as_json(v)}' for k, v in fields.items())]))
+            else:
+                click.echo(" ".join(fields.values()))
+        if as_json:
+            heading = json.dumps({"function": kind, "log": log, "method": form.method, "digits": digits})[:-1]
+            click.echo(f'{heading}, "results": [{", ".join(f"{{{row}}}" for row in rows)}]}}')
+
+
+_add_command("sf", "P(Q > VALUE), the upper tail.")
+_add_command("cdf", "P(Q <= VALUE), the lower tail.")
+_add_command("pdf", "The density at VALUE.")
+_add_command("isf", "The x with P(Q > x) = VALUE.")
+_add_command("ppf", "The x with P(Q <= x) = VALUE.")
+
+
+@main.command(context_settings=_NEGATIVE_VALUES)
+@click.argument("values", nargs=-1, metavar="[X]...")
+@with_form
+@click.option("--methods", metavar="LIST", help="The methods to compare.  [default: all]")
+@click.option("--format", "style", type=click.Choice(["summary", "details", "csv", "latex"]), default="summary")
+@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Also save a plot, such as errors.png.")
+def compare(form: QuadForm, values: tuple[str, ...], methods: str | None, style: str, plot: Path | None) -> None:
+    """Each method's error at X, or from the centre to 1e-100."""
+    points: list[Fraction | float] = [_value(text, "X") for text in values]
+    result = qfsym.compare(form, points or None, methods and [name.strip() for name in methods.split(",")])
+    render = {"summary": result.__str__, "details": result.details, "csv": result.to_csv, "latex": result.to_latex}
+    click.echo(render[style]().rstrip("\n"))  # type: ignore[operator]
+    if plot is not None:
+        result.plot(plot)
+
+
+@main.command()
+@click.argument("topic", default="cgf")
+@click.option("--latex", is_flag=True, help="Print LaTeX instead of text.")
+def derive(topic: str, latex: bool) -> None:
+    """Print a derivation.
+
+    TOPIC is cgf, cumulants, moments, imhof, kotz, saddlepoint, satterthwaite, pearson, liu, wood or
+    convolution.
+    """
+    click.echo(qfsym.symbolic.derive(topic, latex))
+
+
+@main.command()
+@click.argument("file", type=FILE)
+@click.option("-o", "--output", metavar="OUT", help="Write here, not to standard output.")
+@click.option("--jobs", type=click.IntRange(1, 1024), default=1, metavar="N", help="Work in N processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
+@method_options
+@file_options
+def batch(
+    file: str, output: str | None, jobs: int, scheduler: str | None, encoding: str | None, decimal: str | None, **method: Any
+) -> None:
+    """P(Q > x) for every row of a table.
+
+    FILE has the columns id, x and weights, and may have df, nc and sigma. Several numbers in a cell
+    are separated by spaces. A bad row is reported and left out, and the exit status is then 1.
+    """
+    bad = run_batch(file, output, jobs, scheduler, chosen_method(**method), encoding, decimal)
+    if bad:
+        raise click.ClickException(f"{bad} {'row was' if bad == 1 else 'rows were'} not answered")

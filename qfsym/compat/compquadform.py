@@ -1,0 +1,73 @@
+"""R's CompQuadForm. Each function gives the upper tail of sum_j lambda_[j] chi2(h[j], delta[j])."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from qfsym.inputs import Numbers
+from qfsym.quadform import QuadForm
+
+
+@dataclass(frozen=True)
+class _Fields:
+    Qq: Any
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+
+@dataclass(frozen=True)
+class DaviesResult(_Fields):
+    ifault: int = 0  # a fault is an exception or a warning here
+
+
+@dataclass(frozen=True)
+class ImhofResult(_Fields):
+    abserr: Any
+
+
+@dataclass(frozen=True)
+class FarebrotherResult(_Fields):
+    dnsty: Any
+    ifault: int = 0
+
+
+def _form(lambda_: Any, h: Any, delta: Any, sigma: Any = 0) -> QuadForm:
+    """Checked under the original's names, so that an error names the argument as it was written."""
+    weights = Numbers.of(lambda_, "lambda_").finite("lambda_")
+    df, nc = Numbers.of(h, "h").positive("h"), Numbers.of(delta, "delta").nonnegative("delta")
+    for name, values in (("h", df), ("delta", nc)):
+        if values.shape and values.floats.size != weights.floats.size:
+            raise ValueError(f"{name} has {values.floats.size} values but lambda_ has {weights.floats.size}")
+    return QuadForm(weights, df, nc, sigma)
+
+
+def davies(
+    q: Any, lambda_: Any, h: Any = 1, delta: Any = 0, sigma: Any = 0, lim: int = 10_000, acc: float = 1e-4
+) -> DaviesResult:
+    """`.Qq` and `.ifault`. `lim` and `acc` have no effect."""
+    return DaviesResult(_form(lambda_, h, delta, sigma).sf(q))
+
+
+def imhof(
+    q: Any, lambda_: Any, h: Any = 1, delta: Any = 0, epsabs: float = 1e-6, epsrel: float = 1e-6, limit: int = 10_000
+) -> ImhofResult:
+    """`.Qq` and `.abserr`, the error that the exact method promises. The tolerances have no effect."""
+    form = _form(lambda_, h, delta)
+    tail = form.sf(q)
+    return ImhofResult(tail, form._form.weighted.terms.tolerance() * np.maximum(tail, special.entr(tail)))
+
+
+def farebrother(
+    q: Any, lambda_: Any, h: Any = 1, delta: Any = 0, maxit: int = 100_000, eps: float = 1e-10, mode: float = 1
+) -> FarebrotherResult:
+    """`.Qq`, the density `.dnsty` and `.ifault`. `maxit`, `eps` and `mode` have no effect."""
+    form = _form(lambda_, h, delta)
+    return FarebrotherResult(form.sf(q), form.pdf(q))
+
+
+def liu(q: Any, lambda_: Any, h: Any = 1, delta: Any = 0) -> Any:
+    """Liu, Tang and Zhang's approximation."""
+    return _form(lambda_, h, delta).sf(q, method="liu")

@@ -1,0 +1,30 @@
+"""momentchi2. Each function gives the lower tail of sum_j coeff[j] chi2(1)."""
+
+from typing import Any
+
+from qfsym.inputs import Numbers
+from qfsym.quadform import QuadForm
+
+
+def _cdf(coeff: Any, x: Any, method: str) -> Any:
+    return QuadForm(Numbers.of(coeff, "coeff").nonnegative("coeff")).cdf(x, method=method)
+
+
+def hbe(coeff: Any, x: Any) -> Any:
+    """Hall, Buckley and Eagleson's approximation, which is Pearson's."""
+    return _cdf(coeff, x, "pearson")
+
+
+def sw(coeff: Any, x: Any) -> Any:
+    """Satterthwaite and Welch's approximation."""
+    return _cdf(coeff, x, "satterthwaite")
+
+
+def wf(coeff: Any, x: Any) -> Any:
+    """Wood's F approximation."""
+    return _cdf(coeff, x, "wood")
+
+
+def lpb4(coeff: Any, x: Any) -> Any:
+    """Lindsay, Pilla and Basak's mixture of four gammas."""
+    return _cdf(coeff, x, "lindsay-pilla-basak")
