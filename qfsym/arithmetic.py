@@ -113,6 +113,10 @@ def everywhere(condition: Any) -> bool:
     return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
 
 
+def anywhere(condition: Any) -> bool:
+    return bool(condition.any() if isinstance(condition, np.ndarray) else condition)
+
+
 def column(values: Any) -> Any:
     """One value for each point, set to broadcast along a last axis of terms or nodes."""
     return values[..., None] if isinstance(values, np.ndarray) else values

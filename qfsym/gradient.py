@@ -9,6 +9,7 @@ import numpy as np
 from qfsym.arithmetic import DOUBLE, PRECISE, Arithmetic, where
 from qfsym.errors import ConvergenceError
 from qfsym.fast import contour
+from qfsym.fast.paths import retry_paths
 from qfsym.forms.base import Parameters
 from qfsym.forms.weighted import WeightedForm
 from qfsym.inputs import TINY, Array
@@ -59,7 +60,7 @@ def _double_gradient(form: WeightedForm, offset: float) -> Array | None:
         return None
     integrals, errors = np.zeros(len(idle)), np.where(idle, 0, np.inf)
     height, cancelled = saddle.exponent()
-    for path in contour.retry_paths():
+    for path in retry_paths():
         if len(idle) * len(path.nodes) > 3e7:
             break
         values, new_errors = contour.apply_rule(saddle, unit, path, factor, terms.common_df)
@@ -77,7 +78,7 @@ def _double_gradient(form: WeightedForm, offset: float) -> Array | None:
 def _precise_gradient(form: WeightedForm, x: Fraction, dps: int) -> Array:
     sign = 1 if x >= form.exact.cumulants(1)[0] else -1
     # Not merged: the derivatives belong to the terms as they were given.
-    weights, df, nc = zip(*form.triples(), strict=True) if form.weights.floats.size else ((), (), ())
+    weights, df, nc = zip(*form.triples(), strict=True)
     signed = Parameters(tuple(sign * w for w in weights), df, nc, form.sigma)
     digits = dps + 5
     while digits < 3 * dps + 200:
@@ -113,6 +114,8 @@ def logsf_gradient(form: WeightedForm, x: Fraction | float, dps: int | None) -> 
         return np.full(length, 0.0 if x < low or x == -math.inf else np.nan)
     if edge_value(form.exact, "pdf", x, 1) is not None:
         raise ValueError(f"logsf has no derivative at x = {to_float(x)}, where the density is infinite")
+    if length == 2:  # the routines need a term, even one of weight 0
+        return logsf_gradient(WeightedForm([0], sigma=form.sigma, shift=form.shift), x, dps)[:2]
     if dps is not None:
         return _precise_gradient(form, x, dps)
     offset = to_float(x - form.shift)

@@ -69,6 +69,8 @@ class Numbers:
 
     @classmethod
     def of(cls, values: Any, name: str) -> "Numbers":
+        if isinstance(values, float) or (type(values) is np.ndarray and values.dtype == float):
+            return cls(np.array(values))
         if isinstance(values, Numbers):
             return values
         if hasattr(values, "tolist") and not hasattr(values, "dtype") and hasattr(values, "rows"):

@@ -108,7 +108,7 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
     if anchor is not None and abs(start - anchor) < TINY and abs(centre - anchor) > TINY:
         start = centre
 
-    digits = dps + 5
+    digits = max(dps, DOUBLE_DPS) + 5
     for _ in range(6):
         x, lost = _solve(law, side, log_p, digits, start, spread, anchor, (low, high))
         if digits - lost >= dps + 2:
@@ -153,7 +153,7 @@ def _solve(
         step = -mp.sign(value) * mp.mpf(1e-12) * max(1, abs(y))
         slope = mp.one
         for _ in range(400):
-            if value == 0:
+            if value == 0 or (y == 0 and anchor is None and abs(value) < mp.mpf(10) ** -digits):
                 break
             below, above = (y, above) if value < 0 else (below, y)
             if not below < y + step < above:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qfsym.arithmetic import DOUBLE, Arithmetic, column, everywhere, larger, smaller, where
+from qfsym.arithmetic import DOUBLE, Arithmetic, anywhere, column, everywhere, larger, smaller, where
 from qfsym.inputs import Array
 from qfsym.terms import Terms
 
@@ -58,7 +58,7 @@ def find_saddle(
     x: Any,
     sign: Any,
     pole: int = 1,
-    tolerance: Any = 0.25,
+    tolerance: Any = 0.5,
     arithmetic: Arithmetic = DOUBLE,
 ) -> Saddle:
     """Minimise K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.
@@ -71,7 +71,7 @@ def find_saddle(
     weights, x = terms.weights * column(sign), x * sign
     top = where(sign > 0, terms.highest, terms.depth)
     below_top = column(top) - weights
-    rising = arithmetic.array(weights > 0) if arithmetic is DOUBLE else (weights > 0).astype(object)
+    rising = (weights > 0).astype(weights.dtype)
     falling = 1 - rising
     x_up, x_down = larger(-x, 0), larger(x, 0)
     noise = 4 * arithmetic.eps()
@@ -99,7 +99,7 @@ def find_saddle(
         moving = (abs(imbalance) > noise) & (width > noise) & (
             (abs(up - down) > tolerance * width) | (abs(imbalance) > tolerance)
         )
-        if everywhere(moving == 0):
+        if not anywhere(moving):
             break
         low, high = where(imbalance < 0, odds, low), where(imbalance < 0, high, odds)
         step = -imbalance / (top_gap * (up_curvature / up + down_curvature / down))
@@ -110,7 +110,7 @@ def find_saddle(
             proposed = where(inside, proposed, arithmetic.sqrt(low) * arithmetic.sqrt(high))
         # Rounding in the sums can exceed `noise`; then the odds stop changing instead.
         moving = moving & (abs(proposed - odds) > noise * odds) & (high - low > noise * odds)
-        if everywhere(moving == 0):
+        if not anywhere(moving):
             break
         odds = where(moving, proposed, odds)
 

@@ -33,7 +33,7 @@ def definite_sign(form: Form, method: str) -> int:
     if low == -np.inf and high == np.inf:
         reason = "has a normal term" if weighted.sigma else "has weights of both signs"
         raise NotApplicableError(
-            f"{method} needs weights of one sign and no normal term, but this form {reason}; "
+            f"{method} needs a definite form, but this one {reason}; "
             "use method='exact' or 'saddlepoint'"
         )
     return 1 if high == np.inf else -1

@@ -26,19 +26,6 @@ def davies(form: Form, atol: float = DEFAULT_ATOL) -> Law:
     return RealAxisLaw(form, integrate, "davies", atol)
 
 
-def _chernoff_end(function: Characteristic, sign: int, depth: float) -> Any:
-    """A point that sign * Q exceeds with probability below exp(-depth)."""
-    ar = function.arithmetic
-    kernels, weights = ar.kernels, function.weights * sign
-    top = max(weights.max(initial=0), 0 * function.x)
-    odds = ar.array(2.0 ** np.arange(-2, 14))
-    points, _ = kernels.point_at_odds(odds, top)
-    gaps = kernels.gap_at_odds(odds[:, None], top, top - weights)
-    weight_t = points[:, None] * weights
-    parts = kernels.central_cgf(weight_t, gaps, function.df) + kernels.noncentral_cgf(weight_t, gaps, function.nc)
-    return min((parts.sum(-1) + kernels.normal_exponent(points, function.sigma, 0) + depth) / points)
-
-
 def _factor(function: Characteristic, u: Array, middle: Any, depth: float) -> Array:
     """An even function that is 1 near 0, 1/2 at `middle` and 0 from twice that, all to exp(-depth)."""
     erfc, sharpness = function.arithmetic.erfc, math.sqrt(depth)
@@ -55,10 +42,7 @@ def _midpoints(function: Characteristic, end: Any, frequency: Any) -> tuple[Arra
 def integrate(function: Characteristic, depth: float) -> tuple[Any, Any]:
     ar, x = function.arithmetic, function.x
     error = 4 * ar.exp(ar.array(-depth))
-    low, high = -_chernoff_end(function, -1, depth), _chernoff_end(function, 1, depth)
-    if not low < x < high:
-        return (0 if function.density else ar.pi() / 2 * (1 if x <= low else -1)), error
-    half_span = max(high - x, x - low) / 2
+    half_span = max(function.chernoff_end(sign, depth) - sign * x for sign in (1, -1)) / 2
     cutoff = function.cutoff(depth)
     if cutoff is not None and cutoff * half_span < (600 if ar is DOUBLE else 30) * depth:
         u, step = _midpoints(function, cutoff, half_span)

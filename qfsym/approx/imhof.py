@@ -27,7 +27,7 @@ def integrate(function: Characteristic, depth: float) -> tuple[Any, Any]:
     if cutoff is not None:
         turned = abs(function.polar(np.array([cutoff]), function.x)[1][0])
         # Many small terms cancel part of the oscillation of x, which Ooura's rule relies on.
-        if turned < 10 * depth or 3 * turned < abs(function.x) * cutoff / 2:
+        if function.x == 0 or turned < 10 * depth or 3 * turned < abs(function.x) * cutoff / 2:
             reach = float(ar.log(2 * cutoff + 1))
             return _refine(partial(_truncated, function, reach), 2 * reach + turned, budget, depth, ar)
     if function.x == 0:

@@ -57,6 +57,24 @@ class Characteristic:
         amplitude, phase = self.amplitude_and_phase(u, self.x)
         return amplitude * self.arithmetic.sin(phase)
 
+    def chernoff_end(self, sign: int, depth: float) -> Any:
+        """A point that sign * Q exceeds with probability below exp(-depth)."""
+        kernels, weights = self.arithmetic.kernels, self.weights * sign
+        top = max(weights.max(initial=0), 0 * self.x)
+        odds = self.arithmetic.array(2.0 ** np.arange(-2, 14))
+        points, _ = kernels.point_at_odds(odds, top)
+        gaps = kernels.gap_at_odds(odds[:, None], top, top - weights)
+        weight_t = points[:, None] * weights
+        parts = kernels.central_cgf(weight_t, gaps, self.df) + kernels.noncentral_cgf(weight_t, gaps, self.nc)
+        return min((parts.sum(-1) + kernels.normal_exponent(points, self.sigma, 0) + depth) / points)
+
+    def integral(self, rule: "Rule", depth: float) -> tuple[Any, Any]:
+        """By the rule, unless x is so far out that the tail is below the error anyway."""
+        for sign in (1, -1):
+            if sign * self.x >= self.chernoff_end(sign, depth):
+                return 0 if self.density else -sign * self.arithmetic.pi() / 2, 0
+        return rule(self, depth)
+
     def cutoff(self, depth: float) -> Any:
         """A u beyond which the integral is below exp(-depth), or None if there is none in range.
 
@@ -84,9 +102,9 @@ def _precise_route(rule: Rule, name: str, form: Parameters, x: Fraction, density
     extra = float(-integrand.height) / math.log(10) + 6  # Chernoff's bound
     while extra <= MAX_DEPTH_DIGITS:
         digits = dps + max(extra, 0)
-        with working(digits + 10 + digits_in(integrand.cancelled) + digits_in(to_mp(sum(form.df)))):
+        with working(digits + 10 + digits_in(integrand.cancelled)):
             terms = form.terms()
-            integral, error = rule(Characteristic(terms, to_mp(x), density, PRECISE), digits * math.log(10))
+            integral, error = Characteristic(terms, to_mp(x), density, PRECISE).integral(rule, digits * math.log(10))
             if error > mp.mpf(10) ** (2 - digits):
                 raise ConvergenceError(f"{name}'s integral did not settle here; use method='exact'")
             value = integral / mp.pi + (0 if density else 0.5)
@@ -116,8 +134,8 @@ class RealAxisLaw(FormLaw):
         depth = -math.log(max(self.atol / 100, EPS / 10))
         with np.errstate(all="ignore"):
             functions = [Characteristic(terms, x, kind == "pdf", DOUBLE) for x in offsets.flat]
-            integrals, errors = np.array([self.rule(function, depth) for function in functions]).T / np.pi
-            errors = errors + EPS * (1 + abs(offsets.ravel()) / terms.std / 4)
+            integrals, errors = np.array([function.integral(self.rule, depth) for function in functions]).T / np.pi
+            errors = errors + EPS * (1 + abs(terms.mean) / terms.std / 4)
             values = {"sf": 0.5 + integrals, "cdf": 0.5 - integrals, "pdf": integrals}[kind]
             if not (errors <= self.atol * np.maximum(1, values)).all():
                 warn(

@@ -63,7 +63,8 @@ class Reader:
 
     def _grid(self, path: str, lines: list[str], square: bool) -> Any:
         """Numbers without their titles, headers and row names, as strings with a decimal point."""
-        numbered = [(n, line) for n, line in enumerate(lines, start=1) if line.strip(',;|" \t\n') and not re.match("#(?![A-Z])", line)]
+        # In one column, a cell that was emptied is written as a pair of quotation marks.
+        numbered = [(n, line) for n, line in enumerate(lines, start=1) if (line.strip(',;|" \t\n') or line.strip() == '""') and not re.match("#(?![A-Z])", line)]
         if not numbered:
             raise ValueError(f"{path} is empty")
         delimiter = self._delimiter([line for _, line in numbered], square)
@@ -112,6 +113,8 @@ def _is_heading(cells: list[str], first: bool) -> bool:
     filled = [cell for cell in cells if cell]
     if len(cells) > 1 and not cells[0] and (_counts(cells[1:]) or not any(map(looks_numeric, filled))):
         return True
+    if not filled or (len(cells) <= 2 and re.search(r"(^|[^\w.])[-+]?\d*[.,]\d+\W*$", " ".join(cells))):
+        return False
     words = all(_LABEL.search(cell) and not _MISSING.fullmatch(cell) and not re.match(r"[-+]?[.,]?\d", cell) for cell in filled)
     return words or (len(cells) > 1 and first and not any(re.search(r"\d", cell) or _MISSING.fullmatch(cell) for cell in filled))
 

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps what is not UTF-8
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -44,7 +46,7 @@ def _encoding_of(start: bytes, path: str, given: str | None) -> str:
     if start.count(0) > len(start) / 4:  # UTF-16 without its mark: every second byte is 0
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if 0 in start:
-        raise ValueError(f"{path} is not a text file")
+        raise ValueError(f"{path} has NUL bytes, so it is not a text file")
     return "utf-8"
 
 
@@ -67,8 +69,8 @@ def _lines(text: io.TextIOWrapper, path: str, encoding: str) -> Iterator[str]:
     noticed = False
     try:
         for number, line in enumerate(text, start=1):
-            if not line.isascii() and any("\udc80" <= character <= "\udcff" for character in line):
-                line = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+            if not line.isascii() and _STRAY_BYTE.search(line):
+                line = _STRAY_BYTE.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), line)
                 if not noticed:
                     notice(f"{path}, line {number}, is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding")
                     noticed = True

@@ -73,7 +73,7 @@ class Comparison:
 
     def __str__(self) -> str:
         notes = [
-            textwrap.fill(f"{v.method}: {v.note}", 100, subsequent_indent="    ") for v in self.verdicts if v.note
+            textwrap.fill(f"{v.method}: {v.note.removeprefix(v.method).strip()}", 100, subsequent_indent="    ") for v in self.verdicts if v.note
         ]
         title = f"{textwrap.shorten(self.subject, 200)}\n{_LEGEND},\nagainst {self.reference}:"
         return "\n\n".join(filter(None, [title, aligned([_HEADER, *self._summary()]), "\n".join(notes)]))

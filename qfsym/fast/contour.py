@@ -5,15 +5,16 @@ This is the one implementation of the exact method in double precision. It serve
 explains the method and its error estimate.
 """
 
-import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from qfsym.arithmetic import column, everywhere, larger, smaller, where
 from qfsym.fast.integrand import drift, exponent
+from qfsym.fast.paths import STEP, Path, first_path, retry_paths
+from qfsym.generated import numpy_kernels as kernels
 from qfsym.inputs import EPS, Array
 from qfsym.saddle import Saddle, find_saddle
 from qfsym.terms import Terms
@@ -22,63 +23,9 @@ Kind: TypeAlias = Literal["sf", "cdf", "pdf"]
 # What multiplies exp(K(s) - s x) / c in the integrand, from the saddle and s / c - 1.
 Factor: TypeAlias = Callable[[Saddle, Array], Any]
 
-_STEP = 0.07
-_ANGLE = np.pi / 8
 _NEGLIGIBLE = 1e-16
 _ALIASED = 5.6  # a phase that advances by 2 pi a node is invisible to every trapezoid rule
-_PRODUCT_REACH = 16  # beyond it, a product of gaps can overflow
-_PRODUCT_DF = 4  # a product's rounding is multiplied by df
 _TARGET = 1e-13
-
-# (bend, subdivisions of the step, reach), tried in turn. Bend 1 leans the way in which exp(-s x)
-# decays; many small weights act as a shift, and can make the other way the right one.
-_RETRIES = (
-    (1, 1, 16),
-    (-1, 1, 8),
-    (1, 2, 48),
-    (-1, 2, 24),
-    (1, 2, 330),
-    (0.5, 4, 24),
-    (-0.5, 4, 24),
-    (0, 8, 24),
-    (0.25, 16, 48),
-    (-0.25, 16, 24),
-    (0, 48, 12),
-)
-
-
-@dataclass(frozen=True, slots=True)
-class Path:
-    """Nodes of sin(a) (cosh u - 1) + i cos(a) sinh u for u >= 0, and two rules on them."""
-
-    direction: int
-    reach: float
-    nodes: Array
-    weights: Array  # the step times the derivative
-    rules: Array  # two columns: every node, and every second node
-
-
-@functools.lru_cache(maxsize=256)
-def _path(bend: float, subdivisions: int, count: int) -> Path:
-    step, angle = _STEP / subdivisions, abs(bend) * _ANGLE
-    u = step * np.arange(count)
-    nodes = 2 * np.sin(angle) * np.sinh(u / 2) ** 2 + 1j * np.cos(angle) * np.sinh(u)
-    weights = step * (np.sin(angle) * np.sinh(u) + 1j * np.cos(angle) * np.cosh(u))
-    weights[0] /= 2
-    rules = np.stack([np.ones(count), 2.0 * (np.arange(count) % 2 == 0)], axis=1)
-    return Path(-1 if bend < 0 else 1, u[-1], nodes, weights, rules)
-
-
-def retry_paths() -> Iterator[Path]:
-    for bend, subdivisions, reach in _RETRIES:
-        yield _path(bend, subdivisions, int(reach * subdivisions / _STEP))
-
-
-def _first_path(decay: Any) -> Path:
-    """Just long enough for a Gaussian, and for exp(-decay * Re(node)) to become negligible."""
-    slowest = np.quantile(decay, 0.1) if isinstance(decay, np.ndarray) else decay
-    reach = np.log(2 + 190 / slowest) if slowest > 0.1 else 7.6
-    return _path(1, 1, max(48, 4 * int(reach / _STEP / 4) + 4))
 
 
 def tail_factor(saddle: Saddle, offsets: Array) -> Array:
@@ -99,20 +46,24 @@ def path_unit(saddle: Saddle) -> Any:
     return where(drift(saddle) < 0, -size, size)
 
 
+def _rounding(saddle: Saddle, unit: Any) -> Any:
+    """Of the integrand, whose exponent is a sum of many terms that may be large and cancel."""
+    return EPS * (2 + abs(saddle.x_t * unit) + math.sqrt(saddle.tilted_t.shape[-1]))
+
+
 def apply_rule(
     saddle: Saddle, unit: Any, path: Path, factor: Factor, common_df: float | None
 ) -> tuple[Any, Any]:
     """Im integral / pi in units of c exp(K(c) - c x), and an estimate of its relative error."""
-    if common_df is not None and (common_df > _PRODUCT_DF or path.reach > _PRODUCT_REACH):
-        common_df = None
     unit = unit * path.direction
-    logarithms = exponent(saddle, unit, path.nodes, common_df)
+    logarithms = exponent(saddle, unit, path, common_df)
     values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
     sizes = abs(values)
     # Where the integrand is negligible the path may turn vertical, and there it never grows again.
-    needed = ~np.logical_or.accumulate(sizes <= _NEGLIGIBLE * _STEP * sizes[..., :1], -1)
-    sizes = np.where(needed, sizes, 0)
-    fine, coarse = (np.where(needed, values.imag, 0) @ path.rules).T
+    beyond = np.logical_or.accumulate(sizes <= column(_NEGLIGIBLE * STEP * sizes.T[0]), -1)
+    sizes[beyond] = values[beyond] = 0
+    sums = (values.imag @ path.rules).T
+    fine, coarse = sums[0], sums[1]
 
     phases = logarithms.imag
     aliased = np.vecdot(sizes[..., 1:], abs(phases[..., 1:] - phases[..., :-1]) > _ALIASED)
@@ -120,21 +71,19 @@ def apply_rule(
     total_size = np.add.reduce(sizes, -1)
     # Halving the step squares the error, relative to the size of the integrand.
     discretisation = (fine - coarse) ** 2 / total_size
-    cancelled = 2 + abs(saddle.x_t * unit) + np.sqrt(saddle.tilted_t.shape[-1])
-    error = discretisation + aliased + cut_short + EPS * cancelled * total_size
+    error = discretisation + aliased + cut_short + _rounding(saddle, unit) * total_size
     return fine * abs(unit) / np.pi, error / abs(fine)
 
 
 def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[Any, Any]:
     """`apply_rule` on the first path that is good enough for each point, or else the best one."""
     unit = path_unit(saddle)
-    first = _first_path(abs(drift(saddle) * unit))
+    first = first_path(abs(drift(saddle) * unit), saddle.tilted_t.shape[-1])
     value, error = apply_rule(saddle, unit, first, factor, common_df)
-    if everywhere(error <= _TARGET):
+    goal = _TARGET + 8 * _rounding(saddle, unit)  # no path removes the rounding
+    if everywhere(error <= goal):
         return value, error
 
-    # No path removes the rounding of large, nearly cancelling terms.
-    goal = np.array(_TARGET + 8 * EPS * abs(saddle.x_t * unit))
     value, error, unit = np.array(value), np.where(error >= 0, error, np.inf), np.asarray(unit)
     for path in retry_paths():
         rows = (error > goal) & np.isfinite(unit)
@@ -164,8 +113,12 @@ def log_integral(terms: Terms, x: Any, sign: Any, factor: Factor, density: bool)
 def may_hide_a_spike(saddle: Saddle) -> Any:
     """Noncentrality can make a density's integrand negligible before few df let it grow again."""
     unit = path_unit(saddle)
-    active_df = np.vecdot(abs(saddle.tilted_t * column(unit)) > 1e-3, saddle.df)
-    return (abs(drift(saddle) * unit) < 1e-2) & (abs(saddle.sigma_t * unit) < 1e-2) & (active_df < 2)
+    sizes, nc = abs(saddle.tilted_t * column(unit)), kernels.tilted_nc(saddle.nc, saddle.gaps)
+    nothing_ends_it = (abs(drift(saddle) * unit) < 1e-2) & (abs(saddle.sigma_t * unit) < 1e-2)
+    few_df = np.vecdot(sizes > 1e-3, saddle.df) < 2
+    # Too little noncentrality makes no dip, and too much makes one that no double climbs out of.
+    dips = (np.add.reduce(nc, -1) > 30) & (np.vecdot(sizes > 1e-4, nc) < 1600)
+    return nothing_ends_it & few_df & dips
 
 
 def log_values(terms: Terms, x: Any, kind: Kind) -> tuple[Any, Any]:
@@ -198,4 +151,4 @@ def _take_smaller_side(terms: Terms, x: Any, sign: Any, value: Any, error: Any) 
 
 def orient(log_tail: Any, sign: Any, kind: Kind) -> Any:
     """The log of the side `kind`, from the log of the tail on the side `sign`."""
-    return where((sign > 0) == (kind == "sf"), log_tail, np.log1p(-np.exp(log_tail)))
+    return where(sign > 0 if kind == "sf" else sign < 0, log_tail, np.log1p(-np.exp(log_tail)))

@@ -1,51 +1,29 @@
 """K(c + z) - K(c) - z x along a path, for one saddle or a row of saddles.
 
-Tilting keeps a quadratic form a quadratic form, so this is the CGF of the tilted terms.
+Tilting keeps a quadratic form a quadratic form, so this is the CGF of the tilted terms. The sum over
+the terms is nearly all of the work, and has two shortcuts: terms of one df share a logarithm, and
+the small terms of a long form collapse into a few cumulants.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from qfsym.arithmetic import column
+from qfsym.fast.paths import Path
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.inputs import Array
 from qfsym.saddle import Saddle
 
 # A gap turns by under 0.15 from one node to the next, so a product of this many turns by under pi.
 _GROUP = 16
-_CACHE_ELEMENTS = 24_000
-
-
-def exponent(saddle: Saddle, unit: Any, nodes: Array, common_df: float | None) -> Array:
-    """The exponent at z = c * unit * nodes, with a continuous phase.
-
-    With `common_df`, gaps are multiplied in groups, and a group takes one logarithm. The caller
-    passes it only where such products cannot overflow.
-    """
-    weights = saddle.tilted_t * column(unit)
-    nc = None if saddle.nc is None else kernels.tilted_nc(saddle.nc, saddle.gaps)
-    total = kernels.normal_exponent(
-        nodes, column(saddle.sigma_t * unit), column(drift(saddle) * unit)
-    )
-    count = weights.shape[-1]
-    if weights.size * nodes.size <= _CACHE_ELEMENTS:
-        return total + _sum_terms(weights, saddle.df, nc, nodes, common_df) if count else total
-
-    # Work through pieces that stay in the cache: several rows, or part of one row.
-    rows = total.reshape(-1, nodes.size)
-    weights = weights.reshape(-1, count)
-    df = np.broadcast_to(saddle.df, weights.shape)
-    nc = None if nc is None else nc.reshape(weights.shape)
-    width = min(count, _GROUP * max(1, _CACHE_ELEMENTS // (_GROUP * nodes.size)))
-    height = max(1, _CACHE_ELEMENTS // (width * nodes.size))
-    for row in range(0, len(rows), height):
-        for term in range(0, count, width):
-            piece = np.s_[row : row + height, term : term + width]
-            rows[piece[0]] += _sum_terms(
-                weights[piece], df[piece], None if nc is None else nc[piece], nodes, common_df
-            )
-    return total
+_PRODUCT_REACH = 16  # beyond it, such a product can overflow
+_PRODUCT_DF = 4  # its rounding is multiplied by df
+_PIECE_ELEMENTS = 1 << 16
+_LONG = 2000
+# Where |2 weight node| stays below the radius, the CGF's series of this order is exact in doubles.
+_SERIES_RADIUS, _SERIES_ORDER = 1 / 8, 19
 
 
 def drift(saddle: Saddle) -> Any:
@@ -53,38 +31,80 @@ def drift(saddle: Saddle) -> Any:
     return saddle.x_t - kernels.normal_slopes(saddle.sigma_t)[0]
 
 
-def _sum_terms(
-    weights: Array, df: Array, nc: Array | None, nodes: Array, common_df: float | None
-) -> Array:
+def exponent(saddle: Saddle, unit: Any, path: Path, common_df: float | None) -> Array:
+    """The exponent at z = c * unit * nodes, with a continuous phase."""
+    if common_df is not None and (common_df > _PRODUCT_DF or path.reach > _PRODUCT_REACH):
+        common_df = None
+    weights = saddle.tilted_t * column(unit)
+    nc = None if saddle.nc is None else kernels.tilted_nc(saddle.nc, saddle.gaps)
+    total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(drift(saddle) * unit))
+    count, elements = weights.shape[-1], weights.size * path.nodes.size
+    if not count:
+        return total
+    if elements <= _PIECE_ELEMENTS:
+        return total + _sum_terms(weights, saddle.df, nc, path, common_df)
+
+    # Work through pieces that stay in the cache: several rows, or part of one row.
+    rows, weights = total.reshape(-1, path.nodes.size), weights.reshape(-1, count)
+    df = np.broadcast_to(saddle.df, weights.shape)
+    nc = None if nc is None else nc.reshape(weights.shape)
+    height = _PIECE_ELEMENTS // (count * path.nodes.size)
+    for row in range(0, len(rows), height or 1):
+        piece = np.s_[row : row + height] if height else row
+        summation = _sum_terms if height else _sum_long_row
+        rows[piece] += summation(weights[piece], df[piece], None if nc is None else nc[piece], path, common_df)
+    return total
+
+
+def _sum_long_row(weights: Array, df: Array, nc: Array | None, path: Path, common_df: float | None) -> Array:
+    total = np.zeros_like(path.nodes)
+    if len(weights) > _LONG:
+        farthest = abs(path.nodes[-1])
+        small = abs(weights) < _SERIES_RADIUS / (2 * farthest)
+        total += _sum_by_cumulants(weights[small] * farthest, df[small], None if nc is None else nc[small], path.nodes / farthest)
+        weights, df, nc = weights[~small], df[~small], None if nc is None else nc[~small]
+    width = max(1, _PIECE_ELEMENTS // path.nodes.size)
+    for start in range(0, len(weights), width):
+        piece = np.s_[start : start + width]
+        total += _sum_terms(weights[piece], df[piece], None if nc is None else nc[piece], path, common_df)
+    return total
+
+
+def _sum_by_cumulants(weights: Array, df: Array, nc: Array | None, nodes: Array) -> Array:
+    coefficients, powers = [0.0], np.ones_like(weights)
+    for order in range(1, _SERIES_ORDER + 1):
+        powers *= weights
+        cumulant = kernels.cumulant_from_sums(order, df @ powers, 0 if nc is None else nc @ powers)
+        coefficients.append(cumulant / math.factorial(order))
+    return np.polynomial.polynomial.polyval(nodes, coefficients)
+
+
+def _sum_terms(weights: Array, df: Array, nc: Array | None, path: Path, common_df: float | None) -> Array:
+    nodes = path.nodes
     if common_df is None:
         real, imag = kernels.central_polar(nodes.real, nodes.imag, weights[..., None], df[..., None])
         total = np.add.reduce(real, -2) + 1j * np.add.reduce(imag, -2)
     else:
-        total = kernels.central_from_log_gap(_sum_log_gaps(weights, nodes), common_df)
+        total = _sum_log_gaps(weights, path) * kernels.central_from_log_gap(1, common_df)
     if nc is not None:
         total += np.add.reduce(kernels.noncentral_term(nodes, weights[..., None], nc[..., None]), -2)
     return total
 
 
-def _sum_log_gaps(weights: Array, nodes: Array) -> Array:
+def _sum_log_gaps(weights: Array, path: Path) -> Array:
     *rows, count = weights.shape
     groups = -(-count // _GROUP)
-    padded = np.zeros((*rows, -(-count // groups) * groups))
-    padded[..., :count] = weights
     # The gap is linear in the weight, so one real matrix product gives all of them.
-    factors = np.ones((padded.size, 2))
-    factors[:, 1] = padded.T.reshape(-1)
-    line = np.empty((2, nodes.size), dtype=complex)
-    line[0] = kernels.term_gap(0, 0)
-    line[1] = kernels.term_gap(nodes, 1) - line[0]
-    gaps = (factors @ line.view(float)).view(complex).reshape(-1, groups, *rows, nodes.size)
-    products = np.multiply.reduce(gaps, 0)
+    factors = np.zeros((-(-count // groups) * groups, *rows, 2))
+    factors[..., 0] = 1
+    factors[:count, ..., 1] = weights.T
+    gaps = (factors.reshape(-1, 2) @ path.gap_line).view(complex)
+    products = np.multiply.reduce(gaps.reshape(-1, groups, *rows, path.nodes.size), 0)
 
-    real, imag = products.real, products.imag
-    phases = np.arctan2(imag, real)
+    logarithms = np.empty_like(products)
+    logarithms.real = np.log(abs(products))
+    logarithms.imag = phases = np.arctan2(products.imag, products.real)
+    total = np.add.reduce(logarithms, 0)
     turns = np.add.reduce(np.rint((phases[..., :-1] - phases[..., 1:]) * (0.5 / np.pi)), 0)
-    total = np.empty(phases.shape[1:], dtype=complex)
-    total.real = 0.5 * np.add.reduce(np.log(real * real + imag * imag), 0)
-    total.imag = np.add.reduce(phases, 0)
-    total.imag[..., 1:] += 2 * np.pi * np.add.accumulate(turns, -1)
+    total.imag[..., 1:] += np.add.accumulate(turns, -1) * (2 * np.pi)
     return total

@@ -65,9 +65,9 @@ class Parameters:
 
     def terms(self) -> Terms:
         """The arrays, at the current working precision."""
-        weights, df, nc = (
-            PRECISE.array(np.array(values, dtype=object)) for values in (self.weights, self.df, self.nc)
-        )
+        # NumPy cannot sum an empty array of objects, so a purely normal form gets a term of weight 0.
+        columns = (self.weights, self.df, self.nc) if self.weights else ([0], [1], [0])
+        weights, df, nc = (PRECISE.array(np.array(values, dtype=object)) for values in columns)
         return Terms.of(weights, df, nc if any(self.nc) else None, to_mp(self.sigma), None, PRECISE)
 
 

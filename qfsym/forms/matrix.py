@@ -139,7 +139,10 @@ class MatrixForm(Form):
                 gaps = saddle.gaps
             else:  # equal weights were merged
                 gaps = np.maximum(1 - 2 * column(sign) * point * r.weights[kept], EPS)
-            squares = 1 / gaps + (2 * point * r.slopes[kept] / gaps) ** 2
+            if r.clean_shift is None:
+                squares = 1 / gaps + (2 * point * r.slopes[kept] / gaps) ** 2
+            else:  # the shift stays put, and the weight's error moves the noncentrality instead
+                squares = (1 + (r.slopes[kept] / r.weights[kept]) ** 2 * (1 + 1 / gaps)) / gaps
             moved = np.linalg.norm(point * squares * r.weight_errors[kept], axis=-1)
             error = moved + saddle.point * r.constant_error
             return error / larger(abs(saddle.exponent()[0]), 1) / _TOLERANCE

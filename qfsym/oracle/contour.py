@@ -32,19 +32,21 @@ class Integrand:
     def __init__(self, form: Parameters, x: Fraction, density: bool) -> None:
         saddle = find_saddle(form.terms(), to_mp(x), 1, arithmetic=PRECISE)
         self.saddle, self.point, self.density = saddle, saddle.point, density
-        self.height, self.cancelled = saddle.exponent(PRECISE)
+        self.height, cancelled = saddle.exponent(PRECISE)
+        self.cancelled = cancelled + saddle.df.sum()  # df multiplies the rounding of each logarithm
         self.unit = min(1 / mp.sqrt(saddle.curvature + 1), saddle.clearance)
         self.sigma = saddle.sigma_t * self.unit
         self.drift = (saddle.x_t - kernels.normal_slopes(saddle.sigma_t)[0]) * self.unit
 
         weights = list(saddle.tilted_t * self.unit)
         self.terms = list(zip(weights, saddle.df, strict=True))
-        self.weights_by_df = defaultdict(list)
+        by_df = defaultdict(list)
         for weight, df in self.terms:
-            self.weights_by_df[df].append(weight)
+            by_df[df].append((weight, weight > 0))
+        self.groups = [(kernels.central_from_log_gap(1, df), group) for df, group in by_df.items()]
         self.noncentral = [
             (weight, kernels.tilted_nc(to_mp(nc), gap))
-            for weight, nc, gap in zip(weights, form.nc, saddle.gaps, strict=True)
+            for weight, nc, gap in zip(weights, form.nc, saddle.gaps, strict=False)
             if nc
         ]
         # With x = 0 and no normal term, the integrand ends as the power z^-(1 + decay).
@@ -53,8 +55,9 @@ class Integrand:
     def exponent(self, z: Mp) -> Mp:
         """K(s) - K(c) - (s - c) x, with a continuous phase."""
         total = kernels.normal_exponent(z, self.sigma, self.drift)
-        for df, weights in self.weights_by_df.items():
-            total += kernels.central_from_log_gap(_log_product_of_gaps(z, weights), df)
+        slope = kernels.term_gap(z, 1) - 1  # the gap is linear in the weight
+        for factor, weights in self.groups:
+            total += _log_product_of_gaps(slope, weights) * factor
         for weight, nc in self.noncentral:
             total += kernels.noncentral_term(z, weight, nc)
         return total
@@ -63,24 +66,36 @@ class Integrand:
         value = mp.exp(self.exponent(z))
         return value if self.density else value / (1 + self.unit * z)
 
-    def may_grow_again(self, z: Mp) -> bool:
-        """Noncentrality can make a density's integrand negligible before few df let it grow."""
-        if not (self.density and self.noncentral) or abs(z) * max(abs(self.drift), self.sigma) > 1:
-            return False
-        return sum(df for weight, df in self.terms if abs(weight * z) > 1) <= 2
+    def log_last_growth(self) -> Mp:
+        """The log of the |z| up to which |z| times the integrand may grow, after it was negligible.
+
+        Noncentrality can make a density's integrand tiny while under 2 df are in play. Then x, the
+        normal term or further df have to end it.
+        """
+        if not (self.density and self.noncentral):
+            return mp.ninf
+        rate, active = max(abs(self.drift), self.sigma), 0
+        for weight, df in sorted(self.terms, key=lambda term: -abs(term[0])):
+            active += df
+            if active > 2:
+                rate = max(rate, abs(weight) * min(1, active / 2 - 1))
+                break
+        return -mp.log(rate)
 
     def log_prefactor(self) -> Mp:
         return self.height + mp.log(self.unit * (self.point if self.density else 1) / mp.pi)
 
 
-def _log_product_of_gaps(z: Mp, weights: list[Mp]) -> Mp:
+def _log_product_of_gaps(slope: Mp, weights: list[tuple[Mp, bool]]) -> Mp:
     """One logarithm for many terms. Each factor turns by less than pi, against its weight's sign."""
-    product, turns = kernels.term_gap(z, weights[0]), 0
-    for weight in weights[1:]:
-        was_below = product.imag < 0
-        product *= kernels.term_gap(z, weight)
-        if was_below != (product.imag < 0) and was_below == (weight > 0):
-            turns += -1 if was_below else 1
+    one, zero = mp.one, mp.zero
+    product, turns = slope * weights[0][0] + one, 0
+    below = product.imag < zero
+    for weight, clockwise in weights[1:]:
+        product *= slope * weight + one
+        was_below, below = below, product.imag < zero
+        if below != was_below == clockwise:
+            turns += -1 if clockwise else 1
     return mp.log(product) + mp.mpc(0, 2 * turns * mp.pi) if turns else mp.log(product)
 
 
@@ -108,9 +123,12 @@ def _scan(integrand: Integrand, angle: float, depth: float, whole: bool) -> Plan
     """Follow one path until the integrand is below exp(-depth). None if it grows instead."""
     path = hyperbola(angle)
     u, phase, rate, peak = 0.0, mp.zero, 1.0, 0.0
-    smallest = min((abs(weight) for weight, _ in integrand.terms), default=mp.one)
+    sudden_end = float(-mp.log(max(abs(integrand.drift), integrand.sigma)))
+    previous_size, last_growth = mp.zero, integrand.log_last_growth()
+    smallest = min((abs(weight) for weight, _ in integrand.terms if weight), default=mp.one)
     while u < 1e6:
-        stride = max(0.25, u / 24)
+        # Long strides cross a slow decay, but must not overshoot where x or the normal term ends it.
+        stride = max(0.25, min(u / 24, sudden_end - u))
         u += stride
         z, slope = path(mp.mpf(u))
         exponent = integrand.exponent(z)
@@ -118,8 +136,10 @@ def _scan(integrand: Integrand, angle: float, depth: float, whole: bool) -> Plan
         if peak > depth / 4:
             return None
         size = exponent.real + mp.log(abs(slope if integrand.density else slope / (1 + integrand.unit * z)))
-        rate, phase = max(rate, float(abs(exponent.imag - phase)) / stride), exponent.imag
-        negligible = size < -depth and not integrand.may_grow_again(z)
+        if max(size, previous_size) > -depth:
+            rate = max(rate, float(abs(exponent.imag - phase)) / stride)
+        phase, previous_size = exponent.imag, size
+        negligible = size + max(0, last_growth - mp.log(abs(z))) < -depth
         as_power = (
             not (whole or negligible)
             and integrand.decay is not None

@@ -1,0 +1,1 @@
+"""Accuracy sweeps and benchmarks. Run `python -m validation --help`."""

@@ -1,0 +1,91 @@
+"""`python -m validation`."""
+
+import re
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from validation import atlas, kernels, sweep
+from validation.families import FAMILIES
+
+REPORT = Path(__file__).parent / "report"
+PERFORMANCE_PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+FORMS_PER_FAMILY = 100
+
+_jobs = click.option("--jobs", type=click.IntRange(1), default=None, help="Processes to use.  [default: every core]")
+
+
+@contextmanager
+def _pool(jobs: int | None) -> Iterator[Executor | None]:
+    if jobs == 1:
+        yield None
+    else:
+        with ProcessPoolExecutor(jobs) as executor:
+            yield executor
+
+
+def _finish(text: str, path: Path, failures: list[str]) -> None:
+    path.write_text(text, encoding="utf-8")
+    click.echo(f"{text}\nWritten to {path}")
+    for failure in failures:
+        click.echo(f"FAIL {failure}", err=True)
+    sys.exit(1 if failures else 0)
+
+
+@click.group(invoke_without_command=True)
+@click.option("--quick", is_flag=True, help="A few forms of each family, reported in a temporary folder.")
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="The folder of the report.")
+@_jobs
+@click.pass_context
+def main(context: click.Context, quick: bool, out: Path | None, jobs: int | None) -> None:
+    """Hold the fast path against the oracle and the kernels against SymPy, and map the approximations."""
+    if context.invoked_subcommand:
+        return
+    out = out or (Path(tempfile.mkdtemp(prefix="qfsym-validation-")) if quick else REPORT)
+    out.mkdir(parents=True, exist_ok=True)
+    kernel_section, failures = kernels.run(3 if quick else 20)
+    if failures:  # nothing else can be trusted, and a wrong kernel can make it very slow
+        _finish(kernel_section, out / "kernels.md", failures)
+    with _pool(jobs) as executor:
+        mapped = ["few terms", "indefinite"] if quick else [name for name in FAMILIES if name != "matrix"]
+        atlas_section = atlas.run(mapped, 1 if quick else 3, out, executor)
+        findings = sweep.run(2 if quick else FORMS_PER_FAMILY, executor)
+    title = f"# Validation\n\nWritten by `python -m validation{' --quick' if quick else ''}`. Every form is seeded.\n"
+    _finish("\n".join([title, sweep.report(findings), kernel_section, atlas_section]), out / "README.md", findings.failures)
+
+
+@main.command()
+@_jobs
+def coverage(jobs: int | None) -> None:
+    """Check the Monte Carlo intervals over 200 seeds."""
+    from validation.coverage import run
+
+    with _pool(jobs) as executor:
+        text, failures = run(executor)
+    _finish(text, REPORT / "coverage.md", failures)
+
+
+@main.command()
+@click.option("--write", is_flag=True, help="Also put the results into docs/performance.md.")
+def benchmark(write: bool) -> None:
+    """Time qfsym beside its peers. Needs the extra `benchmark`."""
+    from validation.benchmark import run
+
+    try:
+        results = run()
+    except ImportError as error:
+        raise click.ClickException(str(error)) from None
+    click.echo(results)
+    if write:
+        page = PERFORMANCE_PAGE.read_text(encoding="utf-8")
+        between = re.compile(r"(?<=<!-- results -->\n).*(?=<!-- end of results -->)", re.DOTALL)
+        PERFORMANCE_PAGE.write_text(between.sub(lambda _: results, page), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

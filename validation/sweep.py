@@ -1,0 +1,209 @@
+"""The fast path against the oracle, for every public function of a form."""
+
+import math
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+from unittest import mock
+
+import mpmath
+import numpy as np
+from tqdm import tqdm
+
+import qfsym
+from qfsym.exact import ExactLaw
+from qfsym.parallel import starmap
+from validation.families import FAMILIES, Case
+from validation.markdown import table
+
+ORACLE_DPS = 17
+QUANTILE_TOLERANCE = 1e-10
+GRADIENT_TOLERANCE = 1e-9
+# Bands of -log10 of the smaller tail. Each form gets a random point of each, in both tails.
+BANDS = {"to 0.1": (0.31, 1), "to 1e-3": (1, 3), "to 1e-10": (3, 10), "to 1e-50": (10, 50), "to 1e-300": (50, 300), "beyond": (300, 5000)}
+_KOTZ_TERMS = 300  # where a series this short will do, it is the second route
+
+Record = tuple[str, str, str, float]  # family, band, function, error
+
+
+@dataclass
+class Findings:
+    records: list[Record] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def absorb(self, other: "Findings") -> None:
+        self.records += other.records
+        self.failures += other.failures
+        self.counts += other.counts
+
+
+def _points(case: Case, form: qfsym.QuadForm) -> list[float]:
+    rng = case.rng(1)
+    levels = [-math.log(10) * np.exp(rng.uniform(*np.log(list(BANDS.values())).T)) for _ in range(2)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        points = [*form.ilogsf(levels[0]), *form.ilogcdf(levels[1]), form.mean()]
+    # The shift is where an indefinite form's integrand decays slowest.
+    points += [form.shift, form.shift + form.std() * rng.choice([-1, 1]) * 10 ** rng.uniform(-12, -3)]
+    low, high = form.support()
+    return [float(x) for x in dict.fromkeys(points) if low < x < high]
+
+
+def _error(value: float, true: Any, is_density: bool) -> float:
+    """Of a logarithm. The larger tail's is minus the smaller tail, so it needs relative accuracy."""
+    if mpmath.isinf(true):
+        return 0.0 if value == true else math.inf
+    tiny = not is_density and -1e-3 < true < -1e-300
+    error = float(abs(value - true) / (abs(true) * abs(mpmath.log(-true)) if tiny else max(1, abs(true))))
+    return math.inf if math.isnan(error) else error
+
+
+class _Checker:
+    def __init__(self, case: Case) -> None:
+        self.case, self.form, self.findings = case, case.form(), Findings()
+        self.tolerance = case.tolerance()
+
+    def note(self, band: str, function: str, error: float, tolerance: float, call: str) -> None:
+        self.findings.records.append((self.case.family, band, function, error))
+        if not error <= tolerance:
+            self.findings.failures.append(f"{self.case.source()}.{call}  # error {error:.1e}, promised {tolerance:.0e}")
+
+    def values(self, x: float) -> dict[str, Any]:
+        form = self.form
+        truth = {kind: getattr(form, f"log{kind}")(x, dps=ORACLE_DPS) for kind in ("sf", "cdf", "pdf")}
+        side = min(("sf", "cdf"), key=truth.__getitem__)
+        depth = float(-truth[side] / math.log(10))
+        band = next((name for name, (_, end) in BANDS.items() if depth <= end), "beyond")
+        with mock.patch.object(ExactLaw, "hand_over", autospec=True, side_effect=ExactLaw.hand_over) as handed:
+            for kind, true in truth.items():
+                self.note(band, f"log{kind}", _error(getattr(form, f"log{kind}")(x), true, kind == "pdf"), self.tolerance, f"log{kind}({x!r})")
+        self.findings.counts.update({"points": 1, "handed over": handed.called and mpmath.isfinite(truth["pdf"])})
+        for kind, true in truth.items():
+            if abs(true) < 690:
+                error = abs(getattr(form, kind)(x) / mpmath.exp(true) - 1) / max(1, abs(true))
+                self.note(band, kind, float(error), self.tolerance, f"{kind}({x!r})")
+        if mpmath.isfinite(truth["pdf"]):
+            self.quantiles(band, x, side, truth)
+        self.second_routes(x, side, truth)
+        return truth | {"band": band, "x": x}
+
+    def quantiles(self, band: str, x: float, side: str, truth: dict[str, Any]) -> None:
+        """A quantile's error is that of the log probability it gives, beyond the spacing of doubles."""
+        level, hazard = truth[side], mpmath.exp(truth["pdf"] - truth[side])
+        calls = {f"ilog{side}": float(level)} | ({"isf" if side == "sf" else "ppf": float(mpmath.exp(level))} if level > -690 else {})
+        for name, argument in calls.items():
+            miss = max(0, abs(getattr(self.form, name)(argument) - x) - 2 * np.spacing(abs(x)))
+            self.note(band, name, float(miss * hazard / max(1, abs(level))), QUANTILE_TOLERANCE, f"{name}({argument!r})")
+
+    def second_routes(self, x: float, side: str, truth: dict[str, Any]) -> None:
+        form, routes = self.form, {}
+        sizes = abs(form.weights)
+        short = max(abs(x - form.shift), 60 * sizes.max() + abs(form.mean() - form.shift)) < _KOTZ_TERMS * sizes.min()
+        if short and np.isfinite(form.support()).any():
+            routes["kotz"] = getattr(form, f"log{side}")(x, dps=ORACLE_DPS, method="kotz")
+        if x == form.mean() and len(sizes) <= 10 and self.case.index % 5 == 0:
+            routes["imhof"] = getattr(form, f"log{side}")(x, dps=ORACLE_DPS, method="imhof")
+        if self.case.family != "matrix":
+            routes["proof"] = mpmath.log(getattr(form, f"{side}_bounds")(x, dps=ORACLE_DPS)[0])
+        self.findings.counts.update([*routes, *(["two routes"] if routes else [])])
+        for name, value in routes.items():
+            if abs(value - truth[side]) > 10.0 ** (1 - ORACLE_DPS) * max(1, abs(value)):
+                self.findings.failures.append(f"{self.case.source()}.log{side}({x!r}, dps={ORACLE_DPS})  # {name} gives {value}")
+
+    def together(self, rows: list[dict[str, Any]]) -> None:
+        """The same points as an array, inside a long grid, and as a batch."""
+        form, x = self.form, np.array([row["x"] for row in rows])
+        results = {"logsf, array": form.logsf(x)}
+        if self.case.index % 4 == 0:
+            filler = np.linspace(*np.sort(x)[[len(x) // 4, -2]], 3000)
+            results["logsf, grid"] = form.logsf(np.append(x, filler))
+        if not form.shift and self.case.family != "matrix":
+            forms = [[values] * len(x) for values in (form.weights, form.df, form.nc)]
+            results["logsf, batch"] = qfsym.QuadFormBatch(*forms, form.sigma).logsf(x)  # type: ignore[call-arg]
+        for name, values in results.items():
+            for row, value in zip(rows, values, strict=False):
+                self.note(row["band"], name, _error(value, row["sf"], False), self.tolerance, f"logsf({row['x']!r})  # {name}")
+
+    def moments(self) -> None:
+        form = self.form
+        for name, order in (("mean", ()), ("var", ()), ("std", ()), ("cumulant", (4,)), ("moment", (4,))):
+            true = getattr(form, name)(*order, dps=30)
+            if 1e-300 < abs(true) < 1e300:
+                size = max(abs(true), form.std()) if name == "mean" else abs(true)
+                self.note("", name, float(abs(getattr(form, name)(*order) - true) / size), self.tolerance, f"{name}({', '.join(map(str, order))})")
+
+    def gradient(self, row: dict[str, Any]) -> None:
+        fast, true = (np.hstack(list(self.form.logsf_grad(row["x"], dps=dps).values())) for dps in (None, 12))
+        error = max(float(abs(a / b - 1)) for a, b in zip(fast, true, strict=True) if 1e-300 < abs(b) < 1e300)
+        self.note(row["band"], "logsf_grad", error, GRADIENT_TOLERANCE, f"logsf_grad({row['x']!r})")
+
+
+def check_case(case: Case) -> Findings:
+    checker = _Checker(case)
+
+    def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except (ArithmeticError, ValueError, Warning) as error:
+            checker.findings.failures.append(f"{case.source()}  # {step.__name__}{str(arguments)[:40]} raised {error!r}")
+            return None
+
+    with warnings.catch_warnings(), mpmath.workdps(40):
+        warnings.simplefilter("error")
+        rows = [row for x in attempt(_points, case, checker.form) or [] if (row := attempt(checker.values, x))]
+        attempt(checker.moments)
+        if rows:
+            attempt(checker.together, rows)
+            if case.index % 4 == 1 and len(checker.form.weights) <= 6 and case.family != "matrix":
+                attempt(checker.gradient, rows[case.index // 4 % min(5, len(rows))])
+    return checker.findings
+
+
+def run(forms_per_family: int, executor: Executor | None = None, families: Iterable[str] = FAMILIES) -> Findings:
+    """The findings are the same with any executor of processes. (Warning filters rule out threads.)"""
+    cases = [(Case(family, index),) for index in range(forms_per_family) for family in families]
+    findings = Findings()
+    for found in tqdm(starmap(check_case, cases, executor), "forms", len(cases), disable=None):
+        findings.absorb(found)
+        for failure in found.failures:
+            tqdm.write(f"FAIL {failure}")
+    return findings
+
+
+def report(findings: Findings) -> str:
+    cells: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for family, band, function, error in findings.records:
+        cells["", function].append(error)
+        if function in ("logsf", "logcdf", "logpdf"):
+            cells[family, band].append(error)
+
+    def summary(errors: list[float]) -> str:
+        return f"{max(errors):.0e} ({np.median(errors):.0e})" if errors else "-"
+
+    families = dict.fromkeys(record[0] for record in findings.records)
+    by_family = [[family, *(summary(cells[family, band]) for band in BANDS)] for family in families]
+    by_function = [
+        [f"`{name}`", str(len(errors)), f"{max(errors):.1e}", f"{np.median(errors):.1e}"]
+        for (family, name), errors in cells.items()
+        if not family
+    ]
+    counts = findings.counts
+    return f"""## The fast path against the oracle
+
+{counts["points"]:,} points, and {len(findings.failures)} misses of a promised tolerance. Double precision handed {counts["handed over"]}
+of the points to the oracle. [The manual](../../docs/accuracy.md) defines the error and the tolerances.
+
+The truth is the oracle's contour integral at {ORACLE_DPS} digits. A second route had to agree at {counts["two routes"]:,} points:
+the proven enclosure at {counts["proof"]:,} (every form given by weights), the Kotz series at {counts["kotz"]:,} (where it needs
+under about {_KOTZ_TERMS} terms), and Imhof's integral at {counts["imhof"]:,} (the mean of every fifth form, up to ten terms).
+
+Worst (and median) error of `logsf`, `logcdf` and `logpdf`, by the size of the smaller tail:
+
+{table(["family", *BANDS], by_family)}
+
+{table(["function", "values", "worst", "median"], by_function)}
+"""
