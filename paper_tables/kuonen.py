@@ -1,0 +1,121 @@
+"""Kuonen (1999): saddlepoint approximations for distributions of quadratic forms in normal variables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from paper_tables import data, independent
+from paper_tables.cells import Cell, Paper, Second, around, carried
+from qfsym import QuadForm, Ratio, stats
+
+DAVIES_ACCURACY = 1e-4
+SAMPLES, MANY_SAMPLES = 500, 50_000
+POWER_CASES = {1: (1, 0.5, 0.25), 5: (2, 1, 0.25), 7: (2, 1, 0.1), 9: (1, 0.5, 0.25), 11: (2, 1, 0.5)}
+_COLUMNS = {"(i)": "exact", "(ii)": "pearson", "(iii)": "saddlepoint"}
+
+
+def _banded(size: int, *bands: float) -> np.ndarray:
+    return linalg.toeplitz([*bands, *[0] * (size - len(bands))])
+
+
+def _forms() -> dict[str, tuple[QuadForm, tuple[float, ...]]]:
+    f5, d10 = _banded(5, 2.0, -1), _banded(10, 10.0, -1)
+    f5[0, 0] = f5[-1, -1] = 1
+    d10[-1, :-1] = d10[:-1, -1] = -1
+    weights = [0.6, 0.3, 0.1]
+    return {
+        "Q1": (QuadForm(weights, 2), (0.2, 3, 6)),
+        "Q2": (QuadForm(weights, [6, 4, 2]), (1, 3, 10)),
+        "Q3": (QuadForm(weights, [2, 4, 6]), (1, 4, 8)),
+        "Q4": (QuadForm([30, 1], [1, 10]), (5, 25, 100)),
+        "Q5": (QuadForm([30, 1], [1, 20]), (10, 40, 100)),
+        "Q6": (QuadForm([-0.6, 0.3, 0.1], [2, 4, 6]), (-4, 1, 4)),
+        "Q7": (QuadForm(weights, [1, 2, 1], [0.1, 0.2, 0.2]), (0.1, 0.4, 3.2)),
+        "Q8": (QuadForm.from_matrix(f5), (0.5, 5, 50)),
+        "Q9": (QuadForm.from_matrix(-f5), (-25, -5, -0.5)),
+        "Q10": (QuadForm.from_matrix(-_banded(7, 7.0, 2, 1)), (-200, -50, -5)),
+        "Q11": (QuadForm.from_matrix(-_banded(15, 7.0, 2, 1)), (-200, -100, -50)),
+        "Q12": (QuadForm.from_matrix(-d10), (-200, -50, -10)),
+    }
+
+
+def _row(table: str, row: str, form: QuadForm, q: float, tails: dict[str, float]) -> Iterator[Cell]:
+    exact, terms = tails["exact"], (form.weights, form.df, form.nc)
+    imhof = Second("Imhof's integral by QUADPACK", lambda: independent.imhof_sf(terms, q), 1e-8)
+    yield Cell(table, row, "(i)", exact, imhof, around(exact, DAVIES_ACCURACY))
+
+    def percent(column: str, value: float, textbook: Any) -> Cell:
+        def error(reference: float) -> float:
+            return 100 * abs(value / reference - 1)
+
+        second = Second("the textbook formula", lambda: 100 * abs(textbook(terms, q) / imhof.compute() - 1), 1e-4)
+        return Cell(table, row, column, error(exact), second, carried(error, exact, DAVIES_ACCURACY, [value]))
+
+    pearson, fit = percent("(ii)", tails["pearson"], independent.pearson_sf), form.using("pearson").params
+    if fit["scale"] < 0:
+        unflipped = QuadForm([-fit["scale"]], fit["df"], shift=form.mean() + fit["scale"] * fit["df"])
+        pearson = replace(pearson, slip=percent("(ii)", unflipped.sf(q), None))
+    yield pearson
+    yield percent("(iii)", tails["saddlepoint"], independent.saddlepoint_sf)
+
+
+def _test_matrices(depth: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
+    """B and C in T = y'By / y'Cy."""
+    residual = np.eye(len(depth)) - stats.local_linear_smoother(depth, bandwidth)
+    return np.eye(len(depth)) - 1 / len(depth) - residual.T @ residual, residual.T @ residual
+
+
+def _cells() -> Iterator[Cell]:
+    for name, (form, points) in _forms().items():
+        for q in points:
+            yield from _row("Table 1", f"{name} at {q:g}", form, q, {m: form.sf(q, method=m) for m in _COLUMNS.values()})
+
+    depth, score = data.reef()
+    for h in range(3, 18, 2):
+        tests = {method: stats.no_effect(depth, score, h, method) for method in _COLUMNS.values()}
+        top, bottom = _test_matrices(depth, h)
+        form = QuadForm.from_matrix(top - tests["exact"].statistic * bottom)
+        yield from _row("Table 2", f"h = {h}", form, 0, {method: test.pvalue for method, test in tests.items()})
+
+    rng = np.random.default_rng(1999)
+    for h, noises in POWER_CASES.items():
+        (top, bottom), curve = _test_matrices(depth, h), stats.local_linear_smoother(depth, h) @ score
+        critical = {method: Ratio(top, bottom).isf(0.05, method=method) for method in _COLUMNS.values()}
+        for eta in noises:
+            y = rng.normal(curve, eta, (MANY_SAMPLES, len(depth)))
+            statistics = np.vecdot(y @ top, y) / np.vecdot(y @ bottom, y)
+            for column, method in _COLUMNS.items():
+                power = 100 * stats.no_effect_power(depth, curve, eta, h, method=method)
+                rejected, spread = 100.0 * (statistics > critical[method]), np.sqrt(power * (100 - power))
+                second = Second(f"{MANY_SAMPLES:,} samples", rejected.mean, 4 * spread / MANY_SAMPLES**0.5 + 0.01)
+                allowed = around(power, 2.576 * spread / SAMPLES**0.5)
+                remark = f"{rejected[:SAMPLES].mean():.1f} in {SAMPLES} samples"
+                yield Cell("Table 3", f"h = {h}, eta = {eta:g}", column, power, second, allowed, remark=remark)
+
+
+def _figure(figure: Any) -> None:
+    depth, score = data.reef()
+    grid, axes = np.linspace(depth.min(), depth.max(), 200), figure.subplots()
+    axes.plot(depth, score, "o", color="0.3", markersize=4)
+    axes.plot(grid, stats.local_linear_smoother(depth, 5, grid) @ score, "--", label="local linear, h = 5")
+    axes.plot(grid[[0, -1]], [score.mean()] * 2, label="no effect")
+    axes.set(xlabel="bottom depth (m)", ylabel="catch score")
+    axes.legend()
+
+
+def regenerate() -> Paper:
+    return Paper(
+        "Kuonen (1999)",
+        {
+            "Table 1": "(i) is P(Q > q), stated to 1e-4. (ii) and (iii) are the errors, in percent, of Pearson's and the "
+            "saddlepoint approximation against (i), so they carry its 1e-4.",
+            "Table 2": "The same columns, for the test of no effect on the reef data.",
+            "Table 3": "Power in percent. Ours is exact, and a simulation as the paper describes stands beside it. The "
+            f"paper's accuracy is the 99% interval of {SAMPLES} samples.",
+        },
+        _cells(),
+        {"Figure 1": _figure},
+    )

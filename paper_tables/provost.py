@@ -1,0 +1,139 @@
+"""Mohsenipour and Provost: ratios and differences of noncentral quadratic forms in normal vectors."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import mpmath
+import numpy as np
+from scipy import linalg, optimize
+
+from paper_tables import independent
+from paper_tables.cells import Cell, Paper, Second, around, printed_inputs, printed_values
+from qfsym import QuadForm, Ratio
+
+A = np.array([[1, 2, 2, 5], [2, 8, 0, 4], [2, 0, -1 / 4, 1], [5, 4, 1, -2]])
+COV = np.array([[1, -1 / 2, 2 / 5, 1 / 2], [-1 / 2, 1, 1 / 4, -3 / 8], [2 / 5, 1 / 4, 1, 1 / 3], [1 / 2, -3 / 8, 1 / 3, 1]])
+STATED_MEAN, USED_MEAN = (1, 2, 3, 4), (0, 1, 3, 2)
+BASES = {"gamma": "gamma", "generalized gamma": "gengamma", "Pearson": "pearson"}
+DEGREE = 10
+REPLICATIONS = 1_000_000
+INPUT_ROUNDING = 1e-5  # half a unit in the last digit of a percentile, and the same of an eigenvalue
+
+
+def _by_mpmath(quantity: str, *index: int) -> float:
+    root = mpmath.sqrtm(mpmath.matrix(COV.tolist()))
+    values, vectors = mpmath.eigsy(root * mpmath.matrix(A.tolist()) * root)
+    order = sorted(range(4), key=lambda j: (values[j] < 0, -abs(values[j])))
+    columns = [vectors[:, j] * mpmath.sign(vectors[i, j]) for i, j in enumerate(order)]
+    if quantity == "b":
+        return float(mpmath.fdot(columns[index[0]], mpmath.lu_solve(root, STATED_MEAN)))
+    return float(columns[index[1]][index[0]])
+
+
+def _example_1() -> Iterator[Cell]:
+    root = linalg.sqrtm(COV)
+    values, vectors = np.linalg.eigh(root @ A @ root)
+    order = np.lexsort((-abs(values), values < 0))  # as printed: the positive ones first, each sign by size
+    vectors = vectors[:, order] * np.sign(np.diag(vectors[:, order]))
+    forms = [QuadForm.from_matrix(A, mean, COV) for mean in (STATED_MEAN, USED_MEAN)]
+    for i, place in enumerate(np.argsort(forms[0].weights)[order]):
+        stated, used = (
+            np.copysign(np.sqrt(form.nc[place]), vectors[:, i] @ np.linalg.solve(root, mean))
+            for form, mean in zip(forms, (STATED_MEAN, USED_MEAN), strict=True)
+        )
+        key = ("Example 1", f"term {i + 1}")
+        yield Cell(*key, "eigenvalue", forms[0].weights[place])
+        yield Cell(*key, "b", stated, Second("mpmath's eigenvectors", partial(_by_mpmath, "b", i), 1e-9), slip=Cell(*key, "b", used))
+    for i, j in np.ndindex(4, 4):
+        yield Cell("Example 1, root of Sigma", f"row {i + 1}", f"column {j + 1}", root[i, j])
+    for i, j in np.ndindex(4, 4):
+        place_in_p = ("Example 1, P", f"row {i + 1}", f"column {j + 1}")
+        second = Second("mpmath's eigenvectors", partial(_by_mpmath, "P", i, j), 1e-9)
+        yield Cell(*place_in_p, vectors[i, j], second, slip=Cell(*place_in_p, vectors[j, i]))
+
+
+def _percentile(key: tuple[str, str, str], ratio: Ratio, eigenvalues: np.ndarray, level: float) -> Cell:
+    def by_imhof() -> float:
+        ones = np.ones(len(eigenvalues))
+        return optimize.brentq(lambda t: 1 - independent.imhof_sf((eigenvalues - t, ones, 0 * ones), 0) - level, 1, 3.6)
+
+    exact = ratio.ppf(level)
+    accuracy = 2.576 * np.sqrt(level * (1 - level) / REPLICATIONS) / ratio.pdf(exact)
+    return Cell(*key, exact, Second("Imhof's integral by QUADPACK", by_imhof, 1e-7), around(exact, accuracy))
+
+
+def _example_2() -> Iterator[Cell]:
+    printed, eigenvalues = printed_values("provost"), np.array(printed_inputs("provost")["eigenvalues"], dtype=float)
+    ratio = Ratio(np.diag(eigenvalues), np.eye(len(eigenvalues)))
+    methods = {
+        "Table 1": {column: ratio.using("provost", base=base, degree=DEGREE) for column, base in BASES.items()},
+        "Table 2": {
+            column: ratio.using("moments", base="gengamma", degree=degree)
+            for column, degree in (("generalized gamma", 0), ("adjusted", DEGREE))
+        },
+    }
+    for (table, row, column), text in printed.items():
+        if column != "percentile":
+            continue
+        t = float(text)
+        yield _percentile((table, row, column), ratio, eigenvalues, float(row))
+        for name, method in methods[table].items():
+            if table == "Table 1":
+                compute = partial(independent.adjusted_cdf_at_zero, eigenvalues - t, BASES[name], DEGREE)
+            else:
+                compute = partial(independent.ratio_moments_cdf, eigenvalues, t, DEGREE if name == "adjusted" else 0)
+            ours, second = method.cdf(t), Second("the Hankel system in mpmath", compute, 1e-8)
+            allowed = around(ours, INPUT_ROUNDING * ratio.pdf(t))
+            yield Cell(table, row, name, ours, second, allowed, remark=f"exact cdf {ratio.cdf(t):.6f}")
+
+    key = ("Example 2, text", "10th percentile", "value")
+    weights = QuadForm.from_matrix(np.diag(eigenvalues) - float(printed[key]) * np.eye(len(eigenvalues))).weights[::-1]
+    for name, part in (("Q1", weights[weights > 0]), ("Q2", -weights[weights < 0])):
+        for i, value in enumerate(part, start=1):
+            yield Cell(key[0], f"eigenvalue {i} of {name}", "value", value)
+    yield _percentile(key, ratio, eigenvalues, 0.1)
+
+
+def _panels(figure: Any) -> Iterator[tuple[Any, QuadForm, np.ndarray]]:
+    figure.set_size_inches(10, 3.8)
+    for axes, mean, role in zip(figure.subplots(1, 2), (STATED_MEAN, USED_MEAN), ("as stated", "as used"), strict=True):
+        form = QuadForm.from_matrix(A, mean, COV)
+        axes.set(title=f"mean {mean}, {role}", xlabel="q")
+        yield axes, form, np.linspace(*form.ppf([0.0005, 0.9995]), 120)
+        axes.legend(fontsize="small")
+
+
+def _densities(figure: Any) -> None:
+    for axes, form, q in _panels(figure):
+        axes.plot(q, form.pdf(q), color="0.8", linewidth=4, label="exact")
+        for (name, base), style in zip(BASES.items(), ("--", "-", "-."), strict=True):
+            axes.plot(q, form.pdf(q, method="provost", base=base), style, linewidth=1.2, label=name)
+        axes.set_ylabel("density")
+
+
+def _distribution(name: str, figure: Any) -> None:
+    for axes, form, q in _panels(figure):
+        draws, fitted = np.sort(form.rvs(100_000, rng=1)), form.cdf(q, method="provost", base=BASES[name])
+        axes.plot(q, np.searchsorted(draws, q) / len(draws), color="0.7", linewidth=3, label="100,000 simulated")
+        axes.plot(q, fitted, ":", color="C3", linewidth=2, label=f"{name}, off by up to {abs(fitted - form.cdf(q)).max():.4f}")
+        axes.set_ylabel("distribution function")
+
+
+def regenerate() -> Paper:
+    inputs = printed_inputs("provost")
+    at_observed = QuadForm(np.array(inputs["eigenvalues"], dtype=float) - inputs["observed"]).cdf(0)
+    return Paper(
+        "Mohsenipour and Provost",
+        {
+            "Example 1": "For the stated mean (1, 2, 3, 4). The eigenvectors are signed so that P has a positive diagonal.",
+            "Table 1": "The paper gives no data, so its 13 eigenvalues and its simulated percentiles are inputs here, and "
+            "their rounding is carried through. Ours for a percentile is the exact one, and the paper's accuracy is the "
+            "99% interval of a million replications. The other columns are distribution functions with an adjustment of degree 10.",
+            "Table 2": "The same inputs, with the density fitted to the ratio's own moments.",
+            "Example 2, text": "The printed 10th percentile is the input for the eigenvalues. At the observed statistic "
+            f"{inputs['observed']} the exact p-value is {at_observed:.6f}.",
+        },
+        (cell for example in (_example_1, _example_2) for cell in example()),
+        {"Figure 1": _densities} | {f"Figure {i}": partial(_distribution, name) for i, name in enumerate(BASES, start=2)},
+    )

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from qfsym import AccuracyWarning, ConvergenceError, QuadForm
+from qfsym.exact import ExactLaw
+from qfsym.fast import contour
+from validation.families import FAMILIES, Case
+
+WEIGHTED = [name for name in FAMILIES if name != "matrix"]
+
+
+def close(value, expected, tolerance=1e-12):
+    np.testing.assert_allclose(value, expected, rtol=tolerance, atol=tolerance)
+
+
+def points_of(form):
+    return np.concatenate([form.ilogcdf([-25, -3]), [form.mean()], form.ilogsf([-2, -40, -900])])
+
+
+@pytest.fixture
+def no_oracle(monkeypatch):
+    monkeypatch.setattr(ExactLaw, "hand_over", lambda *_: pytest.fail("handed over to the oracle"))
+
+
+@pytest.mark.parametrize("family", WEIGHTED)
+def test_equals_the_oracle(family):
+    case = Case(family, 1000)
+    form = case.form()
+    for x in points_of(form)[1::2]:
+        for name in ("logsf", "logcdf", "logpdf"):
+            close(getattr(form, name)(x), float(getattr(form, name)(x, dps=16)), case.tolerance())
+
+
+@pytest.mark.parametrize("family", WEIGHTED)
+@pytest.mark.parametrize("seed", [1001, 1002, 1003])
+def test_invariances(family, seed):
+    case = Case(family, seed)
+    form, rng, tolerance = case.form(), case.rng(1), 2 * case.tolerance()
+    w, df, nc, sigma = form.weights, form.df, form.nc, form.sigma
+    form = QuadForm(w, df, nc, sigma)
+    x = points_of(form)
+    expected, order = form.logsf(x), rng.permutation(len(w))
+    close(QuadForm(w * 2.0**40, df, nc, sigma * 2.0**40).logsf(x * 2.0**40), expected, tolerance)
+    close(QuadForm(-w, df, nc, sigma).logcdf(-x), expected, tolerance)
+    close(QuadForm(w[order], df[order], nc[order], sigma).logsf(x), expected, tolerance)
+    close(QuadForm([*w, *w, 0], [*df / 2, *df / 2, 1], [*nc, *0 * nc, 3], sigma).logsf(x), expected, tolerance)
+    for point, value in zip(x, expected, strict=True):
+        close(QuadForm(w, df, nc, sigma, shift=-point).logsf(0), value, tolerance)
+    close(form.sf(x) + form.cdf(x), 1, 1e-15)
+    assert (np.diff(form.logsf(np.linspace(x[0], x[-1], 60))) <= 0).all()
+
+
+@pytest.mark.usefixtures("no_oracle")
+@pytest.mark.parametrize("df, nc", [(1, 0), (0.3, 0), (40, 0), (3, 25), (2e5, 0)])
+def test_one_term_equals_scipy(df, nc):
+    law = stats.ncx2(df, nc) if nc else stats.chi2(df)
+    x = np.append(law.ppf([1e-20, 0.01, 0.5]), law.isf([1e-3, 1e-60]))
+    for name in ("sf", "cdf", "pdf"):
+        np.testing.assert_allclose(getattr(QuadForm([1], df, nc), name)(x), getattr(law, name)(x), rtol=1e-9 if df > 1e3 else 2e-12)
+
+
+@pytest.mark.usefixtures("no_oracle")
+@pytest.mark.parametrize("count", [17, 400, 5000])
+def test_many_terms_equal_their_merged_form(count):
+    """Long forms take the shortcuts of products and of cumulants. The merged form takes neither."""
+    weights, repeats = np.array([1, -0.3, 1e-3, 1e-5]), np.array([2, 5, count, count])
+    merged = QuadForm(weights, repeats, repeats * 0.1)
+    x = points_of(merged)
+    close(QuadForm(np.repeat(weights, repeats), 1, 0.1).logsf(x), merged.logsf(x))
+
+
+@pytest.mark.parametrize("name", ["logsf", "logcdf", "logpdf"])
+@pytest.mark.parametrize("form", [QuadForm([3, 1, 0.2]), QuadForm([1, -2], 0.8, [2, 0])])
+def test_a_long_grid_equals_single_calls(form, name):
+    x = np.random.default_rng(0).permutation(np.append(np.linspace(-300, 1500, 20_000), np.geomspace(1e-30, 1, 2000)))
+    function = getattr(form, name)
+    close(function(x)[::97], [function(point) for point in x[::97]])
+
+
+def test_doubles_hand_over_where_they_cannot_vouch():
+    assert QuadForm([1], 1e-6).sf(1) == pytest.approx(stats.chi2.sf(1, 1e-6), rel=1e-12, abs=0)
+    assert QuadForm([1], 2).logsf(1e300) == -5e299
+    assert QuadForm(["1e-400"], 2).sf("2e-400") == pytest.approx(np.exp(-1), rel=1e-15)
+    assert QuadForm([1], 1, 1e30).sf(2**100) == 0
+    assert QuadForm([1], 2, shift="0.1").cdf("0.1000000000000000000002") == pytest.approx(1e-22, rel=1e-12, abs=0)
+
+
+def test_a_missed_tolerance_is_never_quiet(monkeypatch):
+    def fail(*_):
+        raise ConvergenceError("no oracle today")
+
+    monkeypatch.setattr(contour, "log_values", lambda *_: (-1.0, 1e-3))
+    monkeypatch.setattr(ExactLaw, "precise", fail)
+    with pytest.warns(AccuracyWarning, match="may be inaccurate") as caught:
+        QuadForm([1, 2]).sf(3)
+    assert caught[0].filename == __file__

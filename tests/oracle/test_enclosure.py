@@ -1,0 +1,58 @@
+import sys
+
+import mpmath
+import numpy as np
+import pytest
+
+from qfsym import ConvergenceError, NotApplicableError, QuadForm
+from qfsym.oracle import enclosure
+
+
+@pytest.mark.parametrize(
+    "form, x, expected",
+    [
+        (QuadForm([2, 1], 2), 4000, lambda: 2 * mpmath.exp(-1000) - mpmath.exp(-2000)),
+        (QuadForm([-1], 2), "-1e-200", lambda: -mpmath.expm1(mpmath.mpf("-0.5e-200"))),
+        (QuadForm([1, -3], 1), 0, lambda: mpmath.mpf(1) / 3),
+        (QuadForm([], sigma=2, shift=1), 21, lambda: mpmath.ncdf(-10)),
+        (QuadForm([1], 1, 10**4), 110**2, lambda: mpmath.ncdf(-10) + mpmath.ncdf(-210)),
+        (QuadForm([1], 10**4), 9000, lambda: mpmath.gammainc(5000, 4500, regularized=True)),
+    ],
+)
+def test_bounds_contain_closed_forms_also_as_printed(form, x, expected):
+    with mpmath.workdps(120):
+        for bounds, true in ((form.sf_bounds(x, 25), expected()), (form.cdf_bounds(x, 25), 1 - expected())):
+            for low, high in (bounds, [mpmath.mpf(str(end)) for end in bounds]):
+                assert low <= true <= high <= low * (1 + mpmath.mpf(10) ** -25)
+
+
+def test_the_remainder_bound_covers_a_path_that_is_cut_far_too_short(monkeypatch):
+    suggest = enclosure._suggest_path
+
+    def cut_short(*arguments):
+        point, corners, digits = suggest(*arguments)
+        return point, corners[:7], digits
+
+    monkeypatch.setattr(enclosure, "_suggest_path", cut_short)
+    with pytest.raises(ConvergenceError, match="proven"):
+        QuadForm([2, 1], 2).sf_bounds(5, 20)
+
+
+def test_outside_the_support_the_bounds_are_exact():
+    low, high = QuadForm([1]).sf_bounds([-1, np.inf])
+    assert list(low) == list(high) == [1, 0]
+
+
+def test_what_cannot_be_proven_raises():
+    with pytest.raises(NotApplicableError, match="weights"):
+        QuadForm.from_matrix(np.eye(2)).sf_bounds(1)
+    with pytest.raises(NotApplicableError, match="exact"):
+        QuadForm([1]).using("liu").sf_bounds(1)
+    with pytest.raises(ConvergenceError, match="too slowly"):
+        QuadForm([1, -1], 1e-3).sf_bounds(0)
+
+
+def test_a_missing_extra_names_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "flint", None)
+    with pytest.raises(ImportError, match=r"pip install .*\[certify\]"):
+        QuadForm([1]).sf_bounds(1)
