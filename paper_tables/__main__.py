@@ -14,7 +14,9 @@ PAPERS = {"kuonen": kuonen, "liu": liu, "provost": provost, "sas": sas}
 
 @click.command()
 @click.argument("papers", nargs=-1, type=click.Choice(list(PAPERS)))
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="build/paper_tables", show_default=True)
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), default="build/paper_tables", show_default=True
+)
 @click.option("--check", is_flag=True, help="Fail on an undeclared difference, or on a declared one that has gone.")
 def main(papers: tuple[str, ...], out: Path, check: bool) -> None:
     """Regenerate the tables and figures of the papers named, or of all four."""

@@ -51,7 +51,9 @@ def around(value: float, accuracy: float) -> tuple[float, float]:
     return value - accuracy, value + accuracy
 
 
-def carried(function: Callable[[float], float], value: float, accuracy: float, turning: Iterable[float]) -> tuple[float, float]:
+def carried(
+    function: Callable[[float], float], value: float, accuracy: float, turning: Iterable[float]
+) -> tuple[float, float]:
     """The range of a column derived from value +- accuracy. It is monotone between the `turning` points."""
     low, high = around(value, accuracy)
     found = [function(point) for point in (low, high, *turning) if low <= point <= high]

@@ -30,7 +30,10 @@ def imhof_sf(form: Form, x: float) -> float:
         total += integrate.quad(integrand, split, np.inf, (math.sin, 0), epsabs=1e-13, limit=500)[0]
     else:
         for wave, weight, sign in ((math.sin, "cos", 1), (math.cos, "sin", -np.sign(x))):
-            total += sign * integrate.quad(integrand, split, np.inf, (wave, 0), weight=weight, wvar=abs(x) / 2, epsabs=1e-12)[0]
+            total += (
+                sign
+                * integrate.quad(integrand, split, np.inf, (wave, 0), weight=weight, wvar=abs(x) / 2, epsabs=1e-12)[0]
+            )
     return 0.5 + total / math.pi
 
 
@@ -56,7 +59,10 @@ def liu_sf(form: Form, x: float) -> float:
 
 def saddlepoint_sf(form: Form, x: float) -> float:
     w, df, nc = form
-    ends = [(1 - 1e-12) / (2 * extreme) if extreme else sign * 1e9 for sign, extreme in ((-1, min(w.min(), 0)), (1, max(w.max(), 0)))]
+    ends = [
+        (1 - 1e-12) / (2 * extreme) if extreme else sign * 1e9
+        for sign, extreme in ((-1, min(w.min(), 0)), (1, max(w.max(), 0)))
+    ]
     s = optimize.brentq(lambda s: (w / (1 - 2 * w * s)) @ (df + nc / (1 - 2 * w * s)) - x, *ends, xtol=1e-14)
     gap = 1 - 2 * w * s
     root = math.copysign(math.sqrt(2 * (s * x + df @ np.log(gap) / 2 - nc @ (w * s / gap))), s)
@@ -79,7 +85,7 @@ class Adjusted:
     def __init__(self, moments: list[Any], base: str, degree: int) -> None:
         m1, m2, m3 = moments[1:4]
         variance, third = m2 - m1**2, m3 - 3 * m1 * m2 + 2 * m1**3
-        self.alpha, self.beta, self.gamma, self.tau = m1**2 / variance, variance / m1, mpmath.mpf(1), mpmath.mpf(0)
+        self.alpha, self.beta, self.gamma, self.tau = (m1**2 / variance, variance / m1, mpmath.mpf(1), mpmath.mpf(0))
         if base == "pearson":
             self.alpha, self.beta = 4 * variance**3 / third**2, third / (2 * variance)
             self.tau = m1 - self.alpha * self.beta
@@ -93,7 +99,10 @@ class Adjusted:
             self.alpha = narrowness / self.gamma**2
             self.beta = m1 / mpmath.rf(self.alpha, 1 / self.gamma)
         orders = range(degree + 1)
-        shifted = [sum(mpmath.binomial(k, i) * moments[i] * (-self.tau) ** (k - i) for i in range(k + 1)) / self.beta**k for k in orders]
+        shifted = [
+            sum(mpmath.binomial(k, i) * moments[i] * (-self.tau) ** (k - i) for i in range(k + 1)) / self.beta**k
+            for k in orders
+        ]
         hankel = mpmath.matrix([[mpmath.rf(self.alpha, (i + j) / self.gamma) for j in orders] for i in orders])
         self.polynomial = list(mpmath.lu_solve(hankel, shifted))
 
@@ -110,15 +119,25 @@ class Adjusted:
 
 def adjusted_cdf_at_zero(weights: np.ndarray, base: str, degree: int) -> float:
     with mpmath.workdps(60):
-        first, second = (Adjusted(central_moments(side[side > 0], degree), base, degree) for side in (weights, -weights))
+        first, second = (
+            Adjusted(central_moments(side[side > 0], degree), base, degree) for side in (weights, -weights)
+        )
     with mpmath.workdps(30):
         start = max(first.tau, second.tau)
-        return integrate.quad(lambda y: float(second.pdf(start + y * y) * first.cdf(start + y * y) * 2 * y), 0, 25, epsabs=1e-10, limit=200)[0]
+        return integrate.quad(
+            lambda y: float(second.pdf(start + y * y) * first.cdf(start + y * y) * 2 * y),
+            0,
+            25,
+            epsabs=1e-10,
+            limit=200,
+        )[0]
 
 
 def ratio_moments_cdf(eigenvalues: np.ndarray, x: float, degree: int) -> float:
     with mpmath.workdps(60):
-        top, bottom = (central_moments(values, max(3, degree)) for values in (list(eigenvalues), [1.0] * len(eigenvalues)))
+        top, bottom = (
+            central_moments(values, max(3, degree)) for values in (list(eigenvalues), [1.0] * len(eigenvalues))
+        )
         return float(Adjusted([a / b for a, b in zip(top, bottom, strict=True)], "gengamma", degree).cdf(x))
 
 
@@ -129,11 +148,15 @@ def one_factor_probability(n: float, rho: float, free: int, given: Sequence[floa
         law = stats.ncx2(n, rho * s / (1 - rho), scale=(1 - rho) / 2)
         return stats.chi2.pdf(s, n) * np.prod(law.pdf(given)) * law.sf(threshold) ** power
 
-    above, whole = (integrate.quad(integrand, 0, 10 * n, (power,), epsabs=0, epsrel=1e-9, points=[n])[0] for power in (free, 0))
+    above, whole = (
+        integrate.quad(integrand, 0, 10 * n, (power,), epsabs=0, epsrel=1e-9, points=[n])[0] for power in (free, 0)
+    )
     return above / whole
 
 
-def _maximise(log_likelihood: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _maximise(
+    log_likelihood: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
     """Golden-section search over the gamma shape, for many data sets at once: (maximum, place)."""
     low, high = np.full(shape, -4.0), np.full(shape, 5.0)
     for _ in range(42):
@@ -156,7 +179,11 @@ class GammaData:
 
     def conditional(self, shape: np.ndarray) -> np.ndarray:
         n = self.n
-        return n * shape * (self.mean_logs - np.log(n * self.means)) - n * special.gammaln(shape) + special.gammaln(n * shape)
+        return (
+            n * shape * (self.mean_logs - np.log(n * self.means))
+            - n * special.gammaln(shape)
+            + special.gammaln(n * shape)
+        )
 
     def full(self, shape: np.ndarray, means: np.ndarray | None = None) -> np.ndarray:
         a, means = self.k * shape, self.means if means is None else means

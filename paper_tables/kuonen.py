@@ -54,7 +54,7 @@ def _row(table: str, row: str, form: QuadForm, q: float, tails: dict[str, float]
         second = Second("the textbook formula", lambda: 100 * abs(textbook(terms, q) / imhof.compute() - 1), 1e-4)
         return Cell(table, row, column, error(exact), second, carried(error, exact, DAVIES_ACCURACY, [value]))
 
-    pearson, fit = percent("(ii)", tails["pearson"], independent.pearson_sf), form.using("pearson").params
+    pearson, fit = (percent("(ii)", tails["pearson"], independent.pearson_sf), form.using("pearson").params)
     if fit["scale"] < 0:
         unflipped = QuadForm([-fit["scale"]], fit["df"], shift=form.mean() + fit["scale"] * fit["df"])
         pearson = replace(pearson, slip=percent("(ii)", unflipped.sf(q), None))
@@ -71,7 +71,9 @@ def _test_matrices(depth: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.
 def _cells() -> Iterator[Cell]:
     for name, (form, points) in _forms().items():
         for q in points:
-            yield from _row("Table 1", f"{name} at {q:g}", form, q, {m: form.sf(q, method=m) for m in _COLUMNS.values()})
+            yield from _row(
+                "Table 1", f"{name} at {q:g}", form, q, {m: form.sf(q, method=m) for m in _COLUMNS.values()}
+            )
 
     depth, score = data.reef()
     for h in range(3, 18, 2):
@@ -82,14 +84,14 @@ def _cells() -> Iterator[Cell]:
 
     rng = np.random.default_rng(1999)
     for h, noises in POWER_CASES.items():
-        (top, bottom), curve = _test_matrices(depth, h), stats.local_linear_smoother(depth, h) @ score
+        (top, bottom), curve = (_test_matrices(depth, h), stats.local_linear_smoother(depth, h) @ score)
         critical = {method: Ratio(top, bottom).isf(0.05, method=method) for method in _COLUMNS.values()}
         for eta in noises:
             y = rng.normal(curve, eta, (MANY_SAMPLES, len(depth)))
             statistics = np.vecdot(y @ top, y) / np.vecdot(y @ bottom, y)
             for column, method in _COLUMNS.items():
                 power = 100 * stats.no_effect_power(depth, curve, eta, h, method=method)
-                rejected, spread = 100.0 * (statistics > critical[method]), np.sqrt(power * (100 - power))
+                rejected, spread = (100.0 * (statistics > critical[method]), np.sqrt(power * (100 - power)))
                 second = Second(f"{MANY_SAMPLES:,} samples", rejected.mean, 4 * spread / MANY_SAMPLES**0.5 + 0.01)
                 allowed = around(power, 2.576 * spread / SAMPLES**0.5)
                 remark = f"{rejected[:SAMPLES].mean():.1f} in {SAMPLES} samples"

@@ -13,7 +13,9 @@ from paper_tables.cells import Cell, Paper, Second, around, printed_inputs, prin
 from qfsym import QuadForm, Ratio
 
 A = np.array([[1, 2, 2, 5], [2, 8, 0, 4], [2, 0, -1 / 4, 1], [5, 4, 1, -2]])
-COV = np.array([[1, -1 / 2, 2 / 5, 1 / 2], [-1 / 2, 1, 1 / 4, -3 / 8], [2 / 5, 1 / 4, 1, 1 / 3], [1 / 2, -3 / 8, 1 / 3, 1]])
+COV = np.array(
+    [[1, -1 / 2, 2 / 5, 1 / 2], [-1 / 2, 1, 1 / 4, -3 / 8], [2 / 5, 1 / 4, 1, 1 / 3], [1 / 2, -3 / 8, 1 / 3, 1]]
+)
 STATED_MEAN, USED_MEAN = (1, 2, 3, 4), (0, 1, 3, 2)
 BASES = {"gamma": "gamma", "generalized gamma": "gengamma", "Pearson": "pearson"}
 DEGREE = 10
@@ -44,7 +46,13 @@ def _example_1() -> Iterator[Cell]:
         )
         key = ("Example 1", f"term {i + 1}")
         yield Cell(*key, "eigenvalue", forms[0].weights[place])
-        yield Cell(*key, "b", stated, Second("mpmath's eigenvectors", partial(_by_mpmath, "b", i), 1e-9), slip=Cell(*key, "b", used))
+        yield Cell(
+            *key,
+            "b",
+            stated,
+            Second("mpmath's eigenvectors", partial(_by_mpmath, "b", i), 1e-9),
+            slip=Cell(*key, "b", used),
+        )
     for i, j in np.ndindex(4, 4):
         yield Cell("Example 1, root of Sigma", f"row {i + 1}", f"column {j + 1}", root[i, j])
     for i, j in np.ndindex(4, 4):
@@ -64,7 +72,7 @@ def _percentile(key: tuple[str, str, str], ratio: Ratio, eigenvalues: np.ndarray
 
 
 def _example_2() -> Iterator[Cell]:
-    printed, eigenvalues = printed_values("provost"), np.array(printed_inputs("provost")["eigenvalues"], dtype=float)
+    printed, eigenvalues = (printed_values("provost"), np.array(printed_inputs("provost")["eigenvalues"], dtype=float))
     ratio = Ratio(np.diag(eigenvalues), np.eye(len(eigenvalues)))
     methods = {
         "Table 1": {column: ratio.using("provost", base=base, degree=DEGREE) for column, base in BASES.items()},
@@ -114,9 +122,11 @@ def _densities(figure: Any) -> None:
 
 def _distribution(name: str, figure: Any) -> None:
     for axes, form, q in _panels(figure):
-        draws, fitted = np.sort(form.rvs(100_000, rng=1)), form.cdf(q, method="provost", base=BASES[name])
+        draws, fitted = (np.sort(form.rvs(100_000, rng=1)), form.cdf(q, method="provost", base=BASES[name]))
         axes.plot(q, np.searchsorted(draws, q) / len(draws), color="0.7", linewidth=3, label="100,000 simulated")
-        axes.plot(q, fitted, ":", color="C3", linewidth=2, label=f"{name}, off by up to {abs(fitted - form.cdf(q)).max():.4f}")
+        axes.plot(
+            q, fitted, ":", color="C3", linewidth=2, label=f"{name}, off by up to {abs(fitted - form.cdf(q)).max():.4f}"
+        )
         axes.set_ylabel("distribution function")
 
 
@@ -135,5 +145,6 @@ def regenerate() -> Paper:
             f"{inputs['observed']} the exact p-value is {at_observed:.6f}.",
         },
         (cell for example in (_example_1, _example_2) for cell in example()),
-        {"Figure 1": _densities} | {f"Figure {i}": partial(_distribution, name) for i, name in enumerate(BASES, start=2)},
+        {"Figure 1": _densities}
+        | {f"Figure {i}": partial(_distribution, name) for i, name in enumerate(BASES, start=2)},
     )

@@ -36,7 +36,14 @@ def _rows(cells: list[Judged], causes: list[str]) -> Iterator[list[str]]:
                 notes.append(f"{_like_printed(found.second, found.printed)} by {cell.second.route}")
             if cell.slip:
                 notes.append(f"{_like_printed(cell.slip.ours, found.printed)} with the slip")
-        yield [cell.row, cell.column, found.printed, _like_printed(cell.ours, found.printed), found.verdict, "; ".join(filter(None, notes))]
+        yield [
+            cell.row,
+            cell.column,
+            found.printed,
+            _like_printed(cell.ours, found.printed),
+            found.verdict,
+            "; ".join(filter(None, notes)),
+        ]
 
 
 def _latex(text: str) -> str:
@@ -51,12 +58,26 @@ def write_paper(name: str, paper: Paper, cells: list[Judged], out: Path) -> None
         rows = list(_rows(own, causes))
         listed = [f"{i}. {cause}" for i, cause in enumerate(causes, start=1)]
         emphasised = ([*row[:4], f"**{row[4]}**" if row[4] == DIFFERS else row[4], row[5]] for row in rows)
-        markdown += [f"## {title}", paper.notes.get(title, ""), "\n".join(["Causes:\n", *listed] if listed else []), table(header, emphasised)]
+        markdown += [
+            f"## {title}",
+            paper.notes.get(title, ""),
+            "\n".join(["Causes:\n", *listed] if listed else []),
+            table(header, emphasised),
+        ]
         lines = [" & ".join(map(_latex, row)) + r" \\" for row in [header, *rows]]
-        latex += [r"\begin{longtable}{llrrlp{5cm}}", rf"\caption{{{_latex(title)}}} \\ \hline", lines[0], r"\hline \endhead", *lines[1:]]
+        latex += [
+            r"\begin{longtable}{llrrlp{5cm}}",
+            rf"\caption{{{_latex(title)}}} \\ \hline",
+            lines[0],
+            r"\hline \endhead",
+            *lines[1:],
+        ]
         latex += [r"\hline", r"\end{longtable}", *(f"Cause {_latex(cause)}\n" for cause in listed)]
     for title, draw in paper.figures.items():
-        figure, file = Figure(figsize=(6.5, 4.2), layout="constrained"), f"{name}_{title.lower().replace(' ', '_')}.png"
+        figure, file = (
+            Figure(figsize=(6.5, 4.2), layout="constrained"),
+            f"{name}_{title.lower().replace(' ', '_')}.png",
+        )
         draw(figure)
         figure.savefig(out / file, dpi=100)
         markdown += [f"## {title}", f"![{title}]({file})"]
@@ -64,18 +85,35 @@ def write_paper(name: str, paper: Paper, cells: list[Judged], out: Path) -> None
     (out / f"{name}.tex").write_text("\n".join(latex) + "\n", encoding="utf-8")
     with open(out / f"{name}.csv", "w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
-        writer.writerow(["table", "row", "column", "printed", "ours", "verdict", "second", "with_slip", "cause", "remark"])
+        writer.writerow(
+            ["table", "row", "column", "printed", "ours", "verdict", "second", "with_slip", "cause", "remark"]
+        )
         for found in cells:
             slip = found.cell.slip.ours if found.cell.slip else None
-            writer.writerow([*found.cell.key, found.printed, found.cell.ours, found.verdict, found.second, slip, found.cause, found.cell.remark])
+            writer.writerow(
+                [
+                    *found.cell.key,
+                    found.printed,
+                    found.cell.ours,
+                    found.verdict,
+                    found.second,
+                    slip,
+                    found.cause,
+                    found.cell.remark,
+                ]
+            )
 
 
 def write_summary(results: dict[str, tuple[Paper, list[Judged]]], out: Path) -> str:
     rows = []
     for name, (paper, cells) in results.items():
         counts = Counter(found.verdict for found in cells)
-        unexplained = sum(found.verdict == DIFFERS and (found.cause or "unexplained").startswith("unexplained") for found in cells)
-        rows.append([f"[{paper.title}]({name}.md)", str(len(cells)), *(str(counts[v]) for v in VERDICTS), str(unexplained)])
+        unexplained = sum(
+            found.verdict == DIFFERS and (found.cause or "unexplained").startswith("unexplained") for found in cells
+        )
+        rows.append(
+            [f"[{paper.title}]({name}.md)", str(len(cells)), *(str(counts[v]) for v in VERDICTS), str(unexplained)]
+        )
     summary = table(["paper", "cells", *VERDICTS, "of which unexplained"], rows)
     text = f"# The published tables, regenerated\n\n{summary}\n\n{_RULE}\n\nWritten by `python -m paper_tables --out DIR`, which also writes CSV and LaTeX.\n"
     (out / "README.md").write_text(text, encoding="utf-8")

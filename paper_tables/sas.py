@@ -10,7 +10,7 @@ import sympy as sp
 from scipy import optimize, special
 
 from paper_tables import data, independent
-from paper_tables.cells import Cell, Paper, Second, around, printed_inputs, printed_values
+from paper_tables.cells import Cell, Paper, Second, printed_inputs, printed_values
 from paper_tables.independent import GammaData
 from qfsym import AccuracyWarning, sas, stats
 
@@ -23,7 +23,7 @@ _SEARCH = "a direct search of the likelihood"
 
 def _simulated(key: tuple[str, str, str], result: Any, stated: float, second: Second) -> Cell:
     """The paper's relative accuracy `stated` applies, and three of our own standard errors."""
-    value, error = result.value if isinstance(result, sas.Estimate) else result.pvalue, 3 * result.stderr
+    value, error = (result.value if isinstance(result, sas.Estimate) else result.pvalue, 3 * result.stderr)
     second = second._replace(tolerance=second.tolerance + error)
     allowed = (value - error) / (1 + stated), (value + error) / (1 - stated)
     return Cell(*key, value, second, allowed, remark=f"standard error {result.stderr:.1e}")
@@ -32,7 +32,13 @@ def _simulated(key: tuple[str, str, str], result: Any, stated: float, second: Se
 def _test_cells(table: str, row: str, result: Any, statistic: Callable[[], Any]) -> Iterator[Cell]:
     yield Cell(table, row, "statistic", result.statistic, Second(_SEARCH, lambda: float(statistic()), 1e-6))
     yield Cell(table, row, "df", result.df)
-    yield Cell(table, row, "chi-square", result.chi2_pvalue, Second(_SEARCH, lambda: special.chdtrc(result.df, statistic()), 1e-7))
+    yield Cell(
+        table,
+        row,
+        "chi-square",
+        result.chi2_pvalue,
+        Second(_SEARCH, lambda: special.chdtrc(result.df, statistic()), 1e-7),
+    )
 
 
 def _bootstrap(observed: GammaData, test: str) -> Second:
@@ -45,7 +51,10 @@ def _aircraft() -> Iterator[Cell]:
     observed = GammaData.of(samples)
     for likelihood in ("conditional", "full"):
         test = partial(stats.gamma_exponentiality, samples, rng=1, likelihood=likelihood)
-        result, brute = test(rtol=0.003 if likelihood == "conditional" else 0.01), test(rtol=0.01, method="brute-force")
+        result, brute = (
+            test(rtol=0.003 if likelihood == "conditional" else 0.01),
+            test(rtol=0.01, method="brute-force"),
+        )
         yield from _test_cells("Table 1", likelihood, result, partial(observed.exponentiality, likelihood))
         for column, ours, other in (("brute force", brute, result), ("SAS", result, brute)):
             route = "brute force" if other is brute else "the saddlepoint"
@@ -80,9 +89,15 @@ def _ovarian() -> Iterator[Cell]:
 
     top = np.log(control_mean)
     mean_log = optimize.brentq(lambda value: with_controls(value).equal_scales()[0] - statistic, top - 2, top - 1e-6)
-    controls, observed = stats.GammaSummary(6, 6 * control_mean, 6 * mean_log), with_controls(mean_log)
+    controls, observed = (stats.GammaSummary(6, 6 * control_mean, 6 * mean_log), with_controls(mean_log))
     result = stats.gamma_equal_scales([treated, controls], 0.015, 1, averages_of=[1, 10])
-    yield Cell("Text", row, "treated mean", result.estimates["means"][0], Second("the sum over six", lambda: sum(treated) / 6, 1e-9))
+    yield Cell(
+        "Text",
+        row,
+        "treated mean",
+        result.estimates["means"][0],
+        Second("the sum over six", lambda: sum(treated) / 6, 1e-9),
+    )
     yield Cell("Text", row, "control mean", result.estimates["means"][1], remark="an input")
     yield from _test_cells("Text", row, result, lambda: observed.equal_scales()[0])
     yield _simulated(("Text", row, "SAS"), result, 0.05, _bootstrap(observed, "equal_scales"))
@@ -93,8 +108,10 @@ def _multivariate_gamma() -> Iterator[Cell]:
     cases += [("Table 4", free, rho, v) for v in ([13], [10, 13]) for free in (2, 4) for rho in (0.6, 0.9)]
     for seed, (table, free, rho, v) in enumerate(cases):
         family = sas.MultivariateGamma(WISHART_DF, (1 - rho) * np.eye(free + len(v)) + rho)
-        given, row = dict(enumerate(v, start=free)), f"l = {free}, rho = {rho}, v = {' '.join(map(str, v))}"
-        result = sas.probability(family, lambda u: (u > THRESHOLD).all(axis=1), given, rng=seed, toward=[THRESHOLD] * free)
+        given, row = (dict(enumerate(v, start=free)), f"l = {free}, rho = {rho}, v = {' '.join(map(str, v))}")
+        result = sas.probability(
+            family, lambda u: (u > THRESHOLD).all(axis=1), given, rng=seed, toward=[THRESHOLD] * free
+        )
         exact = partial(independent.one_factor_probability, WISHART_DF, rho, free, v, THRESHOLD)
         second = Second("the one-factor integral", exact, SADDLEPOINT_BIAS)
         yield _simulated((table, row, "SAS"), result, 0.01, second)
@@ -111,7 +128,9 @@ def _figure(figure: Any) -> None:
     for (label, options), style in zip(runs.items(), ("--", "-"), strict=True):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # both are meant to run to the cap
-            draws, values, errors = stats.gamma_equal_shapes(data.aircraft(), 1e-4, 1, max_draws=200_000, **options).trace.T
+            draws, values, errors = stats.gamma_equal_shapes(
+                data.aircraft(), 1e-4, 1, max_draws=200_000, **options
+            ).trace.T
         axes.plot(draws / 1000, values, style, label=label)
         axes.fill_between(draws / 1000, values - 2 * errors, values + 2 * errors, alpha=0.15)
     axes.set(xlabel="thousands of draws", ylabel="p-value for equal shapes, with two standard errors")

@@ -73,10 +73,7 @@ DOUBLE = Arithmetic(
 
 PRECISE = Arithmetic(
     kernels=SimpleNamespace(
-        **{
-            name: _elementwise(function)
-            for name, function in inspect.getmembers(mpmath_kernels, inspect.isfunction)
-        }
+        **{name: _elementwise(function) for name, function in inspect.getmembers(mpmath_kernels, inspect.isfunction)}
     ),
     array=np.frompyfunc(to_mp, 1, 1),
     eps=lambda: +mp.eps,

@@ -21,9 +21,7 @@ from qfsym.saddle import Saddle, find_saddle
 _TOLERANCE = 1e-11
 
 
-def _factors(
-    weight_t: Array, gaps: Array, df: Array, nc: Array, sigma_t: Any, offsets: Array, ar: Arithmetic
-) -> Array:
+def _factors(weight_t: Array, gaps: Array, df: Array, nc: Array, sigma_t: Any, offsets: Array, ar: Arithmetic) -> Array:
     """Rows of d(K(s) - s x) / (s / c), in units of c: in x, sigma, the weights, df and nc; and 1."""
     t = 1 + offsets
     weight_t, gaps, df, nc = (values[:, None] for values in (weight_t, gaps, df, nc))

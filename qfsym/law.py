@@ -103,9 +103,7 @@ class FormLaw(Law):
         # Doubles cannot place these points, or the density may be singular there.
         unsure = finite & (np.isinf(offsets) | (not weighted.in_range))
         for index in np.flatnonzero(abs(offsets) < TINY):
-            unsure[index] |= points.exact_at(index) != weighted.shift or (
-                kind == "pdf" and self._singular_at_shift()
-            )
+            unsure[index] |= points.exact_at(index) != weighted.shift or (kind == "pdf" and self._singular_at_shift())
         inside = (low < offsets) & (offsets < high) & ~unsure
         if inside.any():
             estimates, errors = self.estimate(kind, offsets[inside])
@@ -120,9 +118,7 @@ class FormLaw(Law):
 
     def _singular_at_shift(self) -> bool:
         terms = self.form.weighted.terms
-        return not terms.sigma and (
-            not (terms.highest and terms.depth) or terms.df @ (terms.weights != 0) <= 2.001
-        )
+        return not terms.sigma and (not (terms.highest and terms.depth) or terms.df @ (terms.weights != 0) <= 2.001)
 
     def settle(self, kind: Kind, x: Exact, estimate: Any) -> Any:
         """A value that double precision could not vouch for."""
@@ -133,9 +129,7 @@ class FormLaw(Law):
             return estimate
 
     def hand_over(self, kind: Kind, x: Fraction) -> Mp:
-        return self.form.affordable.precisely(
-            lambda form: self.precise(form, kind, x, DOUBLE_DPS), DOUBLE_DPS
-        )
+        return self.form.affordable.precisely(lambda form: self.precise(form, kind, x, DOUBLE_DPS), DOUBLE_DPS)
 
 
 def _store(values: Array, index: int, value: Any) -> Array:

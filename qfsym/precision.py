@@ -103,9 +103,7 @@ def converge(compute: Callable[[int], Mp], dps: int, logarithm: bool = True) -> 
         with working(digits):
             value = compute(digits)
             size = min(1, abs(value)) if logarithm else abs(value)
-            if previous is not None and (
-                value == previous or abs(value - previous) <= size * mp.mpf(10) ** -(dps + 1)
-            ):
+            if previous is not None and (value == previous or abs(value - previous) <= size * mp.mpf(10) ** -(dps + 1)):
                 return value
             digits = max(digits, dps + 10 + (digits_in(value) if logarithm else 0)) + step
         previous = value

@@ -40,9 +40,7 @@ class QuadForm(Distribution):
         self._law = ExactLaw(self._form)
 
     @classmethod
-    def from_matrix(
-        cls, A: Any, mean: Any = None, cov: Any = None, linear: Any = None, const: Any = 0
-    ) -> Self:
+    def from_matrix(cls, A: Any, mean: Any = None, cov: Any = None, linear: Any = None, const: Any = 0) -> Self:
         """x'Ax + linear'x + const for x ~ N(mean, cov). A need not be symmetric; cov may be singular."""
         self = cls.__new__(cls)
         self._form = MatrixForm.of(A, mean, cov, linear, const)
@@ -68,7 +66,7 @@ class QuadForm(Distribution):
     @property
     def nc(self) -> Array:
         """The noncentrality of each weight."""
-        return abs(self._form.weighted.terms.noncentralities())
+        return self._form.weighted.terms.noncentralities().copy()
 
     @property
     def sigma(self) -> float:
@@ -103,7 +101,7 @@ class QuadForm(Distribution):
                 low, high = tail_bounds(self._form.exact, kind, point, dps)
             else:
                 low = high = mp.one if log_outside(kind, point > 0) == 0 else mp.zero
-            bounds[:, index] = publish_bound(low, dps + 3, "down"), publish_bound(high, dps + 3, "up")
+            bounds[:, index] = (publish_bound(low, dps + 3, "down"), publish_bound(high, dps + 3, "up"))
         return bounds[0].reshape(points.shape)[()], bounds[1].reshape(points.shape)[()]
 
     def logsf_grad(self, x: Any, *, dps: int | None = None) -> dict[str, Any]:

@@ -51,12 +51,7 @@ def double_quantiles(law: Law, side: Kind, log_p: Array) -> Array:
 
 
 def _bracket(
-    excess: Callable[[Array, Array], Array],
-    log_p: Array,
-    centre: float,
-    spread: float,
-    start: float,
-    end: float,
+    excess: Callable[[Array, Array], Array], log_p: Array, centre: float, spread: float, start: float, end: float
 ) -> tuple[Array, Array]:
     """Two points around each root, within a factor of 4 in their distance from an anchor.
 
@@ -80,7 +75,7 @@ def _bracket(
         at_limit = abs(points - limit[rows]) < TINY  # subnormal distances count as the end itself
         passed = at_limit.copy()
         passed[~at_limit] = (excess(points[~at_limit], log_p[rows][~at_limit]) > 0) != outward[rows][~at_limit]
-        near[rows], far[rows] = np.where(passed, near[rows], trial), np.where(passed, trial, far[rows])
+        near[rows], far[rows] = (np.where(passed, near[rows], trial), np.where(passed, trial, far[rows]))
 
     everything = np.ones(log_p.shape, dtype=bool)
     inner, outer = rung(near, everything), rung(far, everything)

@@ -54,12 +54,7 @@ class Saddle:
 
 
 def find_saddle(
-    terms: Terms,
-    x: Any,
-    sign: Any,
-    pole: int = 1,
-    tolerance: Any = 0.5,
-    arithmetic: Arithmetic = DOUBLE,
+    terms: Terms, x: Any, sign: Any, pole: int = 1, tolerance: Any = 0.5, arithmetic: Arithmetic = DOUBLE
 ) -> Saddle:
     """Minimise K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.
 
@@ -96,8 +91,10 @@ def find_saddle(
         imbalance = arithmetic.log(up / down)
         width = arithmetic.sqrt(up_curvature + down_curvature)
         # Written with `>` so that a NaN stops: the caller's error estimate will reject it.
-        moving = (abs(imbalance) > noise) & (width > noise) & (
-            (abs(up - down) > tolerance * width) | (abs(imbalance) > tolerance)
+        moving = (
+            (abs(imbalance) > noise)
+            & (width > noise)
+            & ((abs(up - down) > tolerance * width) | (abs(imbalance) > tolerance))
         )
         if not anywhere(moving):
             break

@@ -70,12 +70,10 @@ class Terms:
     def bounds(self) -> tuple[Any, Any]:
         """The ends of the support."""
         spread = self.sigma > 0
-        return where(spread | (self.depth > 0), -np.inf, 0.0), where(
-            spread | (self.highest > 0), np.inf, 0.0
-        )
+        return where(spread | (self.depth > 0), -np.inf, 0.0), where(spread | (self.highest > 0), np.inf, 0.0)
 
     def noncentralities(self) -> Array:
-        return 0 * self.weights if self.nc is None else self.nc
+        return abs(0 * self.weights) if self.nc is None else self.nc
 
     def tolerance(self) -> Any:
         """The promised error of a logarithm, relative to the larger of 1 and its size."""

@@ -19,7 +19,9 @@ FORMS, X = scan(1500)
 def test_a_scan_equals_single_calls(name, method):
     x = X * np.resize([1, 30, 0.05], len(X))
     expected = [getattr(QuadForm(w), name)(point, method=method) for w, point in zip(FORMS[::25], x[::25], strict=True)]
-    np.testing.assert_allclose(getattr(QuadFormBatch(FORMS), name)(x, method=method)[::25], expected, rtol=1e-11, atol=1e-300)
+    np.testing.assert_allclose(
+        getattr(QuadFormBatch(FORMS), name)(x, method=method)[::25], expected, rtol=1e-11, atol=1e-300
+    )
 
 
 @pytest.mark.parametrize("method", ["exact", "liu", "saddlepoint"])
@@ -63,7 +65,9 @@ def test_errors_of_a_call():
         QuadFormBatch([[1], [2]]).sf([1, 2, 3])
 
 
-@pytest.mark.parametrize("pool", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))])
+@pytest.mark.parametrize(
+    "pool", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))]
+)
 def test_executors_give_the_same_results_and_warnings(pool):
     form = QuadForm.from_matrix([[2, 1], [1, 3]]).using("liu")
     with pool(2) as executor:
@@ -81,7 +85,13 @@ def test_the_sweep_is_the_same_in_a_process_pool():
 def test_a_dask_cluster_survives_a_lost_worker():
     distributed = pytest.importorskip("distributed")
     forms, x = scan(30_000)
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+    }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         executor, submitted = client.get_executor(pure=False), []
         victim = next(iter(client.run(os.getpid).values()))

@@ -16,13 +16,19 @@ from validation.families import Case
 
 @pytest.mark.parametrize(
     "old, new, complaint",
-    [("0.457461", "0.457461", None), ("0.457753", "0.457763", "undeclared difference"), ("0.032348", "0.032343", "has gone")],
+    [
+        ("0.457461", "0.457461", None),
+        ("0.457753", "0.457763", "undeclared difference"),
+        ("0.032348", "0.032343", "has gone"),
+    ],
 )
 def test_paper_check(old, new, complaint, tmp_path, monkeypatch):
     printed = shutil.copytree(cells.PRINTED, tmp_path / "printed") / "liu.csv"
     printed.write_text(printed.read_text().replace(old, new))
     monkeypatch.setattr(cells, "PRINTED", printed.parent)
-    result = CliRunner().invoke(paper_tables.__main__.main, ["liu", "--check", "--out", str(tmp_path)], catch_exceptions=False)
+    result = CliRunner().invoke(
+        paper_tables.__main__.main, ["liu", "--check", "--out", str(tmp_path)], catch_exceptions=False
+    )
     assert result.exit_code == bool(complaint)
     assert complaint is None or complaint in result.stderr
     assert all((tmp_path / f"liu.{ending}").exists() for ending in ("md", "csv", "tex"))

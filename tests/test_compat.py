@@ -7,7 +7,11 @@ from qfsym import compat
 
 def test_compquadform_against_liu_tang_and_zhangs_table():
     arguments = 6, [0.5, 0.4, 0.1], [1, 2, 1], [1, 0.6, 0.8]
-    for result in (compat.davies(*arguments, 0, 10_000, 1e-4), compat.imhof(*arguments), compat.farebrother(*arguments)):
+    for result in (
+        compat.davies(*arguments, 0, 10_000, 1e-4),
+        compat.imhof(*arguments),
+        compat.farebrother(*arguments),
+    ):
         assert result.Qq == result["Qq"] == pytest.approx(0.031109, abs=5e-7)
     assert compat.liu(*arguments) == pytest.approx(0.031079, abs=5e-7)
     assert compat.davies(*arguments).ifault == 0
@@ -28,9 +32,15 @@ def test_survey_is_exact_for_equal_weights(method):
 def test_survey_against_values_from_r():
     """From survey 4.1, whose saddlepoint is solved to about 1e-9."""
     arguments = [2, 9, 40], [1, 2, 3], [3, 1.2, 0.4]
-    assert compat.pchisqsum(*arguments) == pytest.approx([0.1462441132531, 0.752160187443493, 0.999837638296422], rel=1e-12)
-    assert compat.pchisqsum(*arguments, method="saddlepoint") == pytest.approx([0.109562672334754, 0.780738761449868, 0.999385711494409], rel=1e-8)
-    assert compat.pFsum(*arguments, ddf=7) == pytest.approx([0.125643162827397, 0.686294490142109, 0.979912492371423], rel=1e-8)
+    assert compat.pchisqsum(*arguments) == pytest.approx(
+        [0.1462441132531, 0.752160187443493, 0.999837638296422], rel=1e-12
+    )
+    assert compat.pchisqsum(*arguments, method="saddlepoint") == pytest.approx(
+        [0.109562672334754, 0.780738761449868, 0.999385711494409], rel=1e-8
+    )
+    assert compat.pFsum(*arguments, ddf=7) == pytest.approx(
+        [0.125643162827397, 0.686294490142109, 0.979912492371423], rel=1e-8
+    )
 
 
 def test_momentchi2_against_its_own_values():

@@ -16,13 +16,17 @@ def by_differences(arguments, x):
     step = Fraction(1, 10**22)
 
     def logsf(name, index, sign):
-        moved = {key: [Fraction(v) for v in np.atleast_1d(value).tolist()] for key, value in (arguments | {"x": x}).items()}
+        moved = {
+            key: [Fraction(v) for v in np.atleast_1d(value).tolist()] for key, value in (arguments | {"x": x}).items()
+        }
         moved[name][index] += sign * step
         return QuadForm(moved["weights"], moved["df"], moved["nc"], moved["sigma"][0]).logsf(moved["x"][0], dps=52)
 
     with mpmath.workdps(70):
         return {
-            name: [float((logsf(name, i, 1) - logsf(name, i, -1)) * step.denominator / 2) for i in range(np.size(value))]
+            name: [
+                float((logsf(name, i, 1) - logsf(name, i, -1)) * step.denominator / 2) for i in range(np.size(value))
+            ]
             for name, value in (arguments | {"x": x}).items()
         }
 

@@ -8,7 +8,12 @@ from scipy import stats
 
 from qfsym import QuadForm, QuadFormBatch, Ratio
 
-FORMS = [QuadForm([0.6, 0.3, 0.1], 2), QuadForm([1, -2], [1, 0.5], [3, 0], shift=4), QuadForm([-1], 1, 2, 0.1), QuadForm([1, 1e-4], [1, 1e5])]
+FORMS = [
+    QuadForm([0.6, 0.3, 0.1], 2),
+    QuadForm([1, -2], [1, 0.5], [3, 0], shift=4),
+    QuadForm([-1], 1, 2, 0.1),
+    QuadForm([1, 1e-4], [1, 1e5]),
+]
 
 
 @pytest.mark.parametrize("name", ["sf", "cdf", "pdf", "logsf", "logcdf", "logpdf", "isf", "ppf"])
@@ -51,7 +56,9 @@ def test_degenerate_forms():
 
 def test_moments():
     form, law = QuadForm([2], 3, 1.5, shift=-1), stats.ncx2(3, 1.5, -1, 2)
-    assert [form.mean(), form.var(), form.std(), form.moment(3)] == pytest.approx([law.mean(), law.var(), law.std(), law.moment(3)])
+    assert [form.mean(), form.var(), form.std(), form.moment(3)] == pytest.approx(
+        [law.mean(), law.var(), law.std(), law.moment(3)]
+    )
     assert QuadForm([1, -1], sigma=1).moment(7) == 0
     assert QuadForm([1]).moment(10, dps=20) == 654729075
     assert QuadForm(np.arange(1.0, 1001)).cumulant(3) == pytest.approx(8 * 500500**2, rel=1e-15)
@@ -124,6 +131,8 @@ def test_pickles_of_this_and_of_the_first_release_open(request):
     first_release = base64.b64decode((request.path.parent / "release_0_1.pickle.base64").read_text())
     for stored in (pickle.dumps(stored_objects()), first_release):
         *objects, number = pickle.loads(stored)
-        assert [np.ravel(item.sf(1))[0] for item in objects] == pytest.approx([np.exp(-1), np.exp(-1), np.exp(-1), 1 - np.exp(-1)])
+        assert [np.ravel(item.sf(1))[0] for item in objects] == pytest.approx(
+            [np.exp(-1), np.exp(-1), np.exp(-1), 1 - np.exp(-1)]
+        )
         assert objects[0].method == "pearson"
         assert str(number) == "0.367879441171442321595523770161"

@@ -19,7 +19,9 @@ def test_beta_and_f_equal_scipys(ratio, law):
     for name in ("cdf", "sf", "pdf"):
         np.testing.assert_allclose(getattr(ratio, name)(x), getattr(law, name)(x), rtol=1e-10)
     np.testing.assert_allclose(ratio.ppf(p[1:3]), x[1:3], rtol=1e-10)
-    assert [ratio.mean(), ratio.var(), ratio.moment(2)] == pytest.approx([law.mean(), law.var(), law.moment(2)], rel=1e-11)
+    assert [ratio.mean(), ratio.var(), ratio.moment(2)] == pytest.approx(
+        [law.mean(), law.var(), law.moment(2)], rel=1e-11
+    )
     assert ratio.support() == pytest.approx(law.support(), abs=1e-14)
 
 
@@ -34,7 +36,9 @@ def test_high_precision(digits):
 
 def test_general_ratio_is_consistent():
     assert stats.kstest(GENERAL.rvs(400, rng=1), GENERAL.cdf).pvalue > 1e-3
-    assert integrate.fixed_quad(GENERAL.pdf, 1, 1.4, n=12)[0] == pytest.approx(GENERAL.cdf(1.4) - GENERAL.cdf(1), rel=1e-9)
+    assert integrate.fixed_quad(GENERAL.pdf, 1, 1.4, n=12)[0] == pytest.approx(
+        GENERAL.cdf(1.4) - GENERAL.cdf(1), rel=1e-9
+    )
     draws = GENERAL.rvs(400_000, rng=2)
     assert [GENERAL.mean(), GENERAL.var()] == pytest.approx([draws.mean(), draws.var()], rel=0.01)
     assert GENERAL.support() == pytest.approx((draws.min(), draws.max()), abs=0.01)
@@ -42,7 +46,9 @@ def test_general_ratio_is_consistent():
 
 def test_cauchy_has_no_mean_and_f_no_third_moment():
     cauchy = Ratio([[0, 1], [0, 0]], [[0, 0], [0, 1]])
-    assert [cauchy.cdf(2), cauchy.pdf(2), cauchy.isf(1e-4)] == pytest.approx([stats.cauchy.cdf(2), stats.cauchy.pdf(2), stats.cauchy.isf(1e-4)])
+    assert [cauchy.cdf(2), cauchy.pdf(2), cauchy.isf(1e-4)] == pytest.approx(
+        [stats.cauchy.cdf(2), stats.cauchy.pdf(2), stats.cauchy.isf(1e-4)]
+    )
     with pytest.raises(ValueError, match="does not exist"):
         cauchy.mean()
     with pytest.raises(ValueError, match=r"below 2\.5"):

@@ -15,7 +15,7 @@ from validation.families import FAMILIES
 
 REPORT = Path(__file__).parent / "report"
 PERFORMANCE_PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
-FORMS_PER_FAMILY = 100
+FORMS_PER_FAMILY = 105
 
 _jobs = click.option("--jobs", type=click.IntRange(1), default=None, help="Processes to use.  [default: every core]")
 
@@ -56,7 +56,9 @@ def main(context: click.Context, quick: bool, out: Path | None, jobs: int | None
         atlas_section = atlas.run(mapped, 1 if quick else 3, out, executor)
         findings = sweep.run(2 if quick else FORMS_PER_FAMILY, executor)
     title = f"# Validation\n\nWritten by `python -m validation{' --quick' if quick else ''}`. Every form is seeded.\n"
-    _finish("\n".join([title, sweep.report(findings), kernel_section, atlas_section]), out / "README.md", findings.failures)
+    _finish(
+        "\n".join([title, sweep.report(findings), kernel_section, atlas_section]), out / "README.md", findings.failures
+    )
 
 
 @main.command()

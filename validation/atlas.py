@@ -47,19 +47,27 @@ def _draw(worst: dict[str, np.ndarray], path: Path) -> None:
     rows = -(-len(worst) // columns)
     figure = Figure(figsize=(2.5 + 4 * columns, 0.6 + 3 * rows), layout="constrained")
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    palette = colors.ListedColormap(["#08519c", "#4292c6", "#b3d3e8", "#fee391", "#f1843c", "#a50f15"]).with_extremes(bad="#e6e6e6")
+    palette = colors.ListedColormap(["#08519c", "#4292c6", "#b3d3e8", "#fee391", "#f1843c", "#a50f15"]).with_extremes(
+        bad="#e6e6e6"
+    )
     scale = colors.BoundaryNorm([0, 1e-8, 1e-3, 0.01, 0.1, 0.9, 1e300], 6)
     labels = [f"{depth:g}" for depth in (*DEPTHS[::-1], *DEPTHS)]
     for axes, (family, errors) in zip(panels, worst.items(), strict=False):
-        image = axes.imshow(np.minimum(np.hstack([errors[:, 0, ::-1], errors[:, 1]]), 1e299), palette, scale, aspect="auto")
+        image = axes.imshow(
+            np.minimum(np.hstack([errors[:, 0, ::-1], errors[:, 1]]), 1e299), palette, scale, aspect="auto"
+        )
         axes.axvline(len(DEPTHS) - 0.5, color="black", linewidth=1)
         axes.set_title(family, fontsize=10)
         axes.set_xticks(range(len(labels)), labels, fontsize=7, rotation=90)
         axes.set_yticks(range(len(METHODS)), METHODS, fontsize=8)
     for axes in panels[len(worst) :]:
         axes.set_visible(False)
-    figure.supxlabel(r"$-\log_{10} p$: the lower tail to the left of the line, the upper tail to the right", fontsize=10)
-    bar = figure.colorbar(image, ax=panels.tolist(), shrink=min(1, 1.2 / rows), label="worst relative error (grey: no answer)")
+    figure.supxlabel(
+        r"$-\log_{10} p$: the lower tail to the left of the line, the upper tail to the right", fontsize=10
+    )
+    bar = figure.colorbar(
+        image, ax=panels.tolist(), shrink=min(1, 1.2 / rows), label="worst relative error (grey: no answer)"
+    )
     bar.set_ticks([1e-8, 1e-3, 0.01, 0.1, 0.9], labels=["1e-8", "0.1%", "1%", "10%", "90%"])
     figure.savefig(path, dpi=90)
 

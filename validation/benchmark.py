@@ -75,14 +75,21 @@ def _gene_scan(qf: Any, gx2: Any) -> Rows:
         {
             "Davies, `acc=1e-9`": lambda: [qf(point, weights, acc=1e-9)[0] for weights, point in pairs],
             f"gx2, the first {_GX2_FORMS} forms": lambda: [
-                np.squeeze(gx2.cdf(point, w, np.ones(len(w)), np.zeros(len(w)), 0, 0, side="upper")) for w, point in pairs[:_GX2_FORMS]
+                np.squeeze(gx2.cdf(point, w, np.ones(len(w)), np.zeros(len(w)), 0, 0, side="upper"))
+                for w, point in pairs[:_GX2_FORMS]
             ],
         },
         1,
     )
     peer = times["Davies, `acc=1e-6`"][0] / SCAN_FORMS
     return [
-        ["gene scan, a form", name, _duration(seconds / len(values)), _worst(values, truth), f"{peer * len(values) / seconds:.3g}"]
+        [
+            "gene scan, a form",
+            name,
+            _duration(seconds / len(values)),
+            _worst(values, truth),
+            f"{peer * len(values) / seconds:.3g}",
+        ]
         for name, (seconds, values) in times.items()
     ]
 
@@ -91,15 +98,24 @@ def _grid() -> Rows:
     weights = _spectrum(np.random.default_rng(1), 20)
     form, peer_form = QuadForm(weights), QuadForm([1], 20, 1)
     x, y = (np.linspace(q.mean(), q.isf(1e-100), 100_000) for q in (form, peer_form))
-    times = _race({"`scipy.stats.ncx2.sf`": lambda: stats.ncx2.sf(y, 20, 1), "`QuadForm`": lambda: QuadForm(weights).sf(x)}, 5)
+    times = _race(
+        {"`scipy.stats.ncx2.sf`": lambda: stats.ncx2.sf(y, 20, 1), "`QuadForm`": lambda: QuadForm(weights).sf(x)}, 5
+    )
     every = len(x) // _CHECKED
     truths = [peer_form.sf(y[::every], dps=20), form.sf(x[::every], dps=20)]
-    return _pair("100,000 points of one form", times, [_worst(v[::every], t) for (_, v), t in zip(times.values(), truths, strict=True)])
+    return _pair(
+        "100,000 points of one form",
+        times,
+        [_worst(v[::every], t) for (_, v), t in zip(times.values(), truths, strict=True)],
+    )
 
 
 def _pair(workload: str, times: dict[str, tuple[float, Any]], errors: list[str]) -> Rows:
     peer = next(iter(times.values()))[0]
-    return [[workload, name, _duration(t), error, f"{peer / t:.3g}"] for (name, (t, _)), error in zip(times.items(), errors, strict=True)]
+    return [
+        [workload, name, _duration(t), error, f"{peer / t:.3g}"]
+        for (name, (t, _)), error in zip(times.items(), errors, strict=True)
+    ]
 
 
 def _long_form(qf: Any) -> Rows:
@@ -165,11 +181,16 @@ def _simulation() -> Rows:
     family = sas.MultivariateGamma(20, 0.4 * np.eye(3) + 0.6)
 
     def orthant(level: float, **options: Any) -> Callable[..., Any]:
-        return lambda **rule: sas.probability(family, lambda u: (u > level).all(axis=1), {2: 13}, rng=rule["rng"], **options)
+        return lambda **rule: sas.probability(
+            family, lambda u: (u > level).all(axis=1), {2: 13}, rng=rule["rng"], **options
+        )
 
     cases: dict[str, tuple[Callable[..., Any], str]] = {
         "exponentiality": (lambda **rule: tests.gamma_exponentiality(samples, **rule), "25,000"),
-        "exponentiality, vectorised brute force": (lambda **rule: tests.gamma_exponentiality(samples, method="brute-force", **rule), "18,500"),
+        "exponentiality, vectorised brute force": (
+            lambda **rule: tests.gamma_exponentiality(samples, method="brute-force", **rule),
+            "18,500",
+        ),
         "equal shapes": (lambda **rule: tests.gamma_equal_shapes(samples, **rule), "1,600,000"),
         "equal scales": (lambda **rule: tests.gamma_equal_scales(samples, **rule), "141,000"),
         "multivariate gamma, to 1% at 95%": (orthant(12.9), ""),
@@ -177,9 +198,19 @@ def _simulation() -> Rows:
     }
     rows = []
     for name, (work, printed) in cases.items():
-        runs = [_race({"": lambda s=seed, work=work: work(rtol=0.05, confidence=0.99, rng=s)}, 1)[""] for seed in range(5)]  # type: ignore[misc]
+        runs = [
+            _race({"": lambda s=seed, work=work: work(rtol=0.05, confidence=0.99, rng=s)}, 1)[""] for seed in range(5)
+        ]  # type: ignore[misc]
         values = [result.value if isinstance(result, sas.Estimate) else result.pvalue for _, result in runs]
-        rows.append([name, f"{np.median(values):.2g}", f"{max(r.draws for _, r in runs):,}", printed, _duration(float(np.median([t for t, _ in runs])))])
+        rows.append(
+            [
+                name,
+                f"{np.median(values):.2g}",
+                f"{max(r.draws for _, r in runs):,}",
+                printed,
+                _duration(float(np.median([t for t, _ in runs]))),
+            ]
+        )
     return rows
 
 
@@ -187,7 +218,9 @@ def _machine() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     vector = ", with AVX-512" if model and "avx512f" in info.read_text() else ""
-    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", "mpmath", "fastlmmclib", "gx2"))
+    versions = ", ".join(
+        f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", "mpmath", "fastlmmclib", "gx2")
+    )
     return f"{model[1] if model else platform.machine()} ({os.cpu_count()} cores{vector}), Python {platform.python_version()}, {versions}"
 
 

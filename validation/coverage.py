@@ -29,7 +29,9 @@ def _mass_above(low: float) -> float:
 
 def _orthant(threshold: float, seed: int, **options: Any) -> tuple[float, float]:
     family = sas.MultivariateGamma(**_FAMILY)
-    return sas.probability(family, lambda u: (u > threshold).all(axis=1), {2: _GIVEN}, 0.05, rng=seed, **options).interval
+    return sas.probability(
+        family, lambda u: (u > threshold).all(axis=1), {2: _GIVEN}, 0.05, rng=seed, **options
+    ).interval
 
 
 def _interval(name: str, seed: int) -> tuple[float, float]:
@@ -50,7 +52,9 @@ def run(executor: Executor | None) -> tuple[str, list[str]]:
     }
     rows, failures = [], []
     for name, limit in limits.items():
-        intervals = tqdm(starmap(_interval, [(name, seed) for seed in range(SEEDS)], executor), name, SEEDS, disable=None)
+        intervals = tqdm(
+            starmap(_interval, [(name, seed) for seed in range(SEEDS)], executor), name, SEEDS, disable=None
+        )
         covered = np.mean([low <= limit <= high for low, high in intervals])
         rows.append([name, f"{limit:.5g}", f"{covered:.1%}"])
         if not 0.91 <= covered <= 0.99:

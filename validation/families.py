@@ -101,7 +101,12 @@ def matrix(rng: Rng) -> dict[str, Any]:
     n = _few(rng)
     factor, other = rng.normal(size=(n, n - int(rng.integers(0, 2)))), rng.normal(size=(n, n))
     linear = rng.normal(size=n) if rng.random() < 0.5 else None
-    return {"A": other @ other.T if rng.random() < 0.5 else other, "mean": rng.normal(size=n), "cov": factor @ factor.T, "linear": linear}
+    return {
+        "A": other @ other.T if rng.random() < 0.5 else other,
+        "mean": rng.normal(size=n),
+        "cov": factor @ factor.T,
+        "linear": linear,
+    }
 
 
 WEIGHT_FAMILIES: list[Callable[[Rng], dict[str, Any]]] = [

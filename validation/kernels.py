@@ -27,10 +27,13 @@ def _draw(symbol: sp.Symbol, rng: np.random.Generator) -> Fraction | int:
 
 
 def _errors(kernel: Kernel, samples: int) -> dict[str, float]:
-    rng, worst, found = np.random.default_rng(0), {backend.name: 0.0 for backend in kernel.backends}, 0
+    rng, worst, found = (np.random.default_rng(0), {backend.name: 0.0 for backend in kernel.backends}, 0)
     for _ in range(100 * samples):
         values = [_draw(symbol, rng) for symbol in kernel.arguments]
-        point = {symbol: sp.Integer(v) if isinstance(v, int) else sp.Float(float(v), 50) for symbol, v in zip(kernel.arguments, values, strict=True)}
+        point = {
+            symbol: sp.Integer(v) if isinstance(v, int) else sp.Float(float(v), 50)
+            for symbol, v in zip(kernel.arguments, values, strict=True)
+        }
         expected = [sp.sympify(result).xreplace(point).evalf(45) for result in kernel.results]
         if not all(value.is_real for value in expected):
             continue  # outside the formula's domain

@@ -30,9 +30,7 @@ def fit_pearson(k: Sequence[Any], roundoff: Any, arithmetic: Arithmetic) -> tupl
     return scale, df, 0 * df
 
 
-def fit_liu(
-    k: Sequence[Any], roundoff: Any, arithmetic: Arithmetic, match: str = "skewness"
-) -> tuple[Any, Any, Any]:
+def fit_liu(k: Sequence[Any], roundoff: Any, arithmetic: Arithmetic, match: str = "skewness") -> tuple[Any, Any, Any]:
     kernels = arithmetic.kernels
     if match == "skewness":
         central_scale, central_df, _ = fit_pearson(k, roundoff, arithmetic)
@@ -44,7 +42,7 @@ def fit_liu(
     noncentral = discriminant > roundoff
     scale = kernels.liu_scale(k[2], k[3], larger(discriminant, 0))
     df, nc, _ = kernels.liu(*k[:3], scale)
-    return where(noncentral, scale, central_scale), where(noncentral, df, central_df), where(noncentral, nc, 0 * nc)
+    return (where(noncentral, scale, central_scale), where(noncentral, df, central_df), where(noncentral, nc, 0 * nc))
 
 
 def liu_fit(match: str) -> Fit:

@@ -33,8 +33,7 @@ def definite_sign(form: Form, method: str) -> int:
     if low == -np.inf and high == np.inf:
         reason = "has a normal term" if weighted.sigma else "has weights of both signs"
         raise NotApplicableError(
-            f"{method} needs a definite form, but this one {reason}; "
-            "use method='exact' or 'saddlepoint'"
+            f"{method} needs a definite form, but this one {reason}; use method='exact' or 'saddlepoint'"
         )
     return 1 if high == np.inf else -1
 
@@ -115,8 +114,7 @@ class FittedLaw(Law):
         if len(mixture) == 1:
             return mixture[0][1].cumulants(order)
         moments = [
-            [share * moment for moment in moments_from_cumulants(form.cumulants(order))]
-            for share, form in mixture
+            [share * moment for moment in moments_from_cumulants(form.cumulants(order))] for share, form in mixture
         ]
         return cumulants_from_moments([sum(column) for column in zip(*moments, strict=True)])
 

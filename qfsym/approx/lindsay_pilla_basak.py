@@ -73,7 +73,10 @@ def _fit(form: Form, sign: int, count: int, digits: int | None) -> tuple[Mixture
         shares = [vectors[0, i] ** 2 for i in range(points)]
     exact_shares = [to_fraction(+share) for share in shares]
     mixture = [
-        (share / sum(exact_shares), Parameters.of([(sign * mean * to_fraction(+scale), to_fraction(+df), 0)], shift=shift))
+        (
+            share / sum(exact_shares),
+            Parameters.of([(sign * mean * to_fraction(+scale), to_fraction(+df), 0)], shift=shift),
+        )
         for share, (scale, df) in zip(exact_shares, fits, strict=True)
     ]
     return mixture, {

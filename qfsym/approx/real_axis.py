@@ -32,7 +32,7 @@ class Characteristic:
 
     def __init__(self, terms: Terms, x: Any, density: bool, arithmetic: Arithmetic) -> None:
         self.arithmetic, self.density = arithmetic, density
-        self.weights, self.df, self.nc = terms.weights / terms.std, terms.df, terms.noncentralities()
+        self.weights, self.df, self.nc = (terms.weights / terms.std, terms.df, terms.noncentralities())
         self.sigma, self.x = terms.sigma / terms.std, x / terms.std
 
     def polar(self, u: Array, x: Any) -> tuple[Array, Array]:
@@ -111,9 +111,7 @@ def _precise_route(rule: Rule, name: str, form: Parameters, x: Fraction, density
             if value > mp.mpf(10) ** (dps + 2 - digits):
                 return mp.log(value / terms.std if density else value)
         extra = 2 * max(extra, 5)
-    raise ConvergenceError(
-        f"{name} has an absolute error, and stops at 1e-{MAX_DEPTH_DIGITS}; use method='exact'"
-    )
+    raise ConvergenceError(f"{name} has an absolute error, and stops at 1e-{MAX_DEPTH_DIGITS}; use method='exact'")
 
 
 class RealAxisLaw(FormLaw):

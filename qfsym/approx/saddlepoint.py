@@ -35,9 +35,7 @@ def _expansion(saddle: Saddle, arithmetic: Arithmetic) -> tuple[Any, ...]:
     tilted_nc = kernels.tilted_nc(nc, saddle.gaps)
     v = arithmetic.sqrt(saddle.curvature)
     standard = tilted / column(v)
-    rho3, rho4 = (
-        np.add.reduce(kernels.cumulant_from_sums(k, df, tilted_nc) * standard**k, -1) for k in (3, 4)
-    )
+    rho3, rho4 = (np.add.reduce(kernels.cumulant_from_sums(k, df, tilted_nc) * standard**k, -1) for k in (3, 4))
     by_series = abs(2 * tilted) < arithmetic.eps() ** (1 / _SERIES_TERMS)
     leading = kernels.legendre_leading(tilted, df, tilted_nc)
     series = kernels.legendre_rest(tilted, df, tilted_nc)
@@ -62,9 +60,7 @@ def tail_deviate_and_correction(
     return where(regular, sum(near[:order]), sum(kernels.tail_corrections(v, w, rho3, rho4)[:order]))
 
 
-def log_values(
-    terms: Terms, x: Any, kind: Kind, order: int | None, arithmetic: Arithmetic = DOUBLE
-) -> tuple[Any, Any]:
+def log_values(terms: Terms, x: Any, kind: Kind, order: int | None, arithmetic: Arithmetic = DOUBLE) -> tuple[Any, Any]:
     """The approximation's logarithm, and its rounding error relative to max(1, its size)."""
     eps, kernels = arithmetic.eps(), arithmetic.kernels
     sign = where(x >= terms.mean, 1, -1)
@@ -126,6 +122,4 @@ class SaddlepointLaw(FormLaw):
         low, high = form.support()
         if not low < x < high:
             return edge_value(form, kind, x, dps)
-        return converge(
-            lambda _: log_values(form.terms(), to_mp(x - form.shift), kind, self.order, PRECISE)[0], dps
-        )
+        return converge(lambda _: log_values(form.terms(), to_mp(x - form.shift), kind, self.order, PRECISE)[0], dps)

@@ -71,7 +71,9 @@ class QuadFormBatch:
             raise TypeError(f"unexpected keyword {next(iter(options))!r}; options go with method=")
         points = Numbers.of(x, "x")
         if points.shape not in ((), (len(self),)):
-            raise ValueError(f"x must be one number or one for each of the {len(self)} forms, not of shape {points.shape}")
+            raise ValueError(
+                f"x must be one number or one for each of the {len(self)} forms, not of shape {points.shape}"
+            )
 
         def at(indices: Array) -> Numbers:
             return points.take(indices if points.shape else 0 * indices)
@@ -86,7 +88,9 @@ class QuadFormBatch:
         return _restore, (type(self), self._forms.stored(), self._method, self._options)
 
 
-def _restore(cls: type[QuadFormBatch], arguments: dict[str, Any], method: str, options: dict[str, Any]) -> QuadFormBatch:
+def _restore(
+    cls: type[QuadFormBatch], arguments: dict[str, Any], method: str, options: dict[str, Any]
+) -> QuadFormBatch:
     return cls(**arguments).using(method, **options)
 
 

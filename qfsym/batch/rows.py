@@ -37,7 +37,7 @@ def _by_saddle(terms: Terms, x: Array, kind: Kind, exact: bool, order: int | Non
             errors = errors / chosen.tolerance()
         else:
             found, errors = saddlepoint.double_values(chosen, x[inside], kind, order)
-        values[inside], good[inside] = found.real, (errors <= 0.5) & (found.imag == 0) & (found.real <= 0)
+        values[inside], good[inside] = (found.real, (errors <= 0.5) & (found.imag == 0) & (found.real <= 0))
     return values, good
 
 
@@ -46,7 +46,9 @@ def _by_chi_square(terms: Terms, x: Array, kind: Kind, method: str, options: dic
     k = []
     for order in range(1, 5):
         powers = powers * scaled  # type: ignore[assignment]
-        k.append(kernels.cumulant_from_sums(order, np.vecdot(powers, terms.df), np.vecdot(powers, terms.noncentralities())))
+        k.append(
+            kernels.cumulant_from_sums(order, np.vecdot(powers, terms.df), np.vecdot(powers, terms.noncentralities()))
+        )
     k[1] += kernels.normal_cumulants(terms.sigma / terms.std, 0)[1]
     fits = {"satterthwaite": chi_square.fit_satterthwaite, "pearson": chi_square.fit_pearson}
     fit = fits.get(method) or chi_square.liu_fit(options.get("match", "skewness"))

@@ -64,7 +64,11 @@ class Reader:
     def _grid(self, path: str, lines: list[str], square: bool) -> Any:
         """Numbers without their titles, headers and row names, as strings with a decimal point."""
         # In one column, a cell that was emptied is written as a pair of quotation marks.
-        numbered = [(n, line) for n, line in enumerate(lines, start=1) if (line.strip(',;|" \t\n') or line.strip() == '""') and not re.match("#(?![A-Z])", line)]
+        numbered = [
+            (n, line)
+            for n, line in enumerate(lines, start=1)
+            if (line.strip(',;|" \t\n') or line.strip() == '""') and not re.match("#(?![A-Z])", line)
+        ]
         if not numbered:
             raise ValueError(f"{path} is empty")
         delimiter = self._delimiter([line for _, line in numbered], square)
@@ -80,8 +84,14 @@ class Reader:
             rows = [(n, cells[:-1]) for n, cells in rows]
 
         width = len(rows[0][1])
-        unnamed_first = bool(heading) and width > 1 and (not heading[0] or (len(heading) == width - 1 and _counts([c[0] for _, c in rows])))
-        if unnamed_first or (width > 1 and not any(looks_numeric(cells[0]) or _MISSING.fullmatch(cells[0]) for _, cells in rows)):
+        unnamed_first = (
+            bool(heading)
+            and width > 1
+            and (not heading[0] or (len(heading) == width - 1 and _counts([c[0] for _, c in rows])))
+        )
+        if unnamed_first or (
+            width > 1 and not any(looks_numeric(cells[0]) or _MISSING.fullmatch(cells[0]) for _, cells in rows)
+        ):
             rows, width = [(n, cells[1:]) for n, cells in rows], width - 1
         if square and len(rows) == width + 1 and _counts(rows[0][1]):  # pandas numbers its columns
             rows = rows[1:]
@@ -97,7 +107,9 @@ class Reader:
         return np.array(grid, dtype=object)
 
     def _delimiter(self, lines: list[str], square: bool) -> str:
-        body = [line.strip() for line in lines if re.search(r"\d", line) and not _LABEL.search(line)] or [lines[-1].strip()]
+        body = [line.strip() for line in lines if re.search(r"\d", line) and not _LABEL.search(line)] or [
+            lines[-1].strip()
+        ]
         # In one column, "0,6" is a decimal comma: a weight of 0 with 6 df would be pointless.
         column = all(re.fullmatch(r'"?[-+]?\d+(,\d+)?([eE][-+]?\d+)?"?', line) for line in body) and len(body) > 1
         if not square and column and any(re.match(r'"?-?0,|.*,0\d', line) for line in body):
@@ -115,8 +127,12 @@ def _is_heading(cells: list[str], first: bool) -> bool:
         return True
     if not filled or (len(cells) <= 2 and re.search(r"(^|[^\w.])[-+]?\d*[.,]\d+\W*$", " ".join(cells))):
         return False
-    words = all(_LABEL.search(cell) and not _MISSING.fullmatch(cell) and not re.match(r"[-+]?[.,]?\d", cell) for cell in filled)
-    return words or (len(cells) > 1 and first and not any(re.search(r"\d", cell) or _MISSING.fullmatch(cell) for cell in filled))
+    words = all(
+        _LABEL.search(cell) and not _MISSING.fullmatch(cell) and not re.match(r"[-+]?[.,]?\d", cell) for cell in filled
+    )
+    return words or (
+        len(cells) > 1 and first and not any(re.search(r"\d", cell) or _MISSING.fullmatch(cell) for cell in filled)
+    )
 
 
 def _counts(cells: list[str]) -> bool:
@@ -142,5 +158,9 @@ def _load_npy(path: str) -> Any:
     try:
         return np.load(path, allow_pickle=False)
     except ValueError as error:
-        cause = "holds Python objects, a pickle, which can run code and is never read" if "pickle" in str(error) else f"is damaged: {error}"
+        cause = (
+            "holds Python objects, a pickle, which can run code and is never read"
+            if "pickle" in str(error)
+            else f"is damaged: {error}"
+        )
         raise ValueError(f"{path} {cause}") from None

@@ -58,7 +58,11 @@ def _parse(row: Row, notation: Notation) -> dict[str, Any]:
     if row.cells.get("sigma"):
         parsed["sigma"] = _doubles([notation.number(row.cells["sigma"], "sigma")])[0]
     terms = WeightedForm(**parsed).terms
-    parsed |= {name: values for name, values in (("df", terms.df), ("nc", terms.noncentralities())) if isinstance(parsed[name], int | float)}
+    parsed |= {
+        name: values
+        for name, values in (("df", terms.df), ("nc", terms.noncentralities()))
+        if isinstance(parsed[name], int | float)
+    }
     return parsed | {"x": _doubles([notation.number(row.cells["x"], "x")])[0]}
 
 
@@ -134,7 +138,13 @@ def _executor(stack: ExitStack, jobs: int, scheduler: str | None) -> Executor | 
 
 
 def run_batch(
-    path: str, out: str | None, jobs: int, scheduler: str | None, method: dict[str, Any], encoding: str | None, decimal: str | None
+    path: str,
+    out: str | None,
+    jobs: int,
+    scheduler: str | None,
+    method: dict[str, Any],
+    encoding: str | None,
+    decimal: str | None,
 ) -> int:
     """Returns the number of bad rows."""
     QuadFormBatch([]).using(**method)  # a wrong method is one error, not one a row
@@ -143,8 +153,16 @@ def run_batch(
     bad = 0
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():  # so that a kill also cleans up
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number)))
-        table = Table(stack.enter_context(open_lines(path, encoding)), path, ["id", "x", "weights"], ["df", "nc", "sigma"], decimal)
+            stack.callback(
+                signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            )
+        table = Table(
+            stack.enter_context(open_lines(path, encoding)),
+            path,
+            ["id", "x", "weights"],
+            ["df", "nc", "sigma"],
+            decimal,
+        )
         executor, rows = _executor(stack, jobs, scheduler), iter(table)
         stream = stack.enter_context(_output(out))
         writer = csv.writer(stream, lineterminator="\n")
@@ -160,7 +178,9 @@ def run_batch(
                     if log_p is None:
                         bad += 1
                     else:
-                        writer.writerow([spreadsheet_text(name), _probability(log_p), f"{0.0 - log_p / math.log(10):.15g}"])
+                        writer.writerow(
+                            [spreadsheet_text(name), _probability(log_p), f"{0.0 - log_p / math.log(10):.15g}"]
+                        )
                 stream.flush()
             bar.update(len(answers))
     return bad

@@ -87,12 +87,22 @@ def _add_command(kind: str, summary: str) -> None:
     @click.argument("values", nargs=-1, required=True, metavar="VALUE...")
     @with_form
     @click.option("--digits", type=click.IntRange(1, MAX_DPS), help="Compute this many correct digits.")
-    @click.option("--log", is_flag=True, help="Each VALUE is a natural logarithm." if quantile else "Print the natural logarithm.")
-    @click.option("--certify", is_flag=True, hidden=kind not in ("sf", "cdf"), help="Print a proven lower and upper bound.")
+    @click.option(
+        "--log", is_flag=True, help="Each VALUE is a natural logarithm." if quantile else "Print the natural logarithm."
+    )
+    @click.option(
+        "--certify", is_flag=True, hidden=kind not in ("sf", "cdf"), help="Print a proven lower and upper bound."
+    )
     @method_options
     @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
     def command(
-        form: QuadForm, values: tuple[str, ...], digits: int | None, log: bool, certify: bool, as_json: bool, **method: Any
+        form: QuadForm,
+        values: tuple[str, ...],
+        digits: int | None,
+        log: bool,
+        certify: bool,
+        as_json: bool,
+        **method: Any,
     ) -> None:
         if certify and (log or kind not in ("sf", "cdf")):
             raise click.UsageError("--certify bounds a probability, so it goes with sf or cdf, and without --log")
@@ -110,7 +120,9 @@ def _add_command(kind: str, summary: str) -> None:
             else:
                 fields = {"value": _answer(form, kind, point, log, digits)}
             if as_json:
-                rows.append(", ".join([f'"input": {json.dumps(text)}', *(f'"{k}": {_as_json(v)}' for k, v in fields.items())]))
+                rows.append(
+                    ", ".join([f'"input": {json.dumps(text)}', *(f'"{k}": {_as_json(v)}' for k, v in fields.items())])
+                )
             else:
                 click.echo(" ".join(fields.values()))
         if as_json:
@@ -161,7 +173,13 @@ def derive(topic: str, latex: bool) -> None:
 @method_options
 @file_options
 def batch(
-    file: str, output: str | None, jobs: int, scheduler: str | None, encoding: str | None, decimal: str | None, **method: Any
+    file: str,
+    output: str | None,
+    jobs: int,
+    scheduler: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    **method: Any,
 ) -> None:
     """P(Q > x) for every row of a table.
 

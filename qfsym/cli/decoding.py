@@ -23,7 +23,10 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x93NUMPY": "a NumPy array, not a table",
-    **{bytes([0x80, protocol]): "a pickle, which can run code and is never read; save it as CSV or .npy" for protocol in range(2, 6)},
+    **{
+        bytes([0x80, protocol]): "a pickle, which can run code and is never read; save it as CSV or .npy"
+        for protocol in range(2, 6)
+    },
 }
 
 
@@ -70,9 +73,13 @@ def _lines(text: io.TextIOWrapper, path: str, encoding: str) -> Iterator[str]:
     try:
         for number, line in enumerate(text, start=1):
             if not line.isascii() and _STRAY_BYTE.search(line):
-                line = _STRAY_BYTE.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), line)
+                line = _STRAY_BYTE.sub(
+                    lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), line
+                )
                 if not noticed:
-                    notice(f"{path}, line {number}, is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding")
+                    notice(
+                        f"{path}, line {number}, is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding"
+                    )
                     noticed = True
             yield line.replace("\ufeff", "").replace("\x1a", "")
     except (UnicodeError, EOFError) as error:

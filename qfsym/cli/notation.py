@@ -19,7 +19,11 @@ _NAME = {".": "point", ",": "comma"}
 def tokens(cell: str) -> list[str]:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", re.sub("[\u00b2\u00b3\u00b9\u00bc-\u00be\u2070-\u215f]", "?", cell))
-        cell = cell.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+        cell = (
+            cell.replace("\N{MINUS SIGN}", "-")
+            .replace("\N{EN DASH}", "-")
+            .replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+        )
     cell = cell.strip().removeprefix("'")  # two ways in which a spreadsheet keeps a number as text
     return (cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell).split()
 
@@ -60,7 +64,9 @@ class Notation:
     def numbers(self, cell: str, name: str) -> list[str]:
         """The numbers of a cell, written with a decimal point."""
         if _SPACED_THOUSANDS.search(cell):
-            raise ValueError(f"{name} has {cell!r}, where a space could mark thousands or part two numbers; remove the marks of thousands")
+            raise ValueError(
+                f"{name} has {cell!r}, where a space could mark thousands or part two numbers; remove the marks of thousands"
+            )
         return [self._number(token, name) for token in tokens(cell)]
 
     def number(self, cell: str, name: str) -> str:
@@ -77,7 +83,11 @@ class Notation:
         if number is not None:
             return number
         if _with_point(token, _OTHER[mark]):
-            known = f"the file's decimal mark is the {_NAME[mark]}" if self.mark else "its comma could mark decimals, thousands or a list"
+            known = (
+                f"the file's decimal mark is the {_NAME[mark]}"
+                if self.mark
+                else "its comma could mark decimals, thousands or a list"
+            )
             raise ValueError(f"{name} has {token}, but {known}; correct it, or give --decimal")
         hint = "; separate several numbers by spaces" if re.search("[,;]", token) else ""
         raise ValueError(f"{name} has {token!r}, which is not a number{hint}")

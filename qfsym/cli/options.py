@@ -21,12 +21,22 @@ def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], 
 
 file_options = _together(
     click.option("--encoding", help="The files' encoding, if not UTF-8, UTF-16 or Windows-1252."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The files' decimal mark, where they do not show it."),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The files' decimal mark, where they do not show it."
+    ),
 )
 
 method_options = _together(
-    click.option("--method", type=click.Choice(list(METHODS)), default="exact", metavar="NAME", help=f"One of {', '.join(METHODS)}."),
-    click.option("--option", "options", multiple=True, metavar="NAME=VALUE", help="An option of the method, such as degree=6."),
+    click.option(
+        "--method",
+        type=click.Choice(list(METHODS)),
+        default="exact",
+        metavar="NAME",
+        help=f"One of {', '.join(METHODS)}.",
+    ),
+    click.option(
+        "--option", "options", multiple=True, metavar="NAME=VALUE", help="An option of the method, such as degree=6."
+    ),
 )
 
 _form_options = _together(

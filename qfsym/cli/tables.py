@@ -76,7 +76,11 @@ class Table:
         found = find_header(start, required)
         if found is None:
             first = next((line.strip() for line in start if line.strip()), None)
-            cause = "is empty" if first is None else f"has no header with the columns {', '.join(required)}; it starts {first[:80]!r}"
+            cause = (
+                "is empty"
+                if first is None
+                else f"has no header with the columns {', '.join(required)}; it starts {first[:80]!r}"
+            )
             raise ValueError(f"{path} {cause}")
         index, delimiter = found
         header = split(start[index], delimiter)
@@ -101,7 +105,9 @@ class Table:
             if self._names.count(name) > 1:
                 raise ValueError(f"{path} has the column {name} more than once")
         for name in set(_PARAMETERS).intersection(self._names).difference(known):
-            raise ValueError(f"{path} has a column {name}, which would change the result but is not read from this file")
+            raise ValueError(
+                f"{path} has a column {name}, which would change the result but is not read from this file"
+            )
         ignored = [cell.strip() for cell, name in zip(header, self._names, strict=False) if name and name not in known]
         if ignored:
             notice(f"{path}: ignoring the columns {', '.join(ignored)}")
@@ -119,7 +125,9 @@ class Table:
         probe, position = next(reversed(self._wanted.items()))
         for line, text, cells in self._records:
             # Files that were joined repeat their header.
-            repeated = position < len(cells) and cells[position][:1].isalpha() and _column_name(cells[position]) == probe
+            repeated = (
+                position < len(cells) and cells[position][:1].isalpha() and _column_name(cells[position]) == probe
+            )
             if not repeated:
                 yield self._row(line, text, cells)
 

@@ -67,13 +67,17 @@ class Comparison:
                     depth = depths.get(tail)
                     missing = "never" if tail in depths else "-"
                     cells.append(missing if depth is None else from_logarithm(-depth * math.log(10), 2, strip=True))
-            errors = [p.absolute_error for p in self.points if p.method == verdict.method and not math.isnan(p.absolute_error)]
+            errors = [
+                p.absolute_error for p in self.points if p.method == verdict.method and not math.isnan(p.absolute_error)
+            ]
             rows.append([*cells, f"{max(errors):.1e}" if errors else "does not apply"])
         return rows
 
     def __str__(self) -> str:
         notes = [
-            textwrap.fill(f"{v.method}: {v.note.removeprefix(v.method).strip()}", 100, subsequent_indent="    ") for v in self.verdicts if v.note
+            textwrap.fill(f"{v.method}: {v.note.removeprefix(v.method).strip()}", 100, subsequent_indent="    ")
+            for v in self.verdicts
+            if v.note
         ]
         title = f"{textwrap.shorten(self.subject, 200)}\n{_LEGEND},\nagainst {self.reference}:"
         return "\n\n".join(filter(None, [title, aligned([_HEADER, *self._summary()]), "\n".join(notes)]))
@@ -83,7 +87,15 @@ class Comparison:
     def details(self) -> str:
         """Every point, as a table for a terminal."""
         rows = [
-            [p.method, p.tail, f"{p.x:.8g}", from_logarithm(p.log_exact, 6), from_logarithm(p.log_value, 6), f"{p.absolute_error:.1e}", f"{p.relative_error:.1e}"]
+            [
+                p.method,
+                p.tail,
+                f"{p.x:.8g}",
+                from_logarithm(p.log_exact, 6),
+                from_logarithm(p.log_value, 6),
+                f"{p.absolute_error:.1e}",
+                f"{p.relative_error:.1e}",
+            ]
             for p in self.points
         ]
         return aligned([["method", "tail", "x", "exact", "value", "absolute error", "relative error"], *rows])

@@ -30,9 +30,7 @@ def pchisqsum(x: Any, df: Any, a: Any, lower_tail: bool = True, method: str = "s
     return form.cdf(x) if lower_tail else form.sf(x)
 
 
-def pFsum(
-    x: Any, df: Any, a: Any, ddf: float = math.inf, lower_tail: bool = True, method: str = "saddlepoint"
-) -> Any:
+def pFsum(x: Any, df: Any, a: Any, ddf: float = math.inf, lower_tail: bool = True, method: str = "saddlepoint") -> Any:
     """P(Q / (chi2(ddf) / ddf) <= x), by the same methods."""
     if not ddf > 0:
         raise ValueError(f"ddf must be positive, not {ddf}")

@@ -51,9 +51,7 @@ def _rounding(saddle: Saddle, unit: Any) -> Any:
     return EPS * (2 + abs(saddle.x_t * unit) + math.sqrt(saddle.tilted_t.shape[-1]))
 
 
-def apply_rule(
-    saddle: Saddle, unit: Any, path: Path, factor: Factor, common_df: float | None
-) -> tuple[Any, Any]:
+def apply_rule(saddle: Saddle, unit: Any, path: Path, factor: Factor, common_df: float | None) -> tuple[Any, Any]:
     """Im integral / pi in units of c exp(K(c) - c x), and an estimate of its relative error."""
     unit = unit * path.direction
     logarithms = exponent(saddle, unit, path, common_df)

@@ -1,6 +1,7 @@
 """Many points of one form: in blocks, and on a long grid by interpolating the logarithm."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,7 @@ _WORTH_INTERPOLATING = 8 * _DEGREE
 _CHUNK = 8192
 
 
-def log_values(
-    terms: Terms, x: Array, kind: Kind, input_error: Callable[[Array], Any]
-) -> tuple[Array, Array]:
+def log_values(terms: Terms, x: Array, kind: Kind, input_error: Callable[[Array], Any]) -> tuple[Array, Array]:
     """Logarithms at points inside the support, and their errors in tolerances."""
     tolerance = terms.tolerance()
     step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights))))
@@ -43,7 +42,7 @@ def log_values(
     values, errors = np.empty((2, len(x)))
     # The tail that is interpolated changes at the mean, and the density need not be smooth at 0.
     cuts = sorted({0, len(x), *np.searchsorted(ordered, [0, terms.mean]).tolist()})
-    pending = list(zip(cuts, cuts[1:], strict=False))
+    pending = list(pairwise(cuts))
     while pending:
         start, stop = pending.pop()
         points, places = ordered[start:stop], order[start:stop]
@@ -67,11 +66,7 @@ def log_values(
 
 
 def _fit(
-    low: float,
-    high: float,
-    side: Kind,
-    directly: Callable[[Array, Kind], tuple[Array, Array]],
-    tolerance: float,
+    low: float, high: float, side: Kind, directly: Callable[[Array, Kind], tuple[Array, Array]], tolerance: float
 ) -> tuple[Array, float] | None:
     """Chebyshev coefficients of the logarithm, and their error, if they hold the tolerance."""
     nodes = np.clip(low + (high - low) * (_NODES + 1) / 2, low, high)

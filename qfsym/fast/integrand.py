@@ -61,7 +61,9 @@ def _sum_long_row(weights: Array, df: Array, nc: Array | None, path: Path, commo
     if len(weights) > _LONG:
         farthest = abs(path.nodes[-1])
         small = abs(weights) < _SERIES_RADIUS / (2 * farthest)
-        total += _sum_by_cumulants(weights[small] * farthest, df[small], None if nc is None else nc[small], path.nodes / farthest)
+        total += _sum_by_cumulants(
+            weights[small] * farthest, df[small], None if nc is None else nc[small], path.nodes / farthest
+        )
         weights, df, nc = weights[~small], df[~small], None if nc is None else nc[~small]
     width = max(1, _PIECE_ELEMENTS // path.nodes.size)
     for start in range(0, len(weights), width):

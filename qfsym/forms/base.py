@@ -74,24 +74,17 @@ class Parameters:
 _ZERO = Fraction(0)
 
 
-def cumulants_from_sums(
-    sums: Sequence[Sequence[Fraction]], sigma: Fraction, shift: Fraction
-) -> list[Fraction]:
+def cumulants_from_sums(sums: Sequence[Sequence[Fraction]], sigma: Fraction, shift: Fraction) -> list[Fraction]:
     """Cumulants 1, 2, ... from the pairs (sum df weight^k, sum nc weight^k)."""
     normal = [*rational_kernels.normal_cumulants(sigma, shift), *[0] * len(sums)]
-    return [
-        rational_kernels.cumulant_from_sums(k, *pair) + normal[k - 1]
-        for k, pair in enumerate(sums, start=1)
-    ]
+    return [rational_kernels.cumulant_from_sums(k, *pair) + normal[k - 1] for k, pair in enumerate(sums, start=1)]
 
 
 def moments_from_cumulants(cumulants: Sequence[Any]) -> list[Any]:
     """Raw moments 0, 1, ..., n from cumulants 1, ..., n, in the cumulants' own arithmetic."""
     moments: list[Any] = [1]
     for k in range(1, len(cumulants) + 1):
-        moments.append(
-            sum(rational_kernels.moment_term(k, i, moments[i], cumulants[k - i - 1]) for i in range(k))
-        )
+        moments.append(sum(rational_kernels.moment_term(k, i, moments[i], cumulants[k - i - 1]) for i in range(k)))
     return moments
 
 

@@ -21,6 +21,7 @@ from qfsym.forms.precise_reduction import (
 )
 from qfsym.forms.reduction import Reduction, reduce_in_doubles
 from qfsym.forms.weighted import WeightedForm
+from qfsym.generated import numpy_kernels as kernels
 from qfsym.inputs import EPS, Array, Numbers, finite_scalar
 from qfsym.precision import DOUBLE_DPS, Mp, converge, to_float
 from qfsym.saddle import find_saddle
@@ -59,9 +60,7 @@ class MatrixForm(Form):
     @cached_property
     def reduction(self) -> Reduction:
         bound = sum(abs(to_float(c)) * symmetric_part(abs(part.floats)) for c, part in self.parts)
-        return reduce_in_doubles(
-            self.matrix, bound, self.normal, self.linear.floats, self.const, self.roundoff
-        )
+        return reduce_in_doubles(self.matrix, bound, self.normal, self.linear.floats, self.const, self.roundoff)
 
     @cached_property
     def _double_structure(self) -> Structure:
@@ -131,20 +130,25 @@ class MatrixForm(Form):
         if self.doubles_miss_structure:
             return 0.0
         kept = r.weights != 0
+        weights, slopes, errors = r.weights[kept], r.slopes[kept], r.weight_errors[kept]
         with np.errstate(all="ignore"):
             sign = where(offsets >= terms.mean, 1.0, -1.0)
             saddle = find_saddle(terms, offsets, sign)
-            point = column(saddle.point)
-            if len(terms.weights) == kept.sum():
-                gaps = saddle.gaps
-            else:  # equal weights were merged
-                gaps = np.maximum(1 - 2 * column(sign) * point * r.weights[kept], EPS)
-            if r.clean_shift is None:
-                squares = 1 / gaps + (2 * point * r.slopes[kept] / gaps) ** 2
-            else:  # the shift stays put, and the weight's error moves the noncentrality instead
-                squares = (1 + (r.slopes[kept] / r.weights[kept]) ** 2 * (1 + 1 / gaps)) / gaps
-            moved = np.linalg.norm(point * squares * r.weight_errors[kept], axis=-1)
-            error = moved + saddle.point * r.constant_error
+            point, gaps = column(saddle.point), saddle.gaps
+            if len(terms.weights) < len(weights):  # equal weights were merged
+                gaps = np.maximum(kernels.term_gap(column(sign) * point, weights), EPS)
+            means, variances = kernels.tilted_normal(point, slopes, gaps)
+            if r.clean_shift is not None:  # it stays put, and the noncentrality moves instead
+                moves = errors * variances * (1 + (slopes / weights) ** 2 * (1 + variances))
+                near_shift = 0.0
+            else:
+                slope_errors, centres = r.slope_errors[kept], abs(slopes / weights)
+                moves = errors * (variances + means**2) + 2 * slope_errors * abs(means)
+                shift_error = r.constant_error + centres @ (centres * errors + 2 * slope_errors)
+                # Under five terms do not smooth the density at the shift, so its place matters.
+                smoothing = max(terms.sigma, np.sort(abs(weights))[-5] if len(weights) >= 5 else 0)
+                near_shift = (abs(offsets) < terms.std) * shift_error / np.maximum(abs(offsets), smoothing)
+            error = np.linalg.norm(point * moves, axis=-1) + saddle.point * r.constant_error + near_shift
             return error / larger(abs(saddle.exponent()[0]), 1) / _TOLERANCE
 
     @property

@@ -24,6 +24,7 @@ class Reduction:
     constant: float
     vectors: Array  # the eigenvectors, in the coordinates z
     weight_errors: Array
+    slope_errors: Array
     constant_error: float
     clean_shift: Fraction | None  # the shift, where it differs from a round value only by round-off
 
@@ -68,7 +69,7 @@ def reduce_in_doubles(
                 clean_shift = candidate
                 break
     constant_error = 0.0 if clean_shift is not None else EPS * constant_size
-    return Reduction(weights, slopes, varying, vectors, errors, constant_error, clean_shift)
+    return Reduction(weights, slopes, varying, vectors, errors, EPS * slope_bound, constant_error, clean_shift)
 
 
 def _eigenvalues(matrix: Array, bound: Array, noise: float) -> tuple[Array, Array, Array, Array]:
@@ -95,18 +96,11 @@ def _eigenvalues(matrix: Array, bound: Array, noise: float) -> tuple[Array, Arra
 
     tiny = abs(values) <= noise * sizes.max(initial=0)
     roundoff = tiny & (abs(values) <= noise * sizes + 4 * coupling)
-    # A whole row can be round-off, like that of a projection onto the complement of a dummy
-    # variable. Unlike a genuinely small direction, it is not smallest on the diagonal.
-    rows = abs(matrix @ vectors).max(axis=0, initial=0)
-    reach = (bound @ abs(vectors)).max(axis=0, initial=0)
+    # A whole row can be round-off, like that of a dummy variable in a residual projection. It is
+    # taken for that if it alone makes the form indefinite, unless it stands apart and is far smaller.
     coupled = np.count_nonzero(bound, axis=1) > 1
-    roundoff |= tiny & (reach <= noise * largest) & (1e3 * rows > reach) & (
-        coupled @ vectors**2 > 0.5
-    ) & _opposes_the_rest(values, tiny)
+    whole_row = (bound.max(axis=1, initial=0) <= noise * largest) @ vectors**2 > 0.5
+    suspect = (coupled @ vectors**2 > 0.5) | (coupled.any() & (16 * abs(values) > EPS * largest))
+    roundoff |= tiny & whole_row & suspect & ~np.isin(np.sign(values), np.sign(values[~tiny]))
     values[roundoff] = 0
     return values, vectors, sizes, coupling
-
-
-def _opposes_the_rest(values: Array, tiny: Array) -> Array:
-    """Whether an eigenvalue's sign is one that no sizeable eigenvalue has."""
-    return ~np.isin(np.sign(values), np.sign(values[~tiny]))

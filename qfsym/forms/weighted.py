@@ -45,9 +45,7 @@ class WeightedForm(Form):
         self.in_range = math.isfinite(self.terms.mean + self.terms.std)
         if not self.in_range:
             self.weights.finite("weights")
-        elif self.sigma is not _ZERO or not (
-            self.weights.fractions is self.df.fractions is self.nc.fractions is None
-        ):
+        elif self.sigma is not _ZERO or not (self.weights.fractions is self.df.fractions is self.nc.fractions is None):
             given = (self.weights, self.df, self.nc, Numbers.of(self.sigma, "sigma"))
             self.in_range = not any(numbers.beyond_doubles().any() for numbers in given)
 

@@ -138,6 +138,8 @@ def _scan(integrand: Integrand, angle: float, depth: float, whole: bool) -> Plan
         size = exponent.real + mp.log(abs(slope if integrand.density else slope / (1 + integrand.unit * z)))
         if max(size, previous_size) > -depth:
             rate = max(rate, float(abs(exponent.imag - phase)) / stride)
+        if rate * u > 10 * _MAX_NODES:  # it oscillates instead of decaying
+            return None
         phase, previous_size = exponent.imag, size
         negligible = size + max(0, last_growth - mp.log(abs(z))) < -depth
         as_power = (
@@ -169,9 +171,7 @@ def plan_path(integrand: Integrand, digits: int, whole: bool = False) -> Plan:
     return min(plans, key=lambda plan: plan.reach / plan.step)
 
 
-def trapezoid(
-    function: Callable[[Mp], Any], plan: Plan, digits: int, decay: Mp | None = None
-) -> tuple[Any, Any]:
+def trapezoid(function: Callable[[Mp], Any], plan: Plan, digits: int, decay: Mp | None = None) -> tuple[Any, Any]:
     """Im of the integral of a number or an array, and the integral of its absolute value.
 
     The first is right to `digits` digits of the second.

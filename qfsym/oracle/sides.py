@@ -31,9 +31,7 @@ def edge_value(form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp | None
     if total_df != 2:
         return mp.inf if total_df < 2 else mp.ninf
     with working(2 * dps + 20):
-        return -mp.fsum(
-            to_mp(df) * mp.log(to_mp(2 * abs(w))) + to_mp(nc) for w, df, nc in form.triples()
-        ) / 2
+        return -mp.fsum(to_mp(df) * mp.log(to_mp(2 * abs(w))) + to_mp(nc) for w, df, nc in form.triples()) / 2
 
 
 def log_value(route: Route, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:

@@ -168,7 +168,9 @@ class RatioLaw(Law):
         def difference(digits: int) -> Mp:
             # A central difference has the error step^2, and cancels the digits of the step.
             step = to_fraction(mp.ldexp(1, mp.mag(to_mp(reach)) - int(1.67 * digits)))
-            below, above = (self._at(x + sign * step).log_precise(side, Fraction(0), 3 * digits // 2) for sign in (-1, 1))
+            below, above = (
+                self._at(x + sign * step).log_precise(side, Fraction(0), 3 * digits // 2) for sign in (-1, 1)
+            )
             if below == above:
                 return mp.ninf
             change = mp.expm1(mp.fsub(above, below, exact=True)) * (1 if side == "cdf" else -1)

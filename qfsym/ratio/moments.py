@@ -22,7 +22,9 @@ def ratio_moments(pencil: Pencil, order: int, digits: int | None) -> list[Fracti
             f"the moment of order {order} does not exist: this ratio has moments only of order below {limit:g}"
         )
     denominator = pencil.denominator.parameters(digits + 10) if digits else pencil.denominator.weighted.exact
-    if pencil.geometry.flat_on_null and _is_scaled_chi_square(denominator, digits, pencil.denominator.cumulant_roundoff):
+    if pencil.geometry.flat_on_null and _is_scaled_chi_square(
+        denominator, digits, pencil.denominator.cumulant_roundoff
+    ):
         # Hannan: the ratio is then independent of its denominator.
         total_df = sum(denominator.df)
         chi_square = Parameters.of([(denominator.cumulants(1)[0] / total_df, total_df, 0)])
@@ -76,7 +78,9 @@ def _by_integral(pencil: Pencil, order: int, ar: Arithmetic) -> tuple[Array, Any
 
     def integrand(t: Any) -> Array:
         gaps = kernels.term_gap(-t, weights)
-        log_mass = np.sum(kernels.central_cgf(weights * -t, gaps, 1) + kernels.noncentral_cgf(weights * -t, gaps, centre**2))
+        log_mass = np.sum(
+            kernels.central_cgf(weights * -t, gaps, 1) + kernels.noncentral_cgf(weights * -t, gaps, centre**2)
+        )
         variances = kernels.tilted_normal(-t, 0, gaps)[1]
         mean, root = centre * variances, ar.sqrt(variances)
         scaled, gradient = matrix * np.outer(root, root) * t, (matrix @ mean + slope) * root * t
@@ -111,7 +115,7 @@ def _integrate(integrand: Any, ar: Arithmetic) -> Array:
         ends.append(direction * k)
     for level in range(1, 10):
         values = np.array([sample(k * step / 2**level) for k in range(ends[0] * 2**level + 1, ends[1] * 2**level, 2)])
-        previous, total, size = total, total / 2 + values.sum(0) / 2**level, size / 2 + abs(values).sum(0) / 2**level
+        previous, total, size = (total, total / 2 + values.sum(0) / 2**level, size / 2 + abs(values).sum(0) / 2**level)
         if not np.any(abs(total - previous) > size * eps**0.75):
             return np.where(abs(total) < size * eps * 10, 0 * total, total * step)
     raise ConvergenceError("the integral for the ratio's moments did not settle")

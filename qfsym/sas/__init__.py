@@ -6,12 +6,4 @@ from qfsym.sas.integrate import expectation, probability
 from qfsym.sas.ready import JointQuadForms, MultivariateGamma
 from qfsym.sas.tail import skovgaard
 
-__all__ = [
-    "Estimate",
-    "Family",
-    "JointQuadForms",
-    "MultivariateGamma",
-    "expectation",
-    "probability",
-    "skovgaard",
-]
+__all__ = ["Estimate", "Family", "JointQuadForms", "MultivariateGamma", "expectation", "probability", "skovgaard"]

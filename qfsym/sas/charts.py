@@ -84,8 +84,8 @@ class RootChart(MeanChart):
         state, rows = conditional.mode.repeated(2 * size), np.arange(2 * size)
         spread = np.sqrt(np.diag(conditional.covariance(conditional.mode)[0]))
         tables = [[(0.0, u, slope)] for u, slope in zip(conditional.centre, spread, strict=True)]
-        root, u, stride = np.zeros(2 * size), conditional.centre[coordinate], _ROOT_STEP / spread[coordinate]
-        for _ in range(150):
+        root, u, stride = (np.zeros(2 * size), conditional.centre[coordinate], _ROOT_STEP / spread[coordinate])
+        for _ in range(400):
             own = np.arange(len(rows)), conditional.free[coordinate[rows]]
             change = np.eye(size)[coordinate[rows]] * (side * stride)[rows, None]
             moved, _, solved = conditional.advance(state.take(rows), change)
@@ -98,7 +98,9 @@ class RootChart(MeanChart):
             root[rows[good]], u[rows[good]] = new_root[good], new_u[good]
             stride[rows] *= np.where(good, np.minimum(_ROOT_STEP / gain, 4), 0.4)
             # Stop where doubles can no longer tell u from the end of its range.
-            resolved = tilt * (abs(new_u) + 1e-6 * spread[coordinate[rows]]) < 1e4 * (1 + abs(new_u) / spread[coordinate[rows]])
+            resolved = tilt * (abs(new_u) + 1e-6 * spread[coordinate[rows]]) < 1e4 * (
+                1 + abs(new_u) / spread[coordinate[rows]]
+            )
             rows = rows[(root[rows] < reach) & (stride[rows] > 1e-9 * tilt) & (resolved | ~good)]
             if not len(rows):
                 break
@@ -112,13 +114,22 @@ class RootChart(MeanChart):
             u[:, j] = spline(within) + slopes[:, j] * (eta[:, j] - within)
         return u, slopes
 
+    def normal_approximation(self, state: State) -> tuple[Array, Array]:
+        eta, covariance = super().normal_approximation(state)
+        spread = np.sqrt(np.diag(covariance))  # a signed root has variance 1 wherever it is
+        return eta, covariance / spread / spread[:, None]
+
     def _from_u(self, u: Array) -> Array:
-        return np.array([np.interp(value, spline(spline.x), spline.x) for value, spline in zip(u, self.splines, strict=True)])
+        eta = np.array(
+            [np.interp(value, spline(spline.x), spline.x) for value, spline in zip(u, self.splines, strict=True)]
+        )
+        reached, slopes = self._to_u(eta[None])
+        return eta + (u - reached[0]) / slopes[0]  # one Newton step, which is exact on the straight ends
 
 
 def _monotone_spline(roots: Array, values: Array, slopes: Array) -> Any:
     if len(roots) < 2:
-        roots, values, slopes = np.append(roots, 1), np.append(values, values + slopes), np.repeat(slopes, 2)
+        roots, values, slopes = (np.append(roots, 1), np.append(values, values + slopes), np.repeat(slopes, 2))
     secants = np.diff(values) / np.diff(roots)
     limits = 2.5 * np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))  # Fritsch and Carlson
     return interpolate.CubicHermiteSpline(roots, values, np.minimum(slopes, limits))

@@ -46,7 +46,9 @@ class Conditional:
     def covariance(self, state: State) -> Array:
         """Of U given V, under each tilt, in the normal approximation."""
         cross = state.block(self.fixed, self.free)
-        return state.block(self.free, self.free) - cross.mT @ np.linalg.solve(state.block(self.fixed, self.fixed), cross)
+        return state.block(self.free, self.free) - cross.mT @ np.linalg.solve(
+            state.block(self.fixed, self.fixed), cross
+        )
 
     def at_means(self, u: Array, depth: float, tolerance: float = 1e-4) -> tuple[State, Array]:
         """The saddlepoints of rows of u. Those `depth` below the mode's exponent have no weight."""
@@ -72,7 +74,7 @@ class Conditional:
         theta[:, self.fixed] -= newton.solve_with(newton.cholesky(state.block(self.fixed, self.fixed)), drift)
         moved = self.evaluate(theta)
         inside = ~np.isnan(moved.value)
-        return moved, inside, inside & (newton.solve(self.evaluate, moved, self.fixed, self.values) == newton.SOLVED)
+        return (moved, inside, inside & (newton.solve(self.evaluate, moved, self.fixed, self.values) == newton.SOLVED))
 
     def at_tilts(self, psi: Array, depth: float) -> tuple[State, Array]:
         """The states with these psi, each reached from the mode in steps that stay in the domain."""

@@ -99,7 +99,11 @@ class StoppingRule:
         for complaint in complaints:
             warn(complaint)
         # A handful of failures in a million draws cannot move the value by its own error.
-        converged = reached and len(complaints) == bool(sampler.failures) and sampler.failures <= 0.1 * goal / max(abs(value), goal) * ess
+        converged = (
+            reached
+            and len(complaints) == bool(sampler.failures)
+            and sampler.failures <= 0.1 * goal / max(abs(value), goal) * ess
+        )
         low, high = float(value - half_width), float(value + half_width)
         interval = (max(low, 0.0), min(high, 1.0)) if is_probability else (low, high)
         return Estimate(value, stderr, interval, sampler.draws, ess, bool(converged), sampler.failures, np.array(trace))

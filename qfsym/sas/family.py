@@ -90,7 +90,9 @@ class Family:
         if self._dimension == 1 and (points.ndim < 2 or points.shape[-1] != 1):
             points = points[..., None]
         if points.shape[-1:] != (self._dimension,):
-            raise ValueError(f"{name} must have {self._dimension} coordinates on its last axis, not shape {points.shape}")
+            raise ValueError(
+                f"{name} must have {self._dimension} coordinates on its last axis, not shape {points.shape}"
+            )
         return points.reshape(-1, self._dimension), points.shape[:-1]
 
     def _part(self, theta: Any, name: str) -> Any:

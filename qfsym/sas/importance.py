@@ -42,9 +42,14 @@ class WeightedMean:
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.array([log_weights, log_weights + np.log(abs(deviations))])
             units = np.maximum(self._log_units, logs.max(1))
-            rescale, terms = np.nan_to_num(np.exp(self._log_units - units)), np.nan_to_num(np.exp(logs - units[:, None]))
+            rescale, terms = (
+                np.nan_to_num(np.exp(self._log_units - units)),
+                np.nan_to_num(np.exp(logs - units[:, None])),
+            )
         self._log_units = units
-        self._largest = [np.sort(np.append(old * r, new))[-_TOP:] for old, r, new in zip(self._largest, rescale, terms, strict=True)]
+        self._largest = [
+            np.sort(np.append(old * r, new))[-_TOP:] for old, r, new in zip(self._largest, rescale, terms, strict=True)
+        ]
         terms[1] *= np.sign(deviations)
         self._sums = self._sums * rescale + terms.sum(1)
         self._products = self._products * np.outer(rescale, rescale) + terms @ terms.T
@@ -55,7 +60,11 @@ class WeightedMean:
         total, ratio = self._sums[0], self._sums[1] / self._sums[0]
         direction, unit = np.array([-ratio, 1]), np.exp(self._log_units[1] - self._log_units[0])
         spread = np.sqrt(max(direction @ self._products @ direction, 0))
-        return float(self._offset + ratio * unit), float(spread / total * unit), float(total**2 / self._products[0, 0])
+        return (
+            float(self._offset + ratio * unit),
+            float(spread / total * unit),
+            float(total**2 / self._products[0, 0]),
+        )
 
     def trouble(self) -> str | None:
         heavy = self.summary()[2] < 0.005 * self.draws
@@ -81,7 +90,11 @@ def weighted_draws(chart: Chart, eta: Array) -> tuple[Draws, Array, int]:
     with np.errstate(all="ignore"):
         draws = chart.draws(eta)
     kept = draws.log_density > -np.inf
-    return Draws(draws.u[kept], draws.log_density[kept], draws.deviance[kept]), kept, int(np.isnan(draws.log_density).sum())
+    return (
+        Draws(draws.u[kept], draws.log_density[kept], draws.deviance[kept]),
+        kept,
+        int(np.isnan(draws.log_density).sum()),
+    )
 
 
 class ImportanceSampler(WeightedMean):
@@ -107,7 +120,10 @@ class ImportanceSampler(WeightedMean):
         """A component with the mean and spread of a pilot sample, which serves no other purpose."""
         eta, log_weights, values = self._draw(proposal, count)
         if on_event:
-            eta, log_weights = eta[values != 0], log_weights[values != 0] + np.log(abs(values[values != 0].astype(float)))
+            eta, log_weights = (
+                eta[values != 0],
+                log_weights[values != 0] + np.log(abs(values[values != 0].astype(float))),
+            )
         if len(eta) < 2:
             return previous
         weights = special.softmax(log_weights)

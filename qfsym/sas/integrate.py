@@ -101,7 +101,7 @@ def integrate(
     progress: bool = False,
 ) -> Estimate:
     """`deviance` says that the function matters on the shell around the mode that has this deviance."""
-    rule, generator = StoppingRule(rtol, atol, confidence, max_draws, progress), np.random.default_rng(rng)
+    rule, generator = (StoppingRule(rtol, atol, confidence, max_draws, progress), np.random.default_rng(rng))
     tails = float(finite_scalar(df, "df")) if one_of(proposal, "proposal", ("t", "normal")) == "t" else np.inf
     if tails <= 0:
         raise ValueError(f"df must be positive, not {df}")

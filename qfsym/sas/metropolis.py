@@ -19,7 +19,9 @@ _BURN_IN_SWEEPS = 60
 class MetropolisSampler:
     largest_batch = WeightedMean.largest_batch
 
-    def __init__(self, chart: Chart, function: Function, mode: Elliptical, rng: np.random.Generator, budget: int) -> None:
+    def __init__(
+        self, chart: Chart, function: Function, mode: Elliptical, rng: np.random.Generator, budget: int
+    ) -> None:
         self.chart, self.function, self.mode, self.rng = chart, function, mode, rng
         self.draws = self.failures = self.hits = self.misses = 0
         size = len(mode.centre)
@@ -40,15 +42,19 @@ class MetropolisSampler:
         self.sums, self.squares = np.zeros(_CHAINS), 0.0
 
     def _step(self) -> None:
-        block, candidate = self.blocks[self.steps % len(self.blocks)], self.candidates[self.steps % len(self.blocks)]
+        block, candidate = (self.blocks[self.steps % len(self.blocks)], self.candidates[self.steps % len(self.blocks)])
         # How far the block is from its mean given the rest, in the normal approximation.
         current = (self.eta - self.mode.centre) @ self.precision[:, block] @ candidate.scale
         proposed = candidate.sample(_CHAINS, self.rng)
         eta = self.eta.copy()
         eta[:, block] += proposed - current
         draws, kept, failures = weighted_draws(self.chart, eta)
-        self.steps, self.draws, self.failures = self.steps + 1, self.draws + _CHAINS, self.failures + failures
-        odds = draws.log_density - self.log_density[kept] + (candidate.log_density(current) - candidate.log_density(proposed))[kept]
+        self.steps, self.draws, self.failures = (self.steps + 1, self.draws + _CHAINS, self.failures + failures)
+        odds = (
+            draws.log_density
+            - self.log_density[kept]
+            + (candidate.log_density(current) - candidate.log_density(proposed))[kept]
+        )
         accepted = odds > -self.rng.exponential(size=len(odds))
         if accepted.any():
             rows = np.flatnonzero(kept)[accepted]

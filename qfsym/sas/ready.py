@@ -47,7 +47,7 @@ class MultivariateGamma(Family):
         factor = self._factor
         logs, inverses = _invert(np.eye(factor.shape[1]) - (factor.T * theta[:, None, :]) @ factor)
         tilted = factor @ inverses @ factor.T  # the scale matrix under the tilt
-        return -self._shape * logs, self._shape * np.diagonal(tilted, axis1=1, axis2=2), self._shape * tilted**2
+        return (-self._shape * logs, self._shape * np.diagonal(tilted, axis1=1, axis2=2), self._shape * tilted**2)
 
 
 class JointQuadForms(Family):
@@ -84,7 +84,9 @@ class JointQuadForms(Family):
         products = cov[:, None] @ self._matrices
         pushed = np.tensordot(mean, self._matrices, (1, 2)) + self._slopes
         value = -logs / 2 + np.vecdot(pull, mean) + theta @ self._constants
-        gradient = np.trace(products, axis1=2, axis2=3) + np.vecdot(pushed + self._slopes, mean[:, None]) + self._constants
+        gradient = (
+            np.trace(products, axis1=2, axis2=3) + np.vecdot(pushed + self._slopes, mean[:, None]) + self._constants
+        )
         flat = (len(theta), self._dimension, size * size)
         traces = products.reshape(flat) @ products.mT.reshape(flat).mT
         return value, gradient, 2 * traces + 4 * pushed @ cov @ pushed.mT

@@ -24,11 +24,15 @@ def _deviate_and_correction(conditional: Conditional, u: Array) -> tuple[Array, 
     if (status == newton.FAILED).any():
         raise ConvergenceError(f"no saddlepoint was found for u = {u[status == newton.FAILED][0]}")
     fixed, tilt = conditional.fixed, state.theta[:, conditional.free[0]]
-    determinants = [newton.log_determinant(newton.cholesky(h)) for h in (state.hessian, conditional.mode.block(fixed, fixed))]
+    determinants = [
+        newton.log_determinant(newton.cholesky(h)) for h in (state.hessian, conditional.mode.block(fixed, fixed))
+    ]
     w = np.sign(tilt) * np.sqrt(2 * (conditional.height - state.exponent()))
     v = tilt * np.exp((determinants[0] - determinants[1]) / 2)
     beyond = status == newton.NO_WEIGHT
-    return np.where(beyond, np.sign(u - conditional.centre) * np.inf, w), np.where(beyond, 0, kernels.tail_corrections(v, w, 0, 0)[0])
+    return np.where(beyond, np.sign(u - conditional.centre) * np.inf, w), np.where(
+        beyond, 0, kernels.tail_corrections(v, w, 0, 0)[0]
+    )
 
 
 def skovgaard(family: Family, u: Any, given: Any = None) -> Any:
@@ -48,7 +52,9 @@ def skovgaard(family: Family, u: Any, given: Any = None) -> Any:
     with np.errstate(all="ignore"):
         w[far], correction[far] = _deviate_and_correction(conditional, flat[far])
         if near.any():
-            for values, known in zip((w, correction), _deviate_and_correction(conditional, conditional.centre + unit * _NODES), strict=True):
+            for values, known in zip(
+                (w, correction), _deviate_and_correction(conditional, conditional.centre + unit * _NODES), strict=True
+            ):
                 values[near] = np.polynomial.Polynomial.fit(_NODES, known, len(_NODES) - 1)(position[near])
         density = np.exp(kernels.daniels_log_density(-w * w / 2, 1))
         tail = np.where(w > 0, density * (DOUBLE.mills_ratio(w) + correction), special.ndtr(-w) + density * correction)

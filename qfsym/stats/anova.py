@@ -68,7 +68,10 @@ def equal_variances(
         if options:
             raise TypeError(f"method='lugannani-rice' does not simulate, so it has no option {next(iter(options))!r}")
         s = sp.Symbol("s", real=True)
-        cgf = sum(sp.loggamma(a - n * s) + s * n * np.log(n / total) for a, n in zip(shapes.tolist(), sizes.tolist(), strict=True))
+        cgf = sum(
+            sp.loggamma(a - n * s) + s * n * np.log(n / total)
+            for a, n in zip(shapes.tolist(), sizes.tolist(), strict=True)
+        )
         family = Family(cgf - sp.loggamma(shapes.sum() - total * s), s, [s < (shapes / sizes).min()])
         tail = float(skovgaard(family, max(statistic, 1e-7))) if statistic else 1.0
         estimate = Estimate(tail, 0.0, (tail, tail), 0, 0.0, True, 0, np.empty((0, 3)))
@@ -84,4 +87,6 @@ def equal_variances(
             {"method": method} | options,
             lambda draws: statistic_of(draws.u / draws.u.sum(1, keepdims=True)),
         )
-    return result(statistic, len(sizes) - 1, estimate, means=means, variances=squares / sizes, null_variance=squares.sum() / total)
+    return result(
+        statistic, len(sizes) - 1, estimate, means=means, variances=squares / sizes, null_variance=squares.sum() / total
+    )

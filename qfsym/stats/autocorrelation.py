@@ -24,7 +24,9 @@ def durbin_watson(y: Any, X: Any, alternative: str = "greater", method: str = "e
     y = observations(y, "y")
     X = design(X, "X", len(y), "y")
     if len(y) > MAX_OBSERVATIONS:
-        raise ValueError(f"y has {len(y)} values; the exact test needs all eigenvalues, and stops at {MAX_OBSERVATIONS}")
+        raise ValueError(
+            f"y has {len(y)} values; the exact test needs all eigenvalues, and stops at {MAX_OBSERVATIONS}"
+        )
     sizes = abs(X).max(axis=0, initial=0)
     columns = X[:, sizes > 0] / sizes[sizes > 0]  # so that the rank does not depend on units
     basis = linalg.null_space(columns.T) if columns.size else np.eye(len(y))

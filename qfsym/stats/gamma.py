@@ -59,7 +59,9 @@ def _shape_function(shapes: Array, sizes: Array, likelihood: str) -> tuple[Array
     direct, asymptotic = _SHAPE_FUNCTIONS[likelihood]
     results, large = direct(shapes, sizes), shapes > _LARGE_SHAPE
     if large.any():
-        for values, better in zip(results, asymptotic(shapes[large], np.broadcast_to(sizes, shapes.shape)[large]), strict=True):
+        for values, better in zip(
+            results, asymptotic(shapes[large], np.broadcast_to(sizes, shapes.shape)[large]), strict=True
+        ):
             values[large] = better
     return results
 
@@ -103,7 +105,12 @@ def _cube_root_chart(eta: Array) -> tuple[Array, Array]:
 class _BruteForce(WeightedMean):
     def __init__(self, sizes: Array, likelihood: str, statistic: float, rng: Any) -> None:
         super().__init__()
-        self.sizes, self.likelihood, self.statistic, self.rng = sizes, likelihood, statistic, np.random.default_rng(rng)
+        self.sizes, self.likelihood, self.statistic, self.rng = (
+            sizes,
+            likelihood,
+            statistic,
+            np.random.default_rng(rng),
+        )
         self.largest_batch = max(1, min(self.largest_batch, int(2e6 // sizes.sum())))
 
     def extend(self, count: int) -> None:
@@ -154,7 +161,9 @@ def gamma_exponentiality(
     return result(statistic, len(sizes), estimate, shapes=shapes, rates=shapes / means)
 
 
-def gamma_equal_shapes(samples: Any, rtol: float | None = 0.01, rng: Any = None, **options: Any) -> LikelihoodRatioResult:
+def gamma_equal_shapes(
+    samples: Any, rtol: float | None = 0.01, rng: Any = None, **options: Any
+) -> LikelihoodRatioResult:
     """Test that the samples share one shape, whatever their rates, by the conditional likelihood.
 
     The estimates are "shapes", "rates" and, under the null hypothesis, "null_shape".
@@ -164,7 +173,14 @@ def gamma_equal_shapes(samples: Any, rtol: float | None = 0.01, rng: Any = None,
     test = Homogeneity(_ShapeFamily(sizes, start), len(sizes), z)
     estimate = simulate(test.conditional, test.statistic, rtol, rng, options)
     shapes = start + test.theta
-    return result(test.statistic, len(sizes) - 1, estimate, shapes=shapes, rates=shapes / means, null_shape=start + test.null_theta[0])
+    return result(
+        test.statistic,
+        len(sizes) - 1,
+        estimate,
+        shapes=shapes,
+        rates=shapes / means,
+        null_shape=start + test.null_theta[0],
+    )
 
 
 def gamma_equal_scales(

@@ -32,7 +32,12 @@ class Homogeneity:
 
 
 def simulate(
-    conditional: Conditional, statistic: float, rtol: Any, rng: Any, options: dict[str, Any], of_draws: Function | None = None
+    conditional: Conditional,
+    statistic: float,
+    rtol: Any,
+    rng: Any,
+    options: dict[str, Any],
+    of_draws: Function | None = None,
 ) -> Estimate:
     """P(statistic of a draw >= the observed one). By default that is the draw's deviance."""
     options = dict(options)

@@ -17,7 +17,9 @@ def _in_bandwidths(x: Array, bandwidth: Any) -> Array:
     if width.shape in ((), (size,)):
         return x / width.positive("bandwidth").floats
     if width.shape != (size, size):
-        raise ValueError(f"bandwidth must be a number, {size} numbers or a {size} by {size} matrix, not of shape {width.shape}")
+        raise ValueError(
+            f"bandwidth must be a number, {size} numbers or a {size} by {size} matrix, not of shape {width.shape}"
+        )
     matrix = width.floats
     if not np.allclose(matrix, matrix.T, rtol=1e-10, atol=0) or np.linalg.eigvalsh(matrix)[0] <= 0:
         raise ValueError("bandwidth must be a symmetric positive definite matrix")
@@ -54,7 +56,9 @@ def _residual_spectrum(x: Any, bandwidth: Any, count: int, partner: str) -> tupl
     """Orthonormal contrasts in which RSS0 = sum(z^2) and RSS1 = sum(shares * z^2)."""
     x = design(x, "x", count, partner)
     if count < x.shape[1] + 3:
-        raise ValueError(f"{partner} is too short: {x.shape[1]} covariates need {x.shape[1] + 3} observations, not {count}")
+        raise ValueError(
+            f"{partner} is too short: {x.shape[1]} covariates need {x.shape[1] + 3} observations, not {count}"
+        )
     if not np.ptp(x, axis=0).any():
         raise ValueError("x is constant, so it can have no effect to test")
     contrasts = linalg.null_space(np.ones((1, count)))
@@ -83,7 +87,11 @@ def no_effect_power(
     x: Any, mean: Any, sigma: Any, bandwidth: Any, level: float = 0.05, method: str = "exact", **options: Any
 ) -> float:
     """The exact probability that `no_effect` by `method` rejects, for y ~ N(mean, sigma^2 I)."""
-    mean, spread, size = observations(mean, "mean"), float(finite_scalar(sigma, "sigma")), float(finite_scalar(level, "level"))
+    mean, spread, size = (
+        observations(mean, "mean"),
+        float(finite_scalar(sigma, "sigma")),
+        float(finite_scalar(level, "level")),
+    )
     if spread <= 0:
         raise ValueError(f"sigma must be positive, not {sigma}")
     if not 0 < size < 1:

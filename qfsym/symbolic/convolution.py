@@ -55,9 +55,7 @@ def gamma_density(x: sp.Expr, shape: sp.Expr, scale: sp.Expr) -> sp.Expr:
 
 
 # Step 1: the convolution, with the far variable at y r and the near one at y (1 + r).
-CONVOLUTION_INTEGRAND = (
-    y * gamma_density(y * r, far, far_scale) * gamma_density(y * (1 + r), near, near_scale)
-)
+CONVOLUTION_INTEGRAND = y * gamma_density(y * r, far, far_scale) * gamma_density(y * (1 + r), near, near_scale)
 
 
 def _derive_density() -> sp.Expr:
@@ -75,9 +73,9 @@ DENSITY = _derive_density()
 (_TRICOMI,) = DENSITY.atoms(TricomiU)
 
 # At y = 0 only the second Kummer part survives, if near + far > 1; otherwise the density is infinite.
-DENSITY_AT_JOIN = sp.powsimp(
-    sp.expand_power_base(DENSITY.subs(_TRICOMI, _kummer_parts(*_TRICOMI.args)[1][0]))
-).subs(y, 1) * sp.exp(1 / near_scale)
+DENSITY_AT_JOIN = sp.powsimp(sp.expand_power_base(DENSITY.subs(_TRICOMI, _kummer_parts(*_TRICOMI.args)[1][0]))).subs(
+    y, 1
+) * sp.exp(1 / near_scale)
 
 # Step 3: the near side's mass. G(far) / (G(far) + G(near)) is a beta variable.
 SIDE_MASS = sp.betainc_regularized(far, near, 0, near_scale / (near_scale + far_scale))
@@ -92,9 +90,7 @@ def _derive_series_term() -> sp.Expr:
         monomial = sp.powsimp(term * sp.exp(y / near_scale))
         degree = sp.simplify(y * monomial.diff(y) / monomial)
         # int_0^y u^degree exp(-u / near_scale) du is a lower incomplete gamma function.
-        integral = near_scale ** (degree + 1) * sp.lowergamma(
-            degree + 1, y / near_scale, evaluate=False
-        )
+        integral = near_scale ** (degree + 1) * sp.lowergamma(degree + 1, y / near_scale, evaluate=False)
         total += monomial.subs(y, 1) * integral
     return total
 
@@ -104,8 +100,7 @@ TAIL = SIDE_MASS - sp.Sum(SERIES_TERM, (n, 0, sp.oo))
 
 # The same tail as a mean of positive terms, which does not cancel.
 TAIL_INTEGRAL = sp.Integral(
-    gamma_density(r, far, far_scale) * sp.uppergamma(near, (r + y) / near_scale) / sp.gamma(near),
-    (r, 0, sp.oo),
+    gamma_density(r, far, far_scale) * sp.uppergamma(near, (r + y) / near_scale) / sp.gamma(near), (r, 0, sp.oo)
 )
 
 fewer_near, fewer_far = sp.symbols("fewer_near fewer_far", positive=True)
@@ -192,9 +187,7 @@ def _adjusted(
     )
 
 
-def adjusted_difference_pdf(
-    q: Any, first: Sequence[Any], second: Sequence[Any], form: str = "U"
-) -> sp.Expr:
+def adjusted_difference_pdf(q: Any, first: Sequence[Any], second: Sequence[Any], form: str = "U") -> sp.Expr:
     """The density of the difference of two polynomially adjusted Pearson-type variables.
 
     Each is (nu, c, tau, coefficients): the density of c chi2(nu) + tau at x, times
@@ -203,8 +196,6 @@ def adjusted_difference_pdf(
     return _adjusted(pearson_difference_pdf, q, first, second, form)
 
 
-def adjusted_difference_cdf(
-    q: Any, first: Sequence[Any], second: Sequence[Any], form: str = "series"
-) -> sp.Expr:
+def adjusted_difference_cdf(q: Any, first: Sequence[Any], second: Sequence[Any], form: str = "series") -> sp.Expr:
     """The distribution function that belongs to `adjusted_difference_pdf`."""
     return _adjusted(pearson_difference_cdf, q, first, second, form)

@@ -25,7 +25,10 @@ def _cgf() -> list[Step]:
     return [
         ("One term w chi2(nu, delta). Complete the square in the normal density.", "K(t)", form.TERM),
         ("The normal term and the shift m. Independent parts add.", "K(t)", form.NORMAL),
-        *((f"The term's derivative of order {k}.", "K" + "'" * k + "(t)", form.TERM_DERIVATIVE.subs(form.order, k)) for k in (1, 2)),
+        *(
+            (f"The term's derivative of order {k}.", "K" + "'" * k + "(t)", form.TERM_DERIVATIVE.subs(form.order, k))
+            for k in (1, 2)
+        ),
         ("Its derivative of any order.", "K^{(k)}(t)", form.TERM_DERIVATIVE),
         ("Its characteristic function.", "phi(t)", sp.exp(form.TERM.subs(form.t, sp.I * form.t))),
     ]
@@ -56,7 +59,11 @@ def _imhof() -> list[Step]:
     return [
         ("The real part of one term's K(i u / 2).", "R(u)", inversion.IMHOF_TERM[0]),
         ("Its imaginary part. Both add over the terms.", "theta(u)", inversion.IMHOF_TERM[1]),
-        ("Invert the characteristic function.", "P(Q > x)", sp.S.Half + sp.Integral(integrand, (inversion.u, 0, sp.oo)) / sp.pi),
+        (
+            "Invert the characteristic function.",
+            "P(Q > x)",
+            sp.S.Half + sp.Integral(integrand, (inversion.u, 0, sp.oo)) / sp.pi,
+        ),
     ]
 
 
@@ -88,7 +95,10 @@ def _saddlepoint() -> list[Step]:
 
 
 def _fit(sentence: str, solution: dict[sp.Symbol, sp.Expr]) -> list[Step]:
-    return [(sentence if i == 0 else "", _NOTATION[unknown.name], value) for i, (unknown, value) in enumerate(solution.items())]
+    return [
+        (sentence if i == 0 else "", _NOTATION[unknown.name], value)
+        for i, (unknown, value) in enumerate(solution.items())
+    ]
 
 
 def _liu() -> list[Step]:
@@ -109,9 +119,17 @@ def _convolution() -> list[Step]:
             sp.Integral(c.CONVOLUTION_INTEGRAND, (c.r, 0, sp.oo)),
         ),
         ("That is the integral of Tricomi's function.", "h(y)", c.DENSITY),
-        ("In Kummer's 1F1, which has poles at integer a + b and cancels for large y.", "h(y)", c.DENSITY.rewrite(sp.hyper)),
+        (
+            "In Kummer's 1F1, which has poles at integer a + b and cancels for large y.",
+            "h(y)",
+            c.DENSITY.rewrite(sp.hyper),
+        ),
         ("The probability of q's side is that of a beta variable.", "P", c.SIDE_MASS),
-        ("Subtract the termwise integral from 0 to y. T is the cdf below tau1 - tau2, and the sf above.", "T(y)", c.TAIL),
+        (
+            "Subtract the termwise integral from 0 to y. T is the cdf below tau1 - tau2, and the sf above.",
+            "T(y)",
+            c.TAIL,
+        ),
         ("The same tail without cancellation.", "T(y)", c.TAIL_INTEGRAL),
         (
             "A polynomial adjustment mixes the shapes a + i and b + j, so it is a finite sum of these terms. With h_a and h_b the densities that have a or b smaller by one,",
@@ -148,6 +166,12 @@ def derive(topic: str = "cgf", latex: bool = False) -> str:
             formula = f"\\[ {left} = {sp.latex(expr)} \\]"
             sentence = latex_text(sentence)
         else:
-            formula = textwrap.fill(f"{name.replace('{', '').replace('}', '')} = {expr}", 100, initial_indent=" " * 4, subsequent_indent=" " * 8, break_long_words=False)
+            formula = textwrap.fill(
+                f"{name.replace('{', '').replace('}', '')} = {expr}",
+                100,
+                initial_indent=" " * 4,
+                subsequent_indent=" " * 8,
+                break_long_words=False,
+            )
         blocks.append("\n".join(filter(None, [textwrap.fill(sentence, 100), formula])))
     return "\n\n".join(blocks)

@@ -13,10 +13,7 @@ order = sp.Symbol("order", real=True)
 
 def _mismatch(count: int, noncentrality: sp.Expr, location: sp.Expr) -> list[sp.Expr]:
     """The first cumulants of scale chi2(df, noncentrality) + location, less the form's."""
-    return [
-        cumulant(k, [scale], df, noncentrality, 0, location) - CUMULANTS[k - 1]
-        for k in range(1, count + 1)
-    ]
+    return [cumulant(k, [scale], df, noncentrality, 0, location) - CUMULANTS[k - 1] for k in range(1, count + 1)]
 
 
 def _solve(equations: list[sp.Expr], *unknowns: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
@@ -34,22 +31,20 @@ LIU_GIVEN_SCALE = _solve(_mismatch(3, nc, shift), df, nc, shift)
 _QUADRATIC = sp.Poly(sp.cancel(_mismatch(4, nc, shift)[3].subs(LIU_GIVEN_SCALE)), scale).monic()
 LIU_DISCRIMINANT = sp.factor(_QUADRATIC.discriminant() * k2**2 / k3**2)
 discriminant = sp.Symbol("discriminant", nonnegative=True)
-LIU_SCALE = sp.factor(
-    2 * _QUADRATIC.nth(0) / (-_QUADRATIC.nth(1) + k3 / k2 * sp.sqrt(discriminant))
-)
+LIU_SCALE = sp.factor(2 * _QUADRATIC.nth(0) / (-_QUADRATIC.nth(1) + k3 / k2 * sp.sqrt(discriminant)))
 
 # SKAT's variant: where no noncentral fit exists, keep the kurtosis rather than the skewness.
-(KURTOSIS_DF,) = sp.solve(
-    cumulant(4, [scale], df) / cumulant(2, [scale], df) ** 2 - k4 / k2**2, df
-)
+(KURTOSIS_DF,) = sp.solve(cumulant(4, [scale], df) / cumulant(2, [scale], df) ** 2 - k4 / k2**2, df)
 SCALE_GIVEN_DF = sp.sqrt(k2 / cumulant(2, [1], df))
 SHIFT_GIVEN_SCALE = k1 - cumulant(1, [scale], df)
 
 
 # Successive moments of scale * gamma(shape) / gamma(second_shape) have this ratio.
 WOOD_MOMENT_STEP = scale * sp.gammasimp(
-    sp.gamma(shape + order + 1) / sp.gamma(shape + order)
-    * sp.gamma(second_shape - order - 1) / sp.gamma(second_shape - order)
+    sp.gamma(shape + order + 1)
+    / sp.gamma(shape + order)
+    * sp.gamma(second_shape - order - 1)
+    / sp.gamma(second_shape - order)
 )
 
 
@@ -85,18 +80,14 @@ WOOD_LOG_DENSITY = (
 
 # The generalised gamma variable spread * gamma(shape)^(1 / power); power = 1 is the gamma.
 log_x = sp.Symbol("log_x", real=True)
-GENGAMMA_LOG_MOMENT = (
-    order * sp.log(spread) + sp.loggamma(shape + order / power) - sp.loggamma(shape)
-)
+GENGAMMA_LOG_MOMENT = order * sp.log(spread) + sp.loggamma(shape + order / power) - sp.loggamma(shape)
 
 
 def _derive_gengamma_density() -> sp.Expr:
     """The log density at spread = 1, by change of variable from the gamma's."""
     log_gamma_variable = power * log_x
     log_jacobian = sp.log(power) + log_gamma_variable - log_x
-    log_gamma_density = (
-        (shape - 1) * log_gamma_variable - sp.exp(log_gamma_variable) - sp.loggamma(shape)
-    )
+    log_gamma_density = (shape - 1) * log_gamma_variable - sp.exp(log_gamma_variable) - sp.loggamma(shape)
     return sp.collect(sp.expand_mul(log_gamma_density + log_jacobian), log_x)
 
 

@@ -97,9 +97,7 @@ def term_values(weights: Any, dfs: Any, ncs: Any) -> list[dict[sp.Symbol, sp.Exp
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def sum_over_form(
-    term: sp.Expr, normal: sp.Expr, form: tuple[Any, ...], values: dict[sp.Symbol, Any]
-) -> sp.Expr:
+def sum_over_form(term: sp.Expr, normal: sp.Expr, form: tuple[Any, ...], values: dict[sp.Symbol, Any]) -> sp.Expr:
     """Sum `term` over a form (weights, df, nc, sigma, shift) and add its `normal` part."""
     weights, dfs, ncs, scale, location = form
     common = {symbol: exact(value) for symbol, value in values.items()}
@@ -116,9 +114,7 @@ def cgf(t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: A
     return sum_over_form(TERM, NORMAL, (weights, df, nc, sigma, shift), {_T: t})
 
 
-def cgf_derivative(
-    k: Any, t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
-) -> sp.Expr:
+def cgf_derivative(k: Any, t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> sp.Expr:
     """The k-th derivative of the CGF at t. A symbolic k stands for a positive integer."""
     k = exact(k)
     if k.is_integer is False or k.is_negative:
@@ -129,8 +125,6 @@ def cgf_derivative(
     return sum_over_form(TERM_DERIVATIVE, normal, (weights, df, nc, sigma, shift), {_T: t, order: k})
 
 
-def characteristic_function(
-    t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
-) -> sp.Expr:
+def characteristic_function(t: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> sp.Expr:
     """E exp(i t Q)."""
     return sp.exp(cgf(sp.I * exact(t), weights, df, nc, sigma, shift))

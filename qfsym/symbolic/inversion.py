@@ -98,9 +98,7 @@ KOTZ_G = (KOTZ_POLES[0] + order * KOTZ_POLES[1]) * ratio ** (order - 1)
 _U, _X, _BETA = u, x, beta
 
 
-def imhof_integrand(
-    u: Any, x: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
-) -> sp.Expr:
+def imhof_integrand(u: Any, x: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> sp.Expr:
     """The function of u whose integral over (0, oo) is pi (P(Q > x) - 1/2)."""
     log_modulus, phase = (
         sum_over_form(term, normal, (weights, df, nc, sigma, shift), {_U: u, _X: x})
@@ -109,9 +107,7 @@ def imhof_integrand(
     return sp.exp(log_modulus) * sp.sin(phase) / exact(u)
 
 
-def kotz_coefficients(
-    count: int, beta: Any, weights: Any, df: Any = 1, nc: Any = 0
-) -> list[sp.Expr]:
+def kotz_coefficients(count: int, beta: Any, weights: Any, df: Any = 1, nc: Any = 0) -> list[sp.Expr]:
     """c_0, ..., c_(count-1) in P(Q > x) = sum_k c_k P(chi2(sum(df) + 2k) > x / beta)."""
     rows = [row | {_BETA: exact(beta)} for row in term_values(weights, df, nc)]
 

@@ -45,9 +45,7 @@ def _saddle_kernels() -> Iterator[Kernel]:
     )
     for name, part, size in (("central", CENTRAL, df), ("noncentral", NONCENTRAL, nc)):
         arguments = [weight_t, gap, size]
-        yield Kernel(
-            f"{name}_cgf", f"The {name} part of one term's K(t).", arguments, [_dimensionless(part)]
-        )
+        yield Kernel(f"{name}_cgf", f"The {name} part of one term's K(t).", arguments, [_dimensionless(part)])
         # Written through the tilted weight, weight_t / gap, so that squares stay in range.
         tilted = sp.Symbol("tilted_t", real=True)
         slopes = [_dimensionless(slope).subs(weight_t, tilted * gap) for slope in _slopes(part)]
@@ -102,11 +100,7 @@ def _contour_kernels() -> Iterator[Kernel]:
         ],
     )
     yield Kernel(
-        "noncentral_term",
-        "The noncentral part of K(t), for complex t.",
-        [t, weight, nc],
-        [NONCENTRAL],
-        everywhere,
+        "noncentral_term", "The noncentral part of K(t), for complex t.", [t, weight, nc], [NONCENTRAL], everywhere
     )
     yield Kernel(
         "normal_exponent",
@@ -120,9 +114,9 @@ def _contour_kernels() -> Iterator[Kernel]:
         "The derivatives of one term's K(t) in weight, df and nc.",
         [t, weight, df, nc, gap, log_gap],
         [
-            in_terms_of_gap(
-                sum(sp.factor(part.diff(parameter)) for part in (CENTRAL, NONCENTRAL))
-            ).subs(sp.log(gap), log_gap)
+            in_terms_of_gap(sum(sp.factor(part.diff(parameter)) for part in (CENTRAL, NONCENTRAL))).subs(
+                sp.log(gap), log_gap
+            )
             for parameter in (weight, df, nc)
         ],
     )
@@ -164,18 +158,17 @@ def _real_axis_kernels() -> Iterator[Kernel]:
         "kotz_term",
         "ratio, A and B in one term's share of Kotz's g_k = (A + B k) ratio^(k - 1).",
         [inversion.beta, weight, df, nc],
-        [
-            sp.factor(part.subs(ratio, inversion.KOTZ_RATIO))
-            for part in (ratio, *inversion.KOTZ_POLES)
-        ],
+        [sp.factor(part.subs(ratio, inversion.KOTZ_RATIO)) for part in (ratio, *inversion.KOTZ_POLES)],
     )
     yield Kernel(
         "kotz_log_generating",
         "One term's share of log sum_k c_k z^k.",
         [z, inversion.beta, weight, df, nc],
-        [inversion.KOTZ_LOG_GENERATING.subs(ratio, inversion.KOTZ_RATIO).replace(
-            sp.log, lambda argument: sp.log(1 + sp.factor(argument - 1))
-        )],
+        [
+            inversion.KOTZ_LOG_GENERATING.subs(ratio, inversion.KOTZ_RATIO).replace(
+                sp.log, lambda argument: sp.log(1 + sp.factor(argument - 1))
+            )
+        ],
     )
 
 
@@ -226,10 +219,7 @@ def _saddlepoint_kernels() -> Iterator[Kernel]:
     )
     regular = [s.v, s.rho3, s.rho4, s.rest]
     yield Kernel(
-        "root_excess",
-        "e in w^2 = v^2 (1 + v e), and w / v.",
-        regular,
-        [s.EXCESS, s.ROOT.subs(s.excess, s.EXCESS)],
+        "root_excess", "e in w^2 = v^2 (1 + v e), and w / v.", regular, [s.EXCESS, s.ROOT.subs(s.excess, s.EXCESS)]
     )
     yield Kernel("r_star", "Barndorff-Nielsen's r*.", [s.v, s.w], [s.R_STAR])
     yield Kernel("regular_r_star", "r* near the mean.", [s.v, s.excess], [s.REGULAR_R_STAR])

@@ -20,9 +20,7 @@ lower_moment, matching_cumulant = sp.symbols("lower_moment matching_cumulant", r
 MOMENT_TERM = sp.binomial(form.order - 1, index) * matching_cumulant * lower_moment
 
 
-def cumulant(
-    k: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
-) -> sp.Expr:
+def cumulant(k: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> sp.Expr:
     """The k-th cumulant, the k-th derivative of the CGF at 0. k may be a symbol."""
     return cgf_derivative(k, 0, weights, df, nc, sigma, shift)
 
@@ -41,9 +39,7 @@ def moments_from_cumulants(cumulants: Sequence[Any]) -> list[sp.Expr]:
     return moments
 
 
-def moment(
-    k: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0
-) -> sp.Expr:
+def moment(k: Any, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> sp.Expr:
     """E Q^k. For a symbolic k, the k-th derivative of exp(K) at 0, left unevaluated."""
     k = exact(k)
     if not k.is_number:

@@ -64,9 +64,7 @@ MPMATH = Backend(
 )
 # acb.log(analytic=True) refuses a ball that touches the branch cut, which rigorous quadrature needs.
 FLINT = Backend("flint", "", "", {"log": "({}).log(analytic=True)"})
-RATIONAL = Backend("rational", "import math", "", {
-    "factorial": "math.factorial({})", "binomial": "math.comb({})"
-})
+RATIONAL = Backend("rational", "import math", "", {"factorial": "math.factorial({})", "binomial": "math.comb({})"})
 
 
 class _Printer(StrPrinter):

@@ -34,9 +34,7 @@ REST_SERIES = sp.Add(
     *(
         parameter
         * sp.horner(
-            sp.Add(*(_tilted_term(5 + k).diff(parameter) for k in range(SERIES_TERMS))).expand()
-            / weight**5,
-            weight,
+            sp.Add(*(_tilted_term(5 + k).diff(parameter) for k in range(SERIES_TERMS))).expand() / weight**5, weight
         )
         for parameter in (df, nc)
     )
@@ -45,9 +43,7 @@ LEADING_TERMS = sp.Add(*(sp.factor(_tilted_term(k)) for k in (2, 3, 4)))
 LEGENDRE_TERM = t * TERM.diff(t) - TERM
 SERIES_RADIUS = sp.Abs(sp.solve(GAP.subs(t, 1), weight)[0])
 
-EXCESS = sp.expand(
-    2 * (taylor_term(3, rho3 * v**3) + taylor_term(4, rho4 * v**4)) / v**3 + rest * v**2
-)
+EXCESS = sp.expand(2 * (taylor_term(3, rho3 * v**3) + taylor_term(4, rho4 * v**4)) / v**3 + rest * v**2)
 
 # Barndorff-Nielsen's tail is Phi(-r*). Lugannani and Rice's is Phi(-w) + phi(w) * correction.
 R_STAR = w + sp.log(v / w) / w

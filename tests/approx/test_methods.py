@@ -21,7 +21,9 @@ ANY_SIGN = [
     ("provost", {"base": "gamma", "degree": 4}),
 ]
 ONE_SIGN = [("kotz", {}), ("satterthwaite", {}), ("wood", {}), ("lindsay-pilla-basak", {"p": 2})]
-CASES = [(POSITIVE, *m) for m in [*ANY_SIGN, *ONE_SIGN, ("provost", {"base": "gengamma", "degree": 6})]] + [(INDEFINITE, *m) for m in ANY_SIGN]
+CASES = [(POSITIVE, *m) for m in [*ANY_SIGN, *ONE_SIGN, ("provost", {"base": "gengamma", "degree": 6})]] + [
+    (INDEFINITE, *m) for m in ANY_SIGN
+]
 
 
 def terms(form):
@@ -34,7 +36,9 @@ def test_doubles_equal_the_same_method_at_40_digits(form, method, options):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the approximate")
         for name, x in (("logcdf", form.ppf(0.05)), ("logpdf", form.mean()), ("logsf", 1200)):
-            np.testing.assert_allclose(getattr(law, name)(x), float(getattr(law, name)(x, dps=40)), rtol=1e-10, atol=1e-10)
+            np.testing.assert_allclose(
+                getattr(law, name)(x), float(getattr(law, name)(x, dps=40)), rtol=1e-10, atol=1e-10
+            )
 
 
 @pytest.mark.parametrize("form, method, options", CASES)
@@ -64,7 +68,9 @@ def test_textbook_formulas(x):
 
 def test_liu_is_exact_for_equal_weights_and_is_pearson_for_central_forms():
     x = np.array([1e-30, 3, 200])
-    np.testing.assert_allclose(QuadForm([0.7] * 3, 1, [1, 0, 4]).cdf(x, method="liu"), stats.ncx2.cdf(x / 0.7, 3, 5), rtol=1e-12)
+    np.testing.assert_allclose(
+        QuadForm([0.7] * 3, 1, [1, 0, 4]).cdf(x, method="liu"), stats.ncx2.cdf(x / 0.7, 3, 5), rtol=1e-12
+    )
     assert POSITIVE.using("liu").params == POSITIVE.using("pearson").params
 
 
@@ -120,7 +126,14 @@ def test_saddlepoint_limits_at_the_mean_and_smoothness_around_it():
 @pytest.mark.parametrize("atol", [1e-4, 1e-12])
 @pytest.mark.parametrize(
     "form, x",
-    [(QuadForm([1]), 0.01), (INDEFINITE, -1), (QuadForm([1, -2]), 0), (QuadForm([1, -2], 0.4), 1e-6), (QuadForm([1, 1e-4], [1, 1e5]), 14), (QuadForm([1], 1, 2, 0.01), 3)],
+    [
+        (QuadForm([1]), 0.01),
+        (INDEFINITE, -1),
+        (QuadForm([1, -2]), 0),
+        (QuadForm([1, -2], 0.4), 1e-6),
+        (QuadForm([1, 1e-4], [1, 1e5]), 14),
+        (QuadForm([1], 1, 2, 0.01), 3),
+    ],
 )
 def test_real_axis_methods_honour_atol(method, atol, form, x):
     assert form.sf(x, method=method, atol=atol) == pytest.approx(form.sf(x), rel=0, abs=atol)

@@ -50,7 +50,9 @@ def test_bad_rows_get_their_line_and_the_others_are_answered(run):
     result = run("batch f", f="\n".join([first, rest[0], *rows, rest[1]]))
     assert result.exit_code == 1
     assert answers(result.stdout) == pytest.approx(EXPECTED)
-    assert [f"line {n}" in line for n, line in enumerate(result.stderr.splitlines()[:-1], start=3)] == [True] * len(rows)
+    assert [f"line {n}" in line for n, line in enumerate(result.stderr.splitlines()[:-1], start=3)] == [True] * len(
+        rows
+    )
 
 
 def test_a_method_that_fails_on_one_row(run):

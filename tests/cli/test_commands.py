@@ -26,7 +26,9 @@ def test_negative_values_and_weights(run):
 
 
 def test_json_and_methods(run):
-    results = json.loads(run("sf 2 4000 --weights 1 --df 2 --json --method liu --option match=kurtosis").stdout)["results"]
+    results = json.loads(run("sf 2 4000 --weights 1 --df 2 --json --method liu --option match=kurtosis").stdout)[
+        "results"
+    ]
     assert results[0]["value"] == pytest.approx(np.exp(-1))
     assert results[1]["value"].endswith("e-869")
 
@@ -107,10 +109,21 @@ def saved(array):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("matrix", ["2,0.5\n0.5,1\n", '"","a","b"\n"a",2,0.5\n"b",0.5,1\n', ",0,1\n0,2,0.5\n1,0.5,1\n", "2;0,5\n0,5;1\n", saved([[2, 0.5], [0.5, 1]])])
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        "2,0.5\n0.5,1\n",
+        '"","a","b"\n"a",2,0.5\n"b",0.5,1\n',
+        ",0,1\n0,2,0.5\n1,0.5,1\n",
+        "2;0,5\n0,5;1\n",
+        saved([[2, 0.5], [0.5, 1]]),
+    ],
+)
 def test_matrix_files(run, matrix):
     printed = run("sf 5 --matrix A --mean m --cov A", A=matrix, m="1\n-1\n").stdout
-    assert float(printed) == pytest.approx(QuadForm.from_matrix([[2, 0.5], [0.5, 1]], [1, -1], [[2, 0.5], [0.5, 1]]).sf(5))
+    assert float(printed) == pytest.approx(
+        QuadForm.from_matrix([[2, 0.5], [0.5, 1]], [1, -1], [[2, 0.5], [0.5, 1]]).sf(5)
+    )
 
 
 @pytest.mark.parametrize("content", [pickle.dumps(np.eye(2)), saved(np.eye(2).astype(object))])

@@ -57,7 +57,9 @@ def test_one_term_equals_scipy(df, nc):
     law = stats.ncx2(df, nc) if nc else stats.chi2(df)
     x = np.append(law.ppf([1e-20, 0.01, 0.5]), law.isf([1e-3, 1e-60]))
     for name in ("sf", "cdf", "pdf"):
-        np.testing.assert_allclose(getattr(QuadForm([1], df, nc), name)(x), getattr(law, name)(x), rtol=1e-9 if df > 1e3 else 2e-12)
+        np.testing.assert_allclose(
+            getattr(QuadForm([1], df, nc), name)(x), getattr(law, name)(x), rtol=1e-9 if df > 1e3 else 2e-12
+        )
 
 
 @pytest.mark.usefixtures("no_oracle")

@@ -13,7 +13,9 @@ from qfsym import QuadForm
 def partial_fractions(weights, x):
     """P(Q > x) for x >= 0, distinct weights and 2 df each."""
     weights = [mpmath.mpf(w) for w in weights]
-    return sum(mpmath.exp(-x / (2 * w)) * mpmath.fprod(w / (w - v) for v in weights if v != w) for w in weights if w > 0)
+    return sum(
+        mpmath.exp(-x / (2 * w)) * mpmath.fprod(w / (w - v) for v in weights if v != w) for w in weights if w > 0
+    )
 
 
 @pytest.mark.parametrize("weights, x", [(["0.6", "0.3", "0.1"], 1000), (["2", "-1/3"], 1)])
@@ -50,7 +52,7 @@ def test_algebraic_decay_at_zero_gives_the_beta_function(df, digits):
 
 
 def test_extreme_arguments(digits):
-    digits(QuadForm([1], 2).sf(10**30, dps=25), mpmath.exp(-mpmath.mpf(10) ** 30 / 2), 25)
+    digits(QuadForm([1], 2).sf(10**30, dps=25), mpmath.exp(-(mpmath.mpf(10) ** 30) / 2), 25)
     digits(QuadForm([1], 2).cdf("1e-5000", dps=25), mpmath.mpf("0.5e-5000"), 25)
     digits(QuadForm([1], 2).logcdf(5000, dps=25), -mpmath.exp(-2500), 25)
     digits(QuadForm([], sigma=2, shift=1).sf(301, dps=25), mpmath.ncdf(-150), 25)
@@ -83,7 +85,11 @@ def test_global_precision_is_neither_read_nor_changed():
         value = QuadForm([1], 2).sf(2, dps=50)
         assert mpmath.mp.dps == 5
         assert isinstance(value, mpmath.mpf)
-        assert str(value) == str(pickle.loads(pickle.dumps(value))) == "0.36787944117144232159552377016146086744581113103177"
+        assert (
+            str(value)
+            == str(pickle.loads(pickle.dumps(value)))
+            == "0.36787944117144232159552377016146086744581113103177"
+        )
 
 
 def test_threads_with_different_dps_do_not_disturb_each_other(digits):

@@ -37,16 +37,22 @@ def same_derivatives(ready, cgf, theta):
 
 def test_ready_families_equal_their_symbolic_cgfs():
     corr = sp.Matrix([[1, "-0.6"], ["-0.6", 1]])
-    same_derivatives(sas.MultivariateGamma(5, np.array(corr, float)), -sp.log((sp.eye(2) - corr * sp.diag(a, b)).det()) * 5 / 2, [[0.2, -1], [-3, 0.5]])
-    first, second, mean = sp.Matrix([[1, 2], [2, 0]]), sp.Matrix([[0, 1], [1, 3]]), sp.Matrix([1, -2])
+    same_derivatives(
+        sas.MultivariateGamma(5, np.array(corr, float)),
+        -sp.log((sp.eye(2) - corr * sp.diag(a, b)).det()) * 5 / 2,
+        [[0.2, -1], [-3, 0.5]],
+    )
+    first, second, mean = (sp.Matrix([[1, 2], [2, 0]]), sp.Matrix([[0, 1], [1, 3]]), sp.Matrix([1, -2]))
     matrix = a * first + b * second
     gap = sp.eye(2) - 2 * matrix * corr
     cgf = -sp.log(gap.det()) / 2 + (mean.T * gap.adjugate() * matrix * mean)[0] / gap.det()
-    same_derivatives(sas.JointQuadForms([first, second], mean, np.array(corr, float)), cgf, [[0.02, -0.1], [-0.05, 0.03]])
+    same_derivatives(
+        sas.JointQuadForms([first, second], mean, np.array(corr, float)), cgf, [[0.02, -0.1], [-0.05, 0.03]]
+    )
 
 
 def test_skovgaard_is_smooth_through_the_mean_and_is_lugannani_rice_for_one_form():
-    family, form = sas.JointQuadForms([np.diag([3, 1, -1])], [1, 0, 2]), QuadForm([3, 1, -1], 1, [1, 0, 4])
+    family, form = (sas.JointQuadForms([np.diag([3, 1, -1])], [1, 0, 2]), QuadForm([3, 1, -1], 1, [1, 0, 4]))
     x = form.mean() + np.array([-30, -0.4, -0.1, -1e-9, 0, 1e-5, 0.2, 0.3, 500])
     np.testing.assert_allclose(sas.skovgaard(family, x), form.sf(x, method="lugannani-rice"), rtol=1e-9)
     assert sas.skovgaard(GAMMA, [-1, np.inf]).tolist() == [1, 0]
@@ -54,12 +60,20 @@ def test_skovgaard_is_smooth_through_the_mean_and_is_lugannani_rice_for_one_form
 
 def test_skovgaard_against_the_one_factor_integral():
     family = sas.MultivariateGamma(20, 0.4 * np.eye(3) + 0.6)
-    assert sas.skovgaard(family, 13, {1: 10, 2: 13}) == pytest.approx(one_factor_probability(20, 0.6, 1, [10, 13], 13), abs=1e-4)
+    assert sas.skovgaard(family, 13, {1: 10, 2: 13}) == pytest.approx(
+        one_factor_probability(20, 0.6, 1, [10, 13], 13), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
     "arguments, message",
-    [((a**2 * b, [a]), "without a value: lambda"), ((-sp.log(a), [a]), "finite around"), (((a + b) ** 2, [a, b]), "positive definite"), ((a**2, [a], [a > 1]), "inside the domain"), ((a**2, [a], [sp.Eq(a, 0)]), "inequalities")],
+    [
+        ((a**2 * b, [a]), "without a value: lambda"),
+        ((-sp.log(a), [a]), "finite around"),
+        (((a + b) ** 2, [a, b]), "positive definite"),
+        ((a**2, [a], [a > 1]), "inside the domain"),
+        ((a**2, [a], [sp.Eq(a, 0)]), "inequalities"),
+    ],
 )
 def test_bad_families(arguments, message):
     with pytest.raises(ValueError, match=message):

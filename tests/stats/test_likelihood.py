@@ -33,7 +33,10 @@ def test_equal_variances_of_two_equal_samples_is_the_two_sided_f_test():
 
 @pytest.mark.parametrize("likelihood", ["conditional", "full"])
 def test_exponentiality_against_brute_force(likelihood):
-    ours, brute = (stats.gamma_exponentiality(aircraft(), 0.04, 1, likelihood=likelihood, method=m) for m in ("importance", "brute-force"))
+    ours, brute = (
+        stats.gamma_exponentiality(aircraft(), 0.04, 1, likelihood=likelihood, method=m)
+        for m in ("importance", "brute-force")
+    )
     agrees(ours, brute.pvalue, 3 * brute.stderr)
     assert ours.statistic == pytest.approx(GammaData.of(aircraft()).exponentiality(likelihood), rel=1e-9)
 
@@ -41,7 +44,7 @@ def test_exponentiality_against_brute_force(likelihood):
 @pytest.mark.parametrize("test", ["equal_shapes", "equal_scales"])
 def test_homogeneity_against_a_bootstrap(test):
     observed = GammaData.of(GAMMA)
-    result, expected = getattr(stats, f"gamma_{test}")(GAMMA, 0.03, 1), observed.bootstrap(test, 20_000)
+    result, expected = (getattr(stats, f"gamma_{test}")(GAMMA, 0.03, 1), observed.bootstrap(test, 20_000))
     agrees(result, expected, 4 * np.sqrt(result.pvalue / 20_000))
     assert (result.statistic, result.estimates["null_shape"]) == pytest.approx(getattr(observed, test)(), rel=1e-6)
 
@@ -65,7 +68,9 @@ def test_samples_of_two_and_huge_shapes():
 
 
 @pytest.mark.parametrize("test", [stats.gamma_exponentiality, stats.gamma_equal_shapes, stats.gamma_equal_scales])
-@pytest.mark.parametrize("sample, message", [([1, 0, 2], "positive"), ([2, 2, 2], "constant"), ([1], "too short"), ([1, np.nan], "finite")])
+@pytest.mark.parametrize(
+    "sample, message", [([1, 0, 2], "positive"), ([2, 2, 2], "constant"), ([1], "too short"), ([1, np.nan], "finite")]
+)
 def test_bad_samples(test, sample, message):
     with pytest.raises(ValueError, match=rf"samples\[1\].*{message}"):
         test([[1, 2, 3], sample])

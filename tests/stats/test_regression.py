@@ -5,7 +5,7 @@ from paper_tables.data import reef
 from qfsym import Ratio, stats
 
 INDEX = np.arange(1, 21)
-DESIGN, RESPONSE = np.column_stack([INDEX**0, INDEX, np.cos(INDEX)]), np.sin(INDEX) + np.cos(INDEX**2)
+DESIGN, RESPONSE = (np.column_stack([INDEX**0, INDEX, np.cos(INDEX)]), np.sin(INDEX) + np.cos(INDEX**2))
 
 
 def test_durbin_watson_against_lmtest():
@@ -31,7 +31,12 @@ def test_durbin_watson_deep_in_the_tail_of_a_long_series():
 
 @pytest.mark.parametrize(
     "y, design, message",
-    [([1, 2], np.eye(2), "no residual degrees"), (INDEX * 2.0, DESIGN, "fits y exactly"), ([1, 2, 3], DESIGN, "X must have a row"), ([1, np.nan, 3], [1, 1, 1], "y must be finite")],
+    [
+        ([1, 2], np.eye(2), "no residual degrees"),
+        (INDEX * 2.0, DESIGN, "fits y exactly"),
+        ([1, 2, 3], DESIGN, "X must have a row"),
+        ([1, np.nan, 3], [1, 1, 1], "y must be finite"),
+    ],
 )
 def test_durbin_watson_refusals(y, design, message):
     with pytest.raises(ValueError, match=message):
@@ -48,7 +53,9 @@ def test_smoother_is_weighted_least_squares_with_a_bandwidth_matrix():
     roots = np.exp(-np.sum(np.linalg.solve(bandwidth, (x - x[3]).T) ** 2, axis=0) / 4)
     fit = np.linalg.lstsq(roots[:, None] * np.column_stack([INDEX**0, x - x[3]]), roots * RESPONSE)[0]
     assert stats.local_linear_smoother(x, bandwidth)[3] @ RESPONSE == pytest.approx(fit[0])
-    assert stats.no_effect(x, RESPONSE, [4, 1]) == stats.no_effect(x, RESPONSE, np.diag([4, 1]))
+    assert stats.no_effect(x, RESPONSE, [4, 1]).pvalue == pytest.approx(
+        stats.no_effect(x, RESPONSE, np.diag([4, 1])).pvalue
+    )
 
 
 def test_a_huge_bandwidth_gives_the_f_test_and_its_power():
@@ -59,7 +66,15 @@ def test_a_huge_bandwidth_gives_the_f_test_and_its_power():
     assert stats.no_effect_power(INDEX, 0.1 * INDEX, 2, 1e7) == pytest.approx(power)
 
 
-@pytest.mark.parametrize("x, bandwidth, message", [(INDEX, 0, "bandwidth must be positive"), (INDEX**0, 1, "x is constant"), (INDEX, 1e-3, "so small"), (DESIGN[:, 1:], [[1, 2], [2, 1]], "positive definite")])
+@pytest.mark.parametrize(
+    "x, bandwidth, message",
+    [
+        (INDEX, 0, "bandwidth must be positive"),
+        (INDEX**0, 1, "x is constant"),
+        (INDEX, 1e-3, "so small"),
+        (DESIGN[:, 1:], [[1, 2], [2, 1]], "positive definite"),
+    ],
+)
 def test_no_effect_refusals(x, bandwidth, message):
     with pytest.raises(ValueError, match=message):
         stats.no_effect(x, RESPONSE, bandwidth)

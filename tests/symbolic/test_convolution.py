@@ -36,7 +36,7 @@ def test_symbolic_point_gives_both_branches():
 
 
 def test_adjusted_bases_equal_quadrature():
-    first, second = ("3.3", "1.5", "0.4", ["0.5", "0.1"]), ("2.4", "0.7", "-0.2", ["1", "-0.2", "0.05"])
+    first, second = (("3.3", "1.5", "0.4", ["0.5", "0.1"]), ("2.4", "0.7", "-0.2", ["1", "-0.2", "0.05"]))
 
     def one(x):
         return FIRST.pdf(x) * (0.5 + 0.1 * x)

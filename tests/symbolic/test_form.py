@@ -18,7 +18,9 @@ def test_cgf_is_the_log_of_its_defining_integral(weight, degrees, noncentrality)
 
         def integrand(root):
             x = root**2
-            density = mpmath.exp(-(x + d) / 2) / 2 * (x / d) ** (k / 4 - 0.5) * mpmath.besseli(k / 2 - 1, mpmath.sqrt(d * x))
+            density = (
+                mpmath.exp(-(x + d) / 2) / 2 * (x / d) ** (k / 4 - 0.5) * mpmath.besseli(k / 2 - 1, mpmath.sqrt(d * x))
+            )
             return 2 * root * density * mpmath.exp(s * a * x)
 
         expected = mpmath.log(mpmath.quad(integrand, [0, 2, 5, 10, 30]))
@@ -79,7 +81,9 @@ def test_imhof_integrand_integrates_to_the_tail():
     assert float(0.5 + integral / mpmath.pi) == pytest.approx(QuadForm(*form).sf(3), rel=1e-12)
 
 
-@pytest.mark.parametrize("arguments, message", [(([1, 2], [1]), "df has 1"), (([1], 0), "df must"), (([1], 1, -1), "nc must")])
+@pytest.mark.parametrize(
+    "arguments, message", [(([1, 2], [1]), "df has 1"), (([1], 0), "df must"), (([1], 1, -1), "nc must")]
+)
 def test_bad_terms_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         symbolic.cgf(t, *arguments)

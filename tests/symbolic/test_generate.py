@@ -38,5 +38,7 @@ def test_printer_shares_subexpressions_and_uses_stable_forms():
 
 
 def test_importing_the_package_loads_neither_sympy_nor_matplotlib():
-    script = "import sys, qfsym; qfsym.QuadForm([1, 2]).sf(3, dps=20); print({'sympy', 'matplotlib'} & set(sys.modules))"
+    script = (
+        "import sys, qfsym; qfsym.QuadForm([1, 2]).sf(3, dps=20); print({'sympy', 'matplotlib'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

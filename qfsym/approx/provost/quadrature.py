@@ -64,7 +64,7 @@ def integrate(
         logarithm, factor = integrand(centre + width * (growth - 1 / growth) / 2)
         scaled = ar.exp(logarithm - height)
         values = np.where(scaled == 0, 0, scaled * factor) * width * (growth + 1 / growth) * (step / 2)
-        previous, total, size = total, total / 2 + values.sum(axis=1), size / 2 + abs(values).sum(axis=1)
+        previous, total, size = (total, total / 2 + values.sum(axis=1), size / 2 + abs(values).sum(axis=1))
         unsettled = (abs(total - previous) > goal * size).astype(bool)
         if level > 3 and not unsettled.any():
             break

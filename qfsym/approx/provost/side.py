@@ -107,7 +107,7 @@ def _fit_base(k1: Fraction, k2: Fraction, k3: Fraction, base: str) -> tuple[Mp, 
     if base == "gamma":
         return df / 2, 2 * scale, mp.one, Fraction(0)
     shape, power = _solve_gengamma(df / 2, to_mp(k2 / k1**2), to_mp((k3 + 3 * k1 * k2) / k1**3))
-    return shape, to_mp(k1) / mp.exp(kernels.gengamma_log_moment(1, shape, power, 1)), power, Fraction(0)
+    return (shape, to_mp(k1) / mp.exp(kernels.gengamma_log_moment(1, shape, power, 1)), power, Fraction(0))
 
 
 def _solve_gengamma(gamma_shape: Mp, second: Mp, third: Mp) -> tuple[Mp, Mp]:
@@ -135,9 +135,7 @@ def _solve_gengamma(gamma_shape: Mp, second: Mp, third: Mp) -> tuple[Mp, Mp]:
                     return mp.exp(point[0] - 2 * point[1]), mp.exp(point[1])
                 if abs(point[1]) > 12:
                     break
-    raise NotApplicableError(
-        "no generalised gamma density has these three moments; use base='pearson' or 'gamma'"
-    )
+    raise NotApplicableError("no generalised gamma density has these three moments; use base='pearson' or 'gamma'")
 
 
 def _adjust(moments: list[Mp], base: list[Mp]) -> tuple[list[Mp], list[Mp], list[tuple[Mp, Mp]], int]:
@@ -163,4 +161,4 @@ def _adjust(moments: list[Mp], base: list[Mp]) -> tuple[list[Mp], list[Mp], list
             b = mp.sqrt(abs(mean_square(following, 0)) or mp.eps)
             previous, current = current, [value / b for value in following]
             recurrence.append((a, b))
-    return monomials, expansion, recurrence, digits_in(mean_square([abs(value) for value in current], 0))
+    return (monomials, expansion, recurrence, digits_in(mean_square([abs(value) for value in current], 0)))
