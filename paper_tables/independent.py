@@ -1,7 +1,7 @@
 """Second computations that use SciPy and mpmath, and nothing of qfsym. Plain textbook formulas."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import mpmath
@@ -70,7 +70,7 @@ def saddlepoint_sf(form: Form, x: float) -> float:
     return float(special.ndtr(-root - math.log(v / root) / root))
 
 
-def central_moments(weights: Sequence[float], order: int) -> list[Any]:
+def central_moments(weights: Iterable[float], order: int) -> list[Any]:
     """Raw moments of sum(weights chi2(1)), by multiplying the terms' power series."""
     series = [mpmath.mpf(1)] + [mpmath.mpf(0)] * order
     for weight in weights:

@@ -112,8 +112,8 @@ def regenerate() -> Paper:
     return Paper(
         "Kuonen (1999)",
         {
-            "Table 1": "(i) is P(Q > q), stated to 1e-4. (ii) and (iii) are the errors, in percent, of Pearson's and the "
-            "saddlepoint approximation against (i), so they carry its 1e-4.",
+            "Table 1": "(i) is P(Q > q), stated to 1e-4. (ii) and (iii) are the errors, in percent, of Pearson's "
+            "and the saddlepoint approximation against (i), so they carry its 1e-4.",
             "Table 2": "The same columns, for the test of no effect on the reef data.",
             "Table 3": "Power in percent. Ours is exact, and a simulation as the paper describes stands beside it. The "
             f"paper's accuracy is the 99% interval of {SAMPLES} samples.",

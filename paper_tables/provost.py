@@ -108,7 +108,7 @@ def _panels(figure: Any) -> Iterator[tuple[Any, QuadForm, np.ndarray]]:
     for axes, mean, role in zip(figure.subplots(1, 2), (STATED_MEAN, USED_MEAN), ("as stated", "as used"), strict=True):
         form = QuadForm.from_matrix(A, mean, COV)
         axes.set(title=f"mean {mean}, {role}", xlabel="q")
-        yield axes, form, np.linspace(*form.ppf([0.0005, 0.9995]), 120)
+        yield axes, form, np.linspace(form.ppf(0.0005), form.isf(0.0005), 120)
         axes.legend(fontsize="small")
 
 
@@ -136,12 +136,15 @@ def regenerate() -> Paper:
     return Paper(
         "Mohsenipour and Provost",
         {
-            "Example 1": "For the stated mean (1, 2, 3, 4). The eigenvectors are signed so that P has a positive diagonal.",
-            "Table 1": "The paper gives no data, so its 13 eigenvalues and its simulated percentiles are inputs here, and "
-            "their rounding is carried through. Ours for a percentile is the exact one, and the paper's accuracy is the "
-            "99% interval of a million replications. The other columns are distribution functions with an adjustment of degree 10.",
+            "Example 1": "For the stated mean (1, 2, 3, 4). "
+            "The eigenvectors are signed so that P has a positive diagonal.",
+            "Table 1": "The paper gives no data, so its 13 eigenvalues and its simulated percentiles are inputs here, "
+            "and their rounding is carried through. Ours for a percentile is the exact one, and the paper's accuracy "
+            "is the 99% interval of a million replications. "
+            "The other columns are distribution functions with an adjustment of degree 10.",
             "Table 2": "The same inputs, with the density fitted to the ratio's own moments.",
-            "Example 2, text": "The printed 10th percentile is the input for the eigenvalues. At the observed statistic "
+            "Example 2, text": "The printed 10th percentile is the input for the eigenvalues. "
+            "At the observed statistic "
             f"{inputs['observed']} the exact p-value is {at_observed:.6f}.",
         },
         (cell for example in (_example_1, _example_2) for cell in example()),

@@ -12,9 +12,12 @@ from matplotlib.figure import Figure
 from paper_tables.cells import DIFFERS, VERDICTS, Judged, Paper
 from validation.markdown import table
 
-_RULE = """A rule gives each verdict. **matches**: ours rounds to the printed digits. **within**: the paper's own stated accuracy
-covers the gap. **differs**: neither. Every difference is declared with its cause in `paper_tables/errata.toml`, and
-backed by a second computation. Where the cause is a known slip, making that slip reproduces the printed number."""
+_RULE = """A rule gives each verdict. **matches**: ours rounds to the printed digits.
+**within**: the paper's own stated accuracy covers the gap. **differs**: neither.
+Every difference is declared with its cause in `paper_tables/errata.toml`, and
+backed by a second computation. Where the cause is a known slip, making that slip reproduces the printed number.
+
+Written by `python -m paper_tables --out DIR`, which also writes CSV and LaTeX."""
 
 
 def _like_printed(value: float, printed: str) -> str:
@@ -115,6 +118,6 @@ def write_summary(results: dict[str, tuple[Paper, list[Judged]]], out: Path) -> 
             [f"[{paper.title}]({name}.md)", str(len(cells)), *(str(counts[v]) for v in VERDICTS), str(unexplained)]
         )
     summary = table(["paper", "cells", *VERDICTS, "of which unexplained"], rows)
-    text = f"# The published tables, regenerated\n\n{summary}\n\n{_RULE}\n\nWritten by `python -m paper_tables --out DIR`, which also writes CSV and LaTeX.\n"
+    text = f"# The published tables, regenerated\n\n{summary}\n\n{_RULE}\n"
     (out / "README.md").write_text(text, encoding="utf-8")
     return summary

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,13 +69,15 @@ def _aircraft() -> Iterator[Cell]:
     shapes, scales = (test(samples, 0.015, 1) for test in (stats.gamma_equal_shapes, stats.gamma_equal_scales))
     for name, found in (("equal shapes", shapes), ("equal scales", scales)):
         method = name.replace(" ", "_")
-        yield from _test_cells("Text", name, found, lambda method=method: getattr(observed, method)()[0])  # type: ignore[misc]
+        yield from _test_cells("Text", name, found, partial(float, getattr(observed, method)()[0]))
         yield _simulated(("Text", name, "SAS"), found, 0.05, _bootstrap(observed, method))
-    shape = cache(lambda: float(observed.common_shape()))
-    yield Cell("Text", "equal scales", "shape", scales.estimates["shape"], Second(_SEARCH, shape, 1e-6))
+    shape = float(observed.common_shape())
+    yield Cell("Text", "equal scales", "shape", scales.estimates["shape"], Second(_SEARCH, partial(float, shape), 1e-6))
     for i, (sample, rate) in enumerate(zip(samples, scales.estimates["rates"], strict=True), start=1):
         yield Cell("Table 2", f"aircraft {i}", "size", len(sample))
-        yield Cell("Table 2", f"aircraft {i}", "rate", rate, Second(_SEARCH, lambda x=sample: shape() / x.mean(), 1e-8))  # type: ignore[misc]
+        yield Cell(
+            "Table 2", f"aircraft {i}", "rate", rate, Second(_SEARCH, partial(float, shape / sample.mean()), 1e-8)
+        )
 
 
 def _ovarian() -> Iterator[Cell]:
@@ -143,8 +145,8 @@ def regenerate() -> Paper:
         {
             "Table 1": "Exponentiality of the aircraft data. Simulated p-values are stated to 5%, and three of our own "
             "standard errors are allowed as well.",
-            "Text": "The ovarian controls are not published with the paper. Their printed mean and the printed statistic "
-            "are inputs here, because together they fix the sufficient statistics.",
+            "Text": "The ovarian controls are not published with the paper. Their printed mean and the printed "
+            "statistic are inputs here, because together they fix the sufficient statistics.",
             "Table 3": "A multivariate gamma variable, one standard deviation above its mean. SAS is stated to 1%.",
             "Table 4": "The same for l coordinates at once.",
         },

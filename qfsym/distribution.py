@@ -209,8 +209,8 @@ def from_logarithms(values: Array, kind: Kind, log: bool) -> Any:
 
 
 def _warn_impossible(kind: Kind) -> None:
-    what = "density is negative" if kind == "pdf" else "probability is outside [0, 1]"
-    warn(f"the approximate {what} here: its density goes negative. Use method='exact'.")
+    what = "density is negative" if kind == "pdf" else "probability is negative or above 1"
+    warn(f"the approximate {what} here; use method='exact'")
 
 
 def _optional(dps: int | None) -> int | None:

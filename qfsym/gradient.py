@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,16 +22,17 @@ from qfsym.saddle import Saddle, find_saddle
 _TOLERANCE = 1e-11
 
 
-def _factors(weight_t: Array, gaps: Array, df: Array, nc: Array, sigma_t: Any, offsets: Array, ar: Arithmetic) -> Array:
+def _factors(saddle: Saddle, offsets: Array, ar: Arithmetic) -> Array:
     """Rows of d(K(s) - s x) / (s / c), in units of c: in x, sigma, the weights, df and nc; and 1."""
     t = 1 + offsets
-    weight_t, gaps, df, nc = (values[:, None] for values in (weight_t, gaps, df, nc))
+    gaps, df = saddle.gaps[:, None], saddle.df[:, None]
+    weight_t, nc = saddle.tilted_t[:, None] * gaps, 0 * df if saddle.nc is None else saddle.nc[:, None]
     # gap(s) = gap(c) (1 + step), and neither logarithm may lose a tiny weight.
     change = weight_t * (ar.kernels.term_gap(1, 1) - 1)
     step = offsets * (change / gaps)
     log_gaps = np.where(gaps > 0.5, ar.log1p(np.maximum(change, -0.5)), ar.log(gaps)) + ar.log1p(step)
     in_terms = ar.kernels.term_gradient(t, weight_t, df, nc, gaps * (1 + step), log_gaps)
-    return np.vstack([*ar.kernels.normal_gradient(t, sigma_t), *in_terms, 0 * t + 1]) / t
+    return np.vstack([*ar.kernels.normal_gradient(t, saddle.sigma_t), *in_terms, 0 * t + 1]) / t
 
 
 def _in_own_units(integrals: Array, point: Any, sign: int) -> Array:
@@ -46,13 +48,12 @@ def _double_gradient(form: WeightedForm, offset: float) -> Array | None:
     terms = form.terms
     sign = where(offset >= terms.mean, 1, -1)
     saddle = find_saddle(terms, np.float64(offset), sign)
-    weight_t, unit = saddle.tilted_t * saddle.gaps, contour.path_unit(saddle)
+    unit, absent = contour.path_unit(saddle), terms.weights == 0
     # These derivatives are identically 0.
-    idle = np.concatenate([[False, not terms.sigma], weight_t != weight_t, *[weight_t == 0] * 2, [False]])
+    idle = np.concatenate([[False, not terms.sigma], np.zeros_like(absent), absent, absent, [False]])
 
     def factor(saddle: Saddle, offsets: Array) -> Array:
-        rows = _factors(weight_t, saddle.gaps, terms.df, terms.noncentralities(), saddle.sigma_t, offsets, DOUBLE)
-        return rows[~idle]
+        return _factors(saddle, offsets, DOUBLE)[~idle]
 
     if saddle.nc is not None and contour.may_hide_a_spike(saddle):
         return None
@@ -73,6 +74,10 @@ def _double_gradient(form: WeightedForm, offset: float) -> Array | None:
     return None
 
 
+def _all_integrands(integrand: precise_contour.Integrand, z: Any) -> Array:
+    return _factors(integrand.saddle, np.array([integrand.unit * z]), PRECISE)[:, 0] * integrand(z)
+
+
 def _precise_gradient(form: WeightedForm, x: Fraction, dps: int) -> Array:
     sign = 1 if x >= form.exact.cumulants(1)[0] else -1
     # Not merged: the derivatives belong to the terms as they were given.
@@ -83,19 +88,13 @@ def _precise_gradient(form: WeightedForm, x: Fraction, dps: int) -> Array:
         depth = digits + 5 + max(0, precise_contour.slow_decay_digits(signed))
         integrand, working_digits = precise_contour.prepare(signed, sign * (x - form.shift), True, depth)
         with working(working_digits):
-            saddle, terms = integrand.saddle, signed.terms()
-            fixed = (saddle.tilted_t * saddle.gaps, saddle.gaps, terms.df, terms.noncentralities(), saddle.sigma_t)
-
-            def vector(z: Any, integrand: Any = integrand, fixed: Any = fixed) -> Array:
-                return _factors(*fixed, np.array([integrand.unit * z]), PRECISE)[:, 0] * integrand(z)  # type: ignore[call-arg]
-
             plan = precise_contour.plan_path(integrand, depth, whole=True)
-            integrals, sizes = precise_contour.trapezoid(vector, plan, digits)
+            integrals, sizes = precise_contour.trapezoid(partial(_all_integrands, integrand), plan, digits)
             lost = max(digits_in(size / value) for value, size in zip(integrals, sizes, strict=True) if value)
             # A derivative that stays below the rounding of its integrand is 0, as by symmetry.
             if digits - lost >= dps + 2 or digits > 2 * dps + 40:
                 integrals[abs(integrals) < sizes * mp.mpf(10) ** -digits] = mp.zero
-                derivatives = _in_own_units(integrals, saddle.point, sign)
+                derivatives = _in_own_units(integrals, integrand.point, sign)
                 if sign > 0:
                     return derivatives
                 log_cdf = log_value(precise_contour.log_upper, form.exact, "cdf", x, digits)

@@ -78,7 +78,7 @@ class Numbers:
         elif hasattr(values, "toarray"):
             values = values.toarray()
         elif isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         try:
             array = np.array(values)
         except ValueError:

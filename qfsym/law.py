@@ -102,17 +102,17 @@ class FormLaw(Law):
         values = np.where(np.isnan(offsets), np.nan, log_outside(kind, offsets >= high))
         # Doubles cannot place these points, or the density may be singular there.
         unsure = finite & (np.isinf(offsets) | (not weighted.in_range))
-        for index in np.flatnonzero(abs(offsets) < TINY):
+        for index in np.flatnonzero(abs(offsets) < TINY).tolist():
             unsure[index] |= points.exact_at(index) != weighted.shift or (kind == "pdf" and self._singular_at_shift())
         inside = (low < offsets) & (offsets < high) & ~unsure
         if inside.any():
             estimates, errors = self.estimate(kind, offsets[inside])
             values = values.astype(np.result_type(estimates))
             values[inside] = estimates
-        for index in np.flatnonzero(unsure):
+        for index in np.flatnonzero(unsure).tolist():
             values = _store(values, index, self.settle(kind, points.exact_at(index), np.nan))
         if inside.any():
-            for index in np.flatnonzero(inside)[~(errors <= 0.5)]:
+            for index in np.flatnonzero(inside)[~(errors <= 0.5)].tolist():
                 values = _store(values, index, self.settle(kind, points.exact_at(index), values[index]))
         return values.reshape(points.shape)
 

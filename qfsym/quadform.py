@@ -30,9 +30,6 @@ class QuadForm(Distribution):
     the noncentrality of `scipy.stats.ncx2`. A float means its binary value; a string such as "0.6"
     or "1/3", a Fraction, a Decimal, an mpf or a SymPy number means what it says.
 
-    >>> Q = QuadForm([0.6, 0.3, 0.1], df=2)
-    >>> print(f"{Q.sf(100):.10e}")
-    1.5452...e-36
     """
 
     def __init__(self, weights: Any, df: Any = 1, nc: Any = 0, sigma: Any = 0, shift: Any = 0) -> None:

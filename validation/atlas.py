@@ -100,7 +100,8 @@ apply, or that no double lies that deep in the tail.
 
 ![Relative error by method, family and tail depth](atlas.png)
 
-Which method is safe where: on how many of the {len(families)} families the upper tail stays within 10% all the way down.
+Which method is safe where: on how many of the {len(families)} families
+the upper tail stays within 10% all the way down.
 
 {table(["method", "answers", "to 0.01", "to 1e-8", "to 1e-300", "already off at 0.01 on"], rows)}
 """

@@ -8,6 +8,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -167,7 +168,7 @@ def _scaling() -> Rows:
     }
     rows = []
     for name, work in workloads.items():
-        (small, _), (large, _) = _race({str(n): lambda n=n, work=work: work(n) for n in (100_000, 1_000_000)}).values()  # type: ignore[misc]
+        (small, _), (large, _) = _race({str(n): partial(work, n) for n in (100_000, 1_000_000)}).values()
         rows.append([name, _duration(small), _duration(large), f"{large / small:.1f}"])
     tracemalloc.start()
     QuadFormBatch(forms).sf(x)
@@ -198,9 +199,7 @@ def _simulation() -> Rows:
     }
     rows = []
     for name, (work, printed) in cases.items():
-        runs = [
-            _race({"": lambda s=seed, work=work: work(rtol=0.05, confidence=0.99, rng=s)}, 1)[""] for seed in range(5)
-        ]  # type: ignore[misc]
+        runs = [_race({"": partial(work, rtol=0.05, confidence=0.99, rng=seed)}, 1)[""] for seed in range(5)]
         values = [result.value if isinstance(result, sas.Estimate) else result.pvalue for _, result in runs]
         rows.append(
             [
@@ -221,7 +220,8 @@ def _machine() -> str:
     versions = ", ".join(
         f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", "mpmath", "fastlmmclib", "gx2")
     )
-    return f"{model[1] if model else platform.machine()} ({os.cpu_count()} cores{vector}), Python {platform.python_version()}, {versions}"
+    processor = model[1] if model else platform.machine()
+    return f"{processor} ({os.cpu_count()} cores{vector}), Python {platform.python_version()}, {versions}"
 
 
 def run() -> str:
@@ -231,11 +231,12 @@ def run() -> str:
         warnings.simplefilter("error", qfsym.AccuracyWarning)
         speed = [*_gene_scan(qf, gx2), *_grid(), *_long_form(qf), *_oracle()]
         scaling, simulation = _scaling(), _simulation()
+    rule = "simulation (5% at 99% confidence unless stated)"
     return f"""Measured on one thread of: {_machine()}.
 
 {table(["workload", "by", "time", "worst relative error", "speed, first row = 1"], speed)}
 
 {table(["ten times the", "100,000", "1,000,000", "ratio"], scaling)}
 
-{table(["simulation (5% at 99% confidence unless stated)", "p", "most draws of five seeds", "the paper's draws", "median time"], simulation)}
+{table([rule, "p", "most draws of five seeds", "the paper's draws", "median time"], simulation)}
 """

@@ -138,11 +138,11 @@ class _Checker:
         form, x = self.form, np.array([row["x"] for row in rows])
         results = {"logsf, array": form.logsf(x)}
         if self.case.index % 4 == 0:
-            filler = np.linspace(*np.sort(x)[[len(x) // 4, -2]], 3000)
+            filler = np.linspace(np.sort(x)[len(x) // 4], np.sort(x)[-2], 3000)
             results["logsf, grid"] = form.logsf(np.append(x, filler))
         if not form.shift and self.case.family != "matrix":
-            forms = [[values] * len(x) for values in (form.weights, form.df, form.nc)]
-            results["logsf, batch"] = qfsym.QuadFormBatch(*forms, form.sigma).logsf(x)  # type: ignore[call-arg]
+            weights, df, nc = ([values] * len(x) for values in (form.weights, form.df, form.nc))
+            results["logsf, batch"] = qfsym.QuadFormBatch(weights, df, nc, form.sigma).logsf(x)
         for name, values in results.items():
             for row, value in zip(rows, values, strict=False):
                 self.note(
@@ -224,12 +224,15 @@ def report(findings: Findings) -> str:
     counts = findings.counts
     return f"""## The fast path against the oracle
 
-{counts["points"]:,} points, and {len(findings.failures)} misses of a promised tolerance. Double precision handed {counts["handed over"]}
-of the points to the oracle. [The manual](../../docs/accuracy.md) defines the error and the tolerances.
+{counts["points"]:,} points, and {len(findings.failures)} misses of a promised tolerance.
+Double precision handed {counts["handed over"]} of the points to the oracle.
+[The manual](../../docs/accuracy.md) defines the error and the tolerances.
 
-The truth is the oracle's contour integral at {ORACLE_DPS} digits. A second route had to agree at {counts["two routes"]:,} points:
-the proven enclosure at {counts["proof"]:,} (every form given by weights), the Kotz series at {counts["kotz"]:,} (where it needs
-under about {_KOTZ_TERMS} terms), and Imhof's integral at {counts["imhof"]:,} (the mean of every fifth form, up to ten terms).
+The truth is the oracle's contour integral at {ORACLE_DPS} digits.
+A second route had to agree at {counts["two routes"]:,} points:
+the proven enclosure at {counts["proof"]:,} (every form given by weights),
+the Kotz series at {counts["kotz"]:,} (where it needs under about {_KOTZ_TERMS} terms),
+and Imhof's integral at {counts["imhof"]:,} (the mean of every fifth form, up to ten terms).
 
 Worst (and median) error of `logsf`, `logcdf` and `logpdf`, by the size of the smaller tail:
 

@@ -50,7 +50,7 @@ def liu_fit(match: str) -> Fit:
 
 
 def fitted_form(scale: Any, df: Any, nc: Any, shift: Fraction) -> tuple[Mixture, dict[str, Any]]:
-    form = Parameters.of([map(to_fraction, (scale, df, nc))], shift=shift)
+    form = Parameters.of([(to_fraction(scale), to_fraction(df), to_fraction(nc))], shift=shift)
     shown = {"scale": float(scale), "df": float(df), "nc": float(nc), "shift": to_float(shift)}
     return [(Fraction(1), form)], shown
 

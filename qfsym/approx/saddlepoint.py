@@ -46,11 +46,10 @@ def _expansion(saddle: Saddle, arithmetic: Arithmetic) -> tuple[Any, ...]:
     return v, arithmetic.sqrt(2 * half_square), rho3, rho4, 2 * np.add.reduce(rests, -1)
 
 
-def tail_deviate_and_correction(
-    v: Any, w: Any, rho3: Any, rho4: Any, rest: Any, order: int | None, arithmetic: Arithmetic
-) -> Any:
+def _deviate_or_correction(expansion: tuple[Any, ...], order: int | None, arithmetic: Arithmetic) -> Any:
     """r* for no order, else Lugannani and Rice's correction, each by the form that is stable here."""
     kernels = arithmetic.kernels
+    v, w, rho3, rho4, rest = expansion
     regular = (v < 1) & (v < 2 * w) & (w < 2 * v)
     excess, root = kernels.root_excess(where(regular, v, 0), rho3, rho4, rest)
     if order is None:
@@ -67,17 +66,18 @@ def log_values(terms: Terms, x: Any, kind: Kind, order: int | None, arithmetic: 
     # The regular formulas are smooth through the mean, so a step of eps off it changes nothing.
     x = where(abs(x - terms.mean) < eps * terms.std, terms.mean + sign * eps * terms.std, x)
     saddle = find_saddle(terms, x, sign, 0, eps, arithmetic)
-    v, w, *shape = _expansion(saddle, arithmetic)
+    expansion = _expansion(saddle, arithmetic)
+    v, w = expansion[:2]
     error = 4 * eps * (1 + saddle.exponent(arithmetic)[1] * (1 + 1 / v))
     wanted = (sign > 0) == (kind == "sf")
     if kind == "pdf":
         value = size = kernels.daniels_log_density(-w * w / 2, saddle.curvature) + arithmetic.log(saddle.point)
     elif order is None:
-        deviate = tail_deviate_and_correction(v, w, *shape, None, arithmetic)
+        deviate = _deviate_or_correction(expansion, None, arithmetic)
         value, size = arithmetic.log_ndtr(where(wanted, -deviate, deviate)), deviate**2 / 2
     else:
         mills = arithmetic.mills_ratio(w)
-        factor = mills + tail_deviate_and_correction(v, w, *shape, order, arithmetic)
+        factor = mills + _deviate_or_correction(expansion, order, arithmetic)
         error = error + 8 * eps * mills / abs(factor)
         size = kernels.daniels_log_density(-w * w / 2, 1)  # log phi(w)
         tail = factor * arithmetic.exp(size)

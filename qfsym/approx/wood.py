@@ -76,7 +76,10 @@ class WoodLaw(FormLaw):
             scale, shape, second_shape, shift = self._fit(WeightedForm.of(form), digits)
             quotient = self.sign * (x - shift) / to_fraction(scale)
             if kind != "pdf":
-                terms = [(1, 2 * to_fraction(shape), 0), (-max(quotient, 0), 2 * to_fraction(second_shape), 0)]
+                terms = [
+                    (1, 2 * to_fraction(shape), 0),
+                    (min(-quotient, Fraction(0)), 2 * to_fraction(second_shape), 0),
+                ]
                 side = kind if self.sign > 0 else other_side(kind)
                 return log_value(log_upper, Parameters.of(terms), side, Fraction(0), dps + 3)
             if quotient <= 0:

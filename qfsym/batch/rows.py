@@ -42,10 +42,10 @@ def _by_saddle(terms: Terms, x: Array, kind: Kind, exact: bool, order: int | Non
 
 
 def _by_chi_square(terms: Terms, x: Array, kind: Kind, method: str, options: dict[str, Any]) -> tuple[Array, Array]:
-    scaled, powers = terms.weights / terms.std[:, None], 1.0
+    scaled, powers = terms.weights / terms.std[:, None], np.ones(1)
     k = []
     for order in range(1, 5):
-        powers = powers * scaled  # type: ignore[assignment]
+        powers = powers * scaled
         k.append(
             kernels.cumulant_from_sums(order, np.vecdot(powers, terms.df), np.vecdot(powers, terms.noncentralities()))
         )

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -147,8 +148,13 @@ def compare(form: QuadForm, values: tuple[str, ...], methods: str | None, style:
     """Each method's error at X, or from the centre to 1e-100."""
     points: list[Fraction | float] = [_value(text, "X") for text in values]
     result = qfsym.compare(form, points or None, methods and [name.strip() for name in methods.split(",")])
-    render = {"summary": result.__str__, "details": result.details, "csv": result.to_csv, "latex": result.to_latex}
-    click.echo(render[style]().rstrip("\n"))  # type: ignore[operator]
+    render: dict[str, Callable[[], str]] = {
+        "summary": result.__str__,
+        "details": result.details,
+        "csv": result.to_csv,
+        "latex": result.to_latex,
+    }
+    click.echo(render[style]().rstrip("\n"))
     if plot is not None:
         result.plot(plot)
 

@@ -78,7 +78,8 @@ def _lines(text: io.TextIOWrapper, path: str, encoding: str) -> Iterator[str]:
                 )
                 if not noticed:
                     notice(
-                        f"{path}, line {number}, is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding"
+                        f"{path}, line {number}, is not UTF-8 and is read as Windows-1252; "
+                        "if names look wrong, give --encoding"
                     )
                     noticed = True
             yield line.replace("\ufeff", "").replace("\x1a", "")

@@ -65,7 +65,8 @@ class Notation:
         """The numbers of a cell, written with a decimal point."""
         if _SPACED_THOUSANDS.search(cell):
             raise ValueError(
-                f"{name} has {cell!r}, where a space could mark thousands or part two numbers; remove the marks of thousands"
+                f"{name} has {cell!r}, where a space could mark thousands or part two numbers; "
+                "remove the marks of thousands"
             )
         return [self._number(token, name) for token in tokens(cell)]
 

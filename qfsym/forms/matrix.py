@@ -43,7 +43,7 @@ class MatrixForm(Form):
     ) -> None:
         self.parts, self.normal, self.const = parts, normal, const
         self.linear = vector(linear, "linear", normal.size)
-        self.matrix = sum(to_float(c) * symmetric_part(part.floats) for c, part in parts)
+        self.matrix: Any = sum(to_float(c) * symmetric_part(part.floats) for c, part in parts)
         self.roundoff = max(
             normal.roundoff,
             self.linear.roundoff if self.linear.floats.any() else 0.0,
@@ -59,7 +59,7 @@ class MatrixForm(Form):
 
     @cached_property
     def reduction(self) -> Reduction:
-        bound = sum(abs(to_float(c)) * symmetric_part(abs(part.floats)) for c, part in self.parts)
+        bound: Any = sum(abs(to_float(c)) * symmetric_part(abs(part.floats)) for c, part in self.parts)
         return reduce_in_doubles(self.matrix, bound, self.normal, self.linear.floats, self.const, self.roundoff)
 
     @cached_property
@@ -105,7 +105,7 @@ class MatrixForm(Form):
                 f"dps needs a matrix of size at most {MAX_PRECISE_SIZE}, not {self.normal.size}; "
                 "pass its eigenvalues to QuadForm instead"
             )
-        matrix = sum(c * symmetric_part(part.exact()) for c, part in self.parts)
+        matrix: Any = sum(c * symmetric_part(part.exact()) for c, part in self.parts)
         mean, linear = self.normal.mean.exact(), self.linear.exact()
         pushed = matrix @ mean
         constant = mean @ pushed + linear @ mean + self.const

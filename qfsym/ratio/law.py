@@ -136,8 +136,8 @@ class RatioLaw(Law):
     def _smaller_side(self, ratio: Fraction, dps: int | None) -> tuple[Kind, Fraction]:
         """The smaller tail at `ratio`, and a distance over which it is smooth."""
         centre, spread = self.centre_and_spread()
-        reach = min(max(spread, abs(ratio - centre)), *(abs(ratio - end) for end in self.support(dps)))
-        return "sf" if ratio >= centre else "cdf", Fraction(reach)
+        ends = [abs(ratio - end) for end in self.support(dps) if isinstance(end, Fraction)]
+        return "sf" if ratio >= centre else "cdf", min([max(spread, abs(ratio - centre)), *ends])
 
     def _slope(self, ratio: Fraction) -> tuple[Any, float]:
         """An approximation's density is the derivative of its own distribution function."""

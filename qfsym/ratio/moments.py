@@ -10,7 +10,7 @@ from qfsym.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.errors import ConvergenceError
 from qfsym.forms.base import Parameters, moments_from_cumulants
 from qfsym.inputs import Array
-from qfsym.precision import mp, to_fraction, to_mp, working
+from qfsym.precision import mp, to_fraction, working
 from qfsym.ratio.pencil import Pencil
 
 
@@ -28,8 +28,7 @@ def ratio_moments(pencil: Pencil, order: int, digits: int | None) -> list[Fracti
         # Hannan: the ratio is then independent of its denominator.
         total_df = sum(denominator.df)
         chi_square = Parameters.of([(denominator.cumulants(1)[0] / total_df, total_df, 0)])
-        numerator = pencil.numerator if digits else pencil.numerator.weighted.exact
-        top = numerator.cumulants(order, exact=True) if digits else numerator.cumulants(order)  # type: ignore[call-arg]
+        top = (pencil.numerator if digits else pencil.numerator.weighted).cumulants(order, exact=True)
         pairs = zip(moments_from_cumulants(top), moments_from_cumulants(chi_square.cumulants(order)), strict=True)
         return [Fraction(above) / below for above, below in pairs]
     if digits is None:
@@ -60,13 +59,13 @@ def _by_integral(pencil: Pencil, order: int, ar: Arithmetic) -> tuple[Array, Any
     top_unit, bottom_unit = abs(top).max() or 1, np.trace(bottom)
     top, bottom = top / top_unit, bottom / bottom_unit
     weights, vectors = ar.eigh(bottom[:-1, :-1])
-    denominator = pencil.denominator.weighted if ar is DOUBLE else pencil.denominator.parameters(mp.dps)
-    rank = int(sum(denominator.terms.df) if ar is DOUBLE else sum(denominator.df))
+    denominator = pencil.denominator.weighted.exact if ar is DOUBLE else pencil.denominator.parameters(mp.dps)
+    rank = int(sum(denominator.df))
     null = np.arange(len(weights)) < len(weights) - rank
     weights = np.where(null, 0 * weights, weights)
     # Centre z where D is least, so that nothing cancels as t grows.
     centre = np.where(null, 0 * weights, vectors.T @ bottom[:-1, -1] / np.where(null, 1, weights))
-    floor = (float if ar is DOUBLE else to_mp)(denominator.shift) / bottom_unit
+    floor = ar.array(denominator.shift) / bottom_unit
     matrix = vectors.T @ top[:-1, :-1] @ vectors
     slope = vectors.T @ top[:-1, -1]
     constant, slope = top[-1, -1] + centre @ (matrix @ centre - 2 * slope), slope - matrix @ centre

@@ -13,8 +13,8 @@ from qfsym.errors import ConvergenceError
 from qfsym.forms.matrix import MatrixForm
 from qfsym.forms.normal import Normal, square_matrix, symmetric_part
 from qfsym.forms.precise_reduction import cholesky
-from qfsym.inputs import EPS, Array, Exact
-from qfsym.precision import to_fraction, working
+from qfsym.inputs import EPS, Array, Exact, exact_number
+from qfsym.precision import working
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,10 @@ class Pencil:
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         if dps is None:
-            ends = self.geometry.low, self.geometry.high
-            return tuple(Fraction(end) if math.isfinite(end) else end for end in ends)  # type: ignore[return-value]
+            return exact_number(self.geometry.low, "low"), exact_number(self.geometry.high, "high")
         with working(2 * dps + 30):
             geometry = self._geometry(PRECISE, self.roundoff or PRECISE.eps())
-            return tuple(end if isinstance(end, float) else to_fraction(end) for end in (geometry.low, geometry.high))  # type: ignore[return-value]
+            return exact_number(geometry.low, "low"), exact_number(geometry.high, "high")
 
     def _geometry(self, ar: Arithmetic, eps: Any) -> Geometry:
         """Split the space into B's range and its null space, where A decides what is unbounded."""

@@ -33,7 +33,7 @@ class Family:
         from qfsym.symbolic import families  # the ready families do without SymPy
 
         symbols = families.checked_symbols(theta, "theta")
-        self._arguments = (cgf, symbols, domain)
+        self._arguments: tuple[Any, ...] = (cgf, symbols, domain)
         self._dimension = len(symbols)
         self._function, self._places = families.compile_cgf(cgf, symbols)
         self._margins = families.compile_domain(domain, symbols)
@@ -189,7 +189,7 @@ class LinearImage(Family):
     """The family of matrix @ T."""
 
     def __init__(self, family: Family, matrix: Array) -> None:
-        self._arguments = (family, matrix)  # type: ignore[assignment]
+        self._arguments = (family, matrix)
         self._family, self._matrix, self._dimension = family, matrix, len(matrix)
 
     def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:

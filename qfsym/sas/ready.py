@@ -29,7 +29,7 @@ class MultivariateGamma(Family):
     """
 
     def __init__(self, n: Any, corr: Any) -> None:
-        self._arguments = (n, corr)  # type: ignore[assignment]
+        self._arguments = (n, corr)
         self._shape = float(finite_scalar(n, "n")) / 2
         if self._shape <= 0:
             raise ValueError(f"n must be positive, not {n}")

@@ -147,8 +147,13 @@ def gamma_exponentiality(
     shapes, statistics = _fit_shapes(z, sizes, likelihood)
     statistic = max(0.0, float(statistics))
     if one_of(method, "method", ("importance", "metropolis", "brute-force")) == "brute-force":
-        settings = {"atol": None, "confidence": 0.95, "max_draws": MAX_DRAWS, "progress": False} | options
-        estimate = StoppingRule(rtol, **settings).run(_BruteForce(sizes, likelihood, statistic, rng), True)  # type: ignore[arg-type]
+        settings: dict[str, Any] = {
+            "atol": None,
+            "confidence": 0.95,
+            "max_draws": MAX_DRAWS,
+            "progress": False,
+        } | options
+        estimate = StoppingRule(rtol, **settings).run(_BruteForce(sizes, likelihood, statistic, rng), True)
     else:
         estimate = simulate(
             Conditional(_ShapeFamily(sizes, 1.0), None),

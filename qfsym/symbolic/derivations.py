@@ -114,7 +114,8 @@ def _convolution() -> list[Step]:
     return [
         (
             "Each Pearson-type part is a shifted gamma variable with shape nu/2 and scale 2c. Let y be the "
-            "distance of q from tau1 - tau2, (a, beta_a) the part on whose side q lies, and (b, beta_b) the other. Convolve.",
+            "distance of q from tau1 - tau2, (a, beta_a) the part on whose side q lies, "
+            "and (b, beta_b) the other. Convolve.",
             "h(y)",
             sp.Integral(c.CONVOLUTION_INTEGRAND, (c.r, 0, sp.oo)),
         ),
@@ -132,7 +133,8 @@ def _convolution() -> list[Step]:
         ),
         ("The same tail without cancellation.", "T(y)", c.TAIL_INTEGRAL),
         (
-            "A polynomial adjustment mixes the shapes a + i and b + j, so it is a finite sum of these terms. With h_a and h_b the densities that have a or b smaller by one,",
+            "A polynomial adjustment mixes the shapes a + i and b + j, so it is a finite sum of these terms. "
+            "With h_a and h_b the densities that have a or b smaller by one,",
             "h(y)",
             c.CONTIGUOUS_DENSITY,
         ),

@@ -40,9 +40,9 @@ class DoubleSide:
     def density(self, log_z: Array) -> tuple[Array, Array]:
         """The density of log z."""
         z = np.exp(log_z)
-        previous, current, total, last_b = 0.0, np.ones_like(z), np.ones_like(z), 0.0
+        previous, current, total, last_b = np.zeros_like(z), np.ones_like(z), np.ones_like(z), 0.0
         for (a, b), coefficient in zip(self.recurrence, self.expansion[1:], strict=True):
-            previous, current, last_b = current, ((z - a) * current - last_b * previous) / b, b  # type: ignore[assignment]
+            previous, current, last_b = current, ((z - a) * current - last_b * previous) / b, b
             total += coefficient * current
         return self.base(log_z), total
 

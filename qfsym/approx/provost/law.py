@@ -129,7 +129,9 @@ class DifferenceLaw(Law):
         if not isinstance(x, Fraction) or x < low or x > high or (x in (low, high) and kind != "pdf"):
             return math.nan if x != x else float(log_outside(kind, x >= high))
         above = fitted.is_above(x)
-        near, far = (side and DoubleSide(side) for side in (fitted.first, fitted.second)[:: 1 if above else -1])
+        near, far = (
+            DoubleSide(side) if side else None for side in (fitted.first, fitted.second)[:: 1 if above else -1]
+        )
         assert near is not None
         smaller: Kind = "pdf" if kind == "pdf" else "sf" if x >= self._mean else "cdf"
         value, error = double.log_value(near, far, to_float(abs(x - fitted.join)), _part(smaller, above))

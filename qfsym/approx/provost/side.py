@@ -63,8 +63,10 @@ class Side:
             comrade[degree - 1, k] -= self.recurrence[degree - 1][1] * self.expansion[k] / self.expansion[degree]
         roots = mp.eig(comrade, right=False) if degree > 1 else [comrade[0, 0]]
         ends = sorted(mp.re(r) for r in roots if mp.re(r) > 0 and abs(mp.im(r)) < 1e-15 * abs(r))
-        intervals = list(pairwise([0, *ends, mp.inf]))[::-1][self.expansion[degree] > 0 :: 2]
-        return [tuple(float(to_mp(self.location) + self.spread * z) for z in pair) for pair in intervals[::-1]]  # type: ignore[misc]
+        places = [float(to_mp(self.location) + self.spread * z) for z in (0, *ends, mp.inf)]
+        # The sign alternates from root to root, and beyond the last it is the leading coefficient's.
+        intervals = list(pairwise(places))[::-1][self.expansion[degree] > 0 :: 2]
+        return intervals[::-1]
 
     def params(self) -> dict[str, Any]:
         with working(30):
@@ -90,10 +92,10 @@ def fit_side(moments: Sequence[Fraction], base: str, degree: int) -> Side:
                 for k in range(degree + 1)
             ]
             base_moments = [mp.exp(kernels.gengamma_log_moment(k, shape, power, 1)) for k in range(2 * degree + 1)]
-            *polynomial, lost = _adjust(standard, base_moments)
+            monomials, expansion, recurrence, lost = _adjust(standard, base_moments)
             lost += digits_in(shape)
         if lost + 10 <= guard:
-            return Side(shape, spread, power, location, *polynomial, lost)  # type: ignore[call-arg]
+            return Side(shape, spread, power, location, monomials, expansion, recurrence, lost)
         guard = max(2 * guard, lost + 15)
 
 
@@ -148,7 +150,8 @@ def _adjust(moments: list[Mp], base: list[Mp]) -> tuple[list[Mp], list[Mp], list
     def mean_square(polynomial: list[Mp], offset: int) -> Mp:
         return mp.fsum(a * mp.fdot(polynomial, base[i + offset :]) for i, a in enumerate(polynomial))
 
-    previous, current, b = [], [mp.one], mp.zero  # type: ignore[var-annotated]
+    previous: list[Mp] = []
+    current, b = [mp.one], mp.zero
     monomials, expansion, recurrence = [mp.zero] * (degree + 1), [], []
     for k in range(degree + 1):
         expansion.append(mp.fdot(current, moments))
