@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from qfsym import NotApplicableError, QuadForm, Ratio
+from qfsym import AccuracyWarning, NotApplicableError, QuadForm, Ratio
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
 TOP = ROTATION[:, :3] @ ROTATION[:, :3].T
@@ -73,6 +73,14 @@ def test_the_moments_method_matches_moments(base):
     law = BETA.using("moments", base=base, degree=5)
     assert law.moment(5) == pytest.approx(stats.beta.moment(5, 1.5, 2.5), rel=1e-10)
     assert law.cdf(0.4) == pytest.approx(BETA.cdf(0.4), abs=0.06)
+
+
+def test_next_to_an_end_of_the_support(digits):
+    plain = Ratio(np.diag([1.0, 0, 0]), np.eye(3))  # the square of a uniform variable
+    assert plain.sf(1 - 2**-53) == pytest.approx(2**-54, rel=1e-10, abs=0)
+    digits(plain.cdf("1e-400", dps=15), mpmath.mpf("1e-200"), 15)
+    with pytest.warns(AccuracyWarning, match="round-off"):
+        BETA.cdf(1e-20)
 
 
 def test_refusals():

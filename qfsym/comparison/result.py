@@ -75,7 +75,9 @@ class Comparison:
 
     def __str__(self) -> str:
         notes = [
-            textwrap.fill(v.note if v.note.startswith(v.method) else f"{v.method}: {v.note}", 100, subsequent_indent="    ")
+            textwrap.fill(
+                v.note if v.note.startswith(v.method) else f"{v.method}: {v.note}", 100, subsequent_indent="    "
+            )
             for v in self.verdicts
             if v.note
         ]

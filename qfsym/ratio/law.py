@@ -26,6 +26,7 @@ from qfsym.saddle import Saddle
 
 _ORIGIN = Numbers(np.array(0.0))
 _DENSITY_TOLERANCE = 2e-11
+_TOO_CLOSE = "the point is within the matrices' round-off of an end of the support; give them as integers or strings"
 
 
 class RatioLaw(Law):
@@ -91,12 +92,25 @@ class RatioLaw(Law):
                 return float(log_outside(kind, ratio >= high))
         return None
 
+    def _lost_at_an_end(self, form: MatrixForm, ratio: Fraction, dps: int | None) -> bool:
+        """Whether the eigenvalue that puts `ratio` inside the support was taken for round-off."""
+        if self.method != "exact" or (dps and not form.roundoff):
+            return False
+        lowest, highest = form.weighted.exact.support()
+        if lowest < 0 < highest:
+            return False
+        low, high = self.support(dps)
+        return low < ratio < high
+
     def _double_value(self, kind: Kind, ratio: Any) -> Any:
         outside = self._outside(kind, ratio, None)
         if outside is not None:
             return outside
         if kind != "pdf":
-            return self._at(ratio).log_values(kind, _ORIGIN)
+            form = self.pencil.at(ratio)
+            if self._lost_at_an_end(form, ratio, None):
+                warn(f"{kind}({to_float(ratio):.17g}) is not resolved: {_TOO_CLOSE}")
+            return make_law(form, self.method, self.options).log_values(kind, _ORIGIN)
         with np.errstate(all="ignore"):
             exact = self.method in ("exact", "imhof", "davies")
             value, error = self._contour_density(self.pencil.at(ratio)) if exact else self._slope(ratio)
@@ -161,8 +175,11 @@ class RatioLaw(Law):
         outside = self._outside(kind, x, dps + 10)
         if outside is not None:
             return mp.mpf(outside)
+        form = self.pencil.at(x)
+        if self._lost_at_an_end(form, x, dps):
+            raise ConvergenceError(_TOO_CLOSE)
         if kind != "pdf":
-            return self._at(x).log_precise(kind, Fraction(0), dps)
+            return make_law(form, self.method, self.options).log_precise(kind, Fraction(0), dps)
         side, reach = self._smaller_side(x, dps + 10)
 
         def difference(digits: int) -> Mp:

@@ -13,7 +13,7 @@ from qfsym.errors import ConvergenceError
 from qfsym.forms.matrix import MatrixForm
 from qfsym.forms.normal import Normal, square_matrix, symmetric_part
 from qfsym.forms.precise_reduction import cholesky
-from qfsym.inputs import EPS, Array, Exact, exact_number
+from qfsym.inputs import EPS, Array, Exact, Numbers, exact_number
 from qfsym.precision import working
 
 
@@ -25,10 +25,17 @@ class Geometry:
     flat_on_null: bool  # the numerator ignores every direction that the denominator ignores
 
 
+def _exact_if_plain(matrix: Numbers) -> Numbers:
+    """Floats such as 2.0 and 0.25 carry no round-off, so A - r B can be resolved however close r is to an end."""
+    scaled = np.ldexp(matrix.floats, 20 - math.frexp(abs(matrix.floats).max())[1])
+    plain = matrix.fractions is None and matrix.roundoff <= EPS and np.array_equal(scaled, np.rint(scaled))
+    return Numbers(matrix.floats, None, 0.0) if plain else matrix
+
+
 class Pencil:
     def __init__(self, A: Any, B: Any, mean: Any, cov: Any) -> None:
-        self.top = square_matrix(A, "A")
-        self.bottom = square_matrix(B, "B", self.top.shape[0])
+        self.top = _exact_if_plain(square_matrix(A, "A"))
+        self.bottom = _exact_if_plain(square_matrix(B, "B", self.top.shape[0]))
         self.normal = Normal(self.top.shape[0], mean, cov)
         self.numerator, self.denominator = (
             MatrixForm([(Fraction(1), matrix)], self.normal) for matrix in (self.top, self.bottom)
