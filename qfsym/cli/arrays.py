@@ -74,7 +74,7 @@ class Reader:
         delimiter = self._delimiter([line for _, line in numbered], square)
         rows = [(n, [cell.strip() for cell in split(line, delimiter)]) for n, line in numbered]
         heading: list[str] = []
-        while rows and _is_heading(rows[0][1], first=not heading):
+        while rows and (_is_heading(rows[0][1], first=not heading) or (heading and rows[0][1] == [""])):
             line, heading = rows.pop(0)
             if not square and len(heading) == 1 and len(heading[0]) > 3:
                 notice(f"{path}: line {line}, {heading[0][:40]!r}, is taken for a title")

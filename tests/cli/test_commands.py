@@ -69,6 +69,7 @@ def test_compare(run, tmp_path):
         "0.6\n0.25\n2\n",
         "0,6\r\n0,25\r\n2\r\n",
         "0.6 0.25 2",
+        'A title\n""\n0.6\n0.25\n2\n',
         "Gene weights\n\n0.6\n0.25\n2\n",
         '"","x"\n"1",0.6\n"2",0.25\n"3",2\n',
         '"x"\n"1" 0.6\n"2" 0.25\n"3" 2\n',
