@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 from scipy import special
 
 from qfsym.generated import mpmath_kernels, numpy_kernels
@@ -93,27 +94,27 @@ PRECISE = Arithmetic(
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
-    if isinstance(condition, np.ndarray):
+    if type(condition) is ndarray:
         return np.where(condition, yes, no)
     return yes if condition else no
 
 
 def larger(a: Any, b: Any) -> Any:
-    return np.maximum(a, b) if isinstance(a, np.ndarray) else (b if b > a else a)
+    return np.maximum(a, b) if type(a) is ndarray else (b if b > a else a)
 
 
 def smaller(a: Any, b: Any) -> Any:
-    return np.minimum(a, b) if isinstance(a, np.ndarray) else (b if b < a else a)
+    return np.minimum(a, b) if type(a) is ndarray else (b if b < a else a)
 
 
 def everywhere(condition: Any) -> bool:
-    return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
+    return bool(condition.all() if type(condition) is ndarray else condition)
 
 
 def anywhere(condition: Any) -> bool:
-    return bool(condition.any() if isinstance(condition, np.ndarray) else condition)
+    return bool(condition.any() if type(condition) is ndarray else condition)
 
 
 def column(values: Any) -> Any:
     """One value for each point, set to broadcast along a last axis of terms or nodes."""
-    return values[..., None] if isinstance(values, np.ndarray) else values
+    return values[..., None] if type(values) is ndarray else values

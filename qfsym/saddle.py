@@ -23,6 +23,7 @@ class Saddle:
     sign: Any
     point: Any
     x_t: Any
+    drift: Any  # c x, less the shift that tilting gives the normal term
     sigma_t: Any
     curvature: Any  # c^2 K''(c)
     clearance: Any  # the distance from c to the nearest singularity, 0 included, over c
@@ -115,6 +116,7 @@ def find_saddle(
         sign,
         point,
         x * point,
+        x * point - normal_slope,
         terms.sigma * point,
         up_curvature + down_curvature - pole,
         1 / larger((1 - top_gap) / top_gap, 1),

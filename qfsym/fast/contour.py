@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from qfsym.arithmetic import column, everywhere, larger, smaller, where
-from qfsym.fast.integrand import drift, exponent
+from qfsym.fast.integrand import exponent
 from qfsym.fast.paths import STEP, Path, first_path, retry_paths
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.inputs import EPS, Array
@@ -43,7 +43,7 @@ def path_unit(saddle: Saddle) -> Any:
     conjugate symmetry leaves the imaginary part of the integral as it is.
     """
     size = smaller(1.5 / np.sqrt(saddle.curvature + 1), 1.5 * saddle.clearance)
-    return where(drift(saddle) < 0, -size, size)
+    return where(saddle.drift < 0, -size, size)
 
 
 def _rounding(saddle: Saddle, unit: Any) -> Any:
@@ -76,11 +76,12 @@ def apply_rule(saddle: Saddle, unit: Any, path: Path, factor: Factor, common_df:
 def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[Any, Any]:
     """`apply_rule` on the first path that is good enough for each point, or else the best one."""
     unit = path_unit(saddle)
-    first = first_path(abs(drift(saddle) * unit), saddle.tilted_t.shape[-1])
+    first = first_path(abs(saddle.drift * unit), saddle.tilted_t.shape[-1])
     value, error = apply_rule(saddle, unit, first, factor, common_df)
-    goal = _TARGET + 8 * _rounding(saddle, unit)  # no path removes the rounding
-    if everywhere(error <= goal):
+    if everywhere(error <= _TARGET):
         return value, error
+
+    goal = _TARGET + 8 * _rounding(saddle, unit)  # no path removes the rounding
 
     value, error, unit = np.array(value), np.where(error >= 0, error, np.inf), np.asarray(unit)
     for path in retry_paths():
@@ -112,27 +113,27 @@ def may_hide_a_spike(saddle: Saddle) -> Any:
     """Noncentrality can make a density's integrand negligible before few df let it grow again."""
     unit = path_unit(saddle)
     sizes, nc = abs(saddle.tilted_t * column(unit)), kernels.tilted_nc(saddle.nc, saddle.gaps)
-    nothing_ends_it = (abs(drift(saddle) * unit) < 1e-2) & (abs(saddle.sigma_t * unit) < 1e-2)
+    nothing_ends_it = (abs(saddle.drift * unit) < 1e-2) & (abs(saddle.sigma_t * unit) < 1e-2)
     few_df = np.vecdot(sizes > 1e-3, saddle.df) < 2
     # Too little noncentrality makes no dip, and too much makes one that no double climbs out of.
     dips = (np.add.reduce(nc, -1) > 30) & (np.vecdot(sizes > 1e-4, nc) < 1600)
     return nothing_ends_it & few_df & dips
 
 
+@np.errstate(all="ignore")
 def log_values(terms: Terms, x: Any, kind: Kind) -> tuple[Any, Any]:
     """A log probability or density at points inside the support, and an estimate of its error.
 
     The error is relative to the larger of 1 and the size of the smaller tail's logarithm.
     """
-    with np.errstate(all="ignore"):
-        sign = where(x >= terms.mean, 1.0, -1.0)
-        if kind == "pdf":
-            value, error = log_integral(terms, x, sign, density_factor, density=True)
-            return value, error / larger(abs(value), 1)
-        value, error = log_integral(terms, x, sign, tail_factor, density=False)
-        if not everywhere(value < -0.1):
-            sign, value, error = _take_smaller_side(terms, x, sign, value, error)
-        return orient(value, sign, kind), error / larger(abs(value), 1)
+    sign = where(x >= terms.mean, 1.0, -1.0)
+    if kind == "pdf":
+        value, error = log_integral(terms, x, sign, density_factor, density=True)
+        return value, error / larger(abs(value), 1)
+    value, error = log_integral(terms, x, sign, tail_factor, density=False)
+    if not everywhere(value < -0.1):
+        sign, value, error = _take_smaller_side(terms, x, sign, value, error)
+    return orient(value, sign, kind), error / larger(abs(value), 1)
 
 
 def _take_smaller_side(terms: Terms, x: Any, sign: Any, value: Any, error: Any) -> tuple[Any, ...]:
@@ -149,4 +150,5 @@ def _take_smaller_side(terms: Terms, x: Any, sign: Any, value: Any, error: Any) 
 
 def orient(log_tail: Any, sign: Any, kind: Kind) -> Any:
     """The log of the side `kind`, from the log of the tail on the side `sign`."""
-    return where(sign > 0 if kind == "sf" else sign < 0, log_tail, np.log1p(-np.exp(log_tail)))
+    wanted = sign > 0 if kind == "sf" else sign < 0
+    return log_tail if everywhere(wanted) else where(wanted, log_tail, np.log1p(-np.exp(log_tail)))

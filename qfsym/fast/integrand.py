@@ -26,18 +26,13 @@ _LONG = 2000
 _SERIES_RADIUS, _SERIES_ORDER = 1 / 8, 19
 
 
-def drift(saddle: Saddle) -> Any:
-    """c x, less the shift that tilting gives the normal term."""
-    return saddle.x_t - kernels.normal_slopes(saddle.sigma_t)[0]
-
-
 def exponent(saddle: Saddle, unit: Any, path: Path, common_df: float | None) -> Array:
     """The exponent at z = c * unit * nodes, with a continuous phase."""
     if common_df is not None and (common_df > _PRODUCT_DF or path.reach > _PRODUCT_REACH):
         common_df = None
     weights = saddle.tilted_t * column(unit)
     nc = None if saddle.nc is None else kernels.tilted_nc(saddle.nc, saddle.gaps)
-    total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(drift(saddle) * unit))
+    total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(saddle.drift * unit))
     count, elements = weights.shape[-1], weights.size * path.nodes.size
     if not count:
         return total
@@ -103,10 +98,11 @@ def _sum_log_gaps(weights: Array, path: Path) -> Array:
     gaps = (factors.reshape(-1, 2) @ path.gap_line).view(complex)
     products = np.multiply.reduce(gaps.reshape(-1, groups, *rows, path.nodes.size), 0)
 
-    logarithms = np.empty_like(products)
+    logarithms = np.empty(products.shape, complex)
     logarithms.real = np.log(abs(products))
     logarithms.imag = phases = np.arctan2(products.imag, products.real)
-    total = np.add.reduce(logarithms, 0)
-    turns = np.add.reduce(np.rint((phases[..., :-1] - phases[..., 1:]) * (0.5 / np.pi)), 0)
-    total.imag[..., 1:] += np.add.accumulate(turns, -1) * (2 * np.pi)
+    turns = np.rint((phases[..., :-1] - phases[..., 1:]) * (0.5 / np.pi))
+    total = np.add.reduce(logarithms, 0) if groups > 1 else logarithms[0]
+    if np.count_nonzero(turns):
+        total.imag[..., 1:] += np.add.accumulate(np.add.reduce(turns, 0), -1) * (2 * np.pi)
     return total

@@ -64,16 +64,16 @@ class WeightedForm(Form):
             )
         return numbers
 
+    @np.errstate(all="ignore")
     def _double_terms(self) -> Terms:
         weights = self.weights.floats
         df = np.empty(weights.shape)
-        df[:] = self.df.floats
+        df[...] = self.df.floats
         same = self.df is _DEFAULT_DF or (df == df[:1]).all()
         central = self.nc is _DEFAULT_NC or not self.nc.floats.any()
         nc = None if central else np.broadcast_to(self.nc.floats, weights.shape).copy()
         sigma = 0.0 if self.sigma is _ZERO else to_float(self.sigma)
-        with np.errstate(all="ignore"):
-            return Terms.of(weights, df, nc, sigma, float(df[0]) if df.size and same else None)
+        return Terms.of(weights, df, nc, sigma, float(df[0]) if df.size and same else None)
 
     @property
     def weighted(self) -> "WeightedForm":

@@ -36,7 +36,7 @@ class Integrand:
         self.cancelled = cancelled + saddle.df.sum()  # df multiplies the rounding of each logarithm
         self.unit = min(1 / mp.sqrt(saddle.curvature + 1), saddle.clearance)
         self.sigma = saddle.sigma_t * self.unit
-        self.drift = (saddle.x_t - kernels.normal_slopes(saddle.sigma_t)[0]) * self.unit
+        self.drift = saddle.drift * self.unit
 
         weights = list(saddle.tilted_t * self.unit)
         self.terms = list(zip(weights, saddle.df, strict=True))
