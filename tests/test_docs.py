@@ -25,8 +25,8 @@ def test_examples(page, tmp_path, monkeypatch):
     assert not blocks(page, "python"), "write examples as pycon, so that they are run"
     examples = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
     assert doctest.DocTestRunner(optionflags=FLAGS).run(examples).failed == 0
-    for session in blocks(page, "console"):
-        for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", session, re.MULTILINE):
+    for transcript in blocks(page, "console"):
+        for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", transcript, re.MULTILINE):
             program, *arguments = shlex.split(command)
             if program == "cat":
                 Path(arguments[0]).write_text(shown)

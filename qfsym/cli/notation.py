@@ -68,6 +68,8 @@ class Notation:
                 f"{name} has {cell!r}, where a space could mark thousands or part two numbers; "
                 "remove the marks of thousands"
             )
+        if self.mark == "." and all(map(_PLAIN.fullmatch, parts := cell.split())):
+            return parts  # nearly every cell of a large file
         return [self._number(token, name) for token in tokens(cell)]
 
     def number(self, cell: str, name: str) -> str:
