@@ -19,6 +19,8 @@ from qfsym.generated import mpmath_kernels, numpy_kernels
 from qfsym.inputs import EPS
 from qfsym.precision import mp, to_mp
 
+_ONES = np.ones(128)
+
 
 @dataclass(frozen=True)
 class Arithmetic:
@@ -118,3 +120,9 @@ def anywhere(condition: Any) -> bool:
 def column(values: Any) -> Any:
     """One value for each point, set to broadcast along a last axis of terms or nodes."""
     return values[..., None] if type(values) is ndarray else values
+
+
+def row_sum(values: Any) -> Any:
+    """The sum over the last axis. A product starts faster; a long sum needs NumPy's pairwise order."""
+    count = values.shape[-1]
+    return values.dot(_ONES[:count]) if 0 < count <= len(_ONES) else np.add.reduce(values, -1)

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from qfsym.arithmetic import DOUBLE, Arithmetic, anywhere, column, everywhere, larger, smaller, where
+from qfsym.arithmetic import DOUBLE, Arithmetic, anywhere, column, everywhere, larger, row_sum, smaller, where
 from qfsym.inputs import Array
-from qfsym.terms import Terms
+from qfsym.terms import Terms, mean_and_variance
 
 _MAX_STEPS = 200
+_FEW_DF = 100  # in all; with more, the rounding of gaps next to 1 would add up in their logarithms
 
 
 @dataclass(slots=True)
@@ -43,15 +44,29 @@ class Saddle:
                 chosen[field.name] = np.asarray(value)[rows]
         return Saddle(**chosen)
 
-    def exponent(self, arithmetic: Arithmetic = DOUBLE) -> tuple[Any, Any]:
+    def exponent(self, arithmetic: Arithmetic = DOUBLE, common_df: float | None = None) -> tuple[Any, Any]:
         """K(c) - c x, and the size of the numbers that cancelled in it."""
-        kernels = arithmetic.kernels
+        kernels, count = arithmetic.kernels, self.gaps.shape[-1]
+        rest = kernels.normal_exponent(1, self.sigma_t, self.x_t)
+        if common_df is not None and self.nc is None and common_df * count <= _FEW_DF:
+            logs, scale = arithmetic.log(self.gaps), kernels.central_from_log_gap(1, common_df)
+            cancelled = abs(scale) * (row_sum(abs(logs)) + 2 * count)
+            return scale * row_sum(logs) + rest, cancelled + abs(self.x_t)
         weight_t = self.tilted_t * self.gaps
         parts = kernels.central_cgf(weight_t, self.gaps, self.df)
         if self.nc is not None:
             parts = parts + kernels.noncentral_cgf(weight_t, self.gaps, self.nc)
-        value = np.add.reduce(parts, -1) + kernels.normal_exponent(1, self.sigma_t, self.x_t)
-        return value, np.add.reduce(abs(parts), -1) + abs(self.x_t)
+        return row_sum(parts) + rest, row_sum(abs(parts)) + abs(self.x_t)
+
+
+def _starting_odds(terms: Terms, x: Any, sign: Any, top: Any, pole: int, arithmetic: Arithmetic) -> Any:
+    """The solution for a normal variable of the same mean and variance; towards a finite end, for a gamma one."""
+    mean, floor = sign * terms.mean, (4 * arithmetic.eps()) ** 2
+    bounded = larger(top, terms.sigma) == 0
+    room = where(bounded, -mean, np.inf)  # between the mean and the end
+    share = larger(where(bounded, -x / room, 1), floor)  # of that room, beyond x
+    score = (x - mean) / terms.std + pole * terms.std / room
+    return larger((score + arithmetic.sqrt(score * score + 4 * pole * share)) / (2 * share), floor) / terms.std
 
 
 def find_saddle(
@@ -67,27 +82,28 @@ def find_saddle(
     weights, x = terms.weights * column(sign), x * sign
     top = where(sign > 0, terms.highest, terms.depth)
     below_top = column(top) - weights
-    rising = (weights > 0).astype(weights.dtype)
-    falling = 1 - rising
+    both_signs, upward = anywhere(smaller(terms.highest, terms.depth) > 0), where(top > 0, 1, 0)
     x_up, x_down = larger(-x, 0), larger(x, 0)
     noise = 4 * arithmetic.eps()
 
-    score = (x - sign * terms.mean) / terms.std  # the start solves the normal case
-    odds = larger((score + arithmetic.sqrt(score * score + 4 * pole)) / 2, noise**2) / terms.std
+    odds = _starting_odds(terms, x, sign, top, pole, arithmetic)
     low, high = 0 * odds, np.inf * odds
     for _ in range(_MAX_STEPS):
         point, top_gap = kernels.point_at_odds(odds, top)
         gaps = kernels.gap_at_odds(column(odds), column(top), below_top)
         tilted_t = kernels.tilted_weight(weights * column(point), gaps)
-        slopes, curvatures = kernels.central_slopes(tilted_t, terms.df)
-        if terms.nc is not None:
-            more_slopes, more_curvatures = kernels.noncentral_slopes(tilted_t, gaps, terms.nc)
-            slopes, curvatures = slopes + more_slopes, curvatures + more_curvatures
+        # t K'(t) and t^2 K''(t) are the mean and the variance of t times the tilted form.
+        nc = None if terms.nc is None else kernels.tilted_nc(terms.nc, gaps)
+        if both_signs:
+            rising = mean_and_variance(np.maximum(tilted_t, 0), terms.df, nc, kernels)
+            falling = mean_and_variance(np.minimum(tilted_t, 0), terms.df, nc, kernels)
+        else:
+            slope, curvature = mean_and_variance(tilted_t, terms.df, nc, kernels)
+            rising = slope * upward, curvature * upward
+            falling = slope - rising[0], curvature - rising[1]
         normal_slope, normal_curvature = kernels.normal_slopes(terms.sigma * point)
-        up = np.vecdot(slopes, rising) + normal_slope + x_up * point
-        down = pole - np.vecdot(slopes, falling) + x_down * point
-        up_curvature = np.vecdot(curvatures, rising) + normal_curvature
-        down_curvature = np.vecdot(curvatures, falling) + pole
+        up, up_curvature = rising[0] + normal_slope + x_up * point, rising[1] + normal_curvature
+        down, down_curvature = pole - falling[0] + x_down * point, falling[1] + pole
 
         imbalance = arithmetic.log(up / down)
         width = arithmetic.sqrt(up_curvature + down_curvature)

@@ -5,8 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from qfsym.arithmetic import DOUBLE, Arithmetic, column, larger, where
+from qfsym.arithmetic import DOUBLE, Arithmetic, column, larger, row_sum, where
 from qfsym.inputs import Array
+
+
+def mean_and_variance(weights: Array, df: Array, nc: Array | None, kernels: Any) -> tuple[Any, Any]:
+    """Of a sum of terms. A term's k-th cumulant is linear in df and in nc, and goes as its weight to the k."""
+    products, (first, second) = df * weights, kernels.central_slopes(1, 1)
+    mean, variance = first * row_sum(products), second * row_sum(products * weights)
+    if nc is None:
+        return mean, variance
+    products, (first, second) = nc * weights, kernels.noncentral_slopes(1, 1, 1)
+    return mean + first * row_sum(products), variance + second * row_sum(products * weights)
 
 
 @dataclass(slots=True)
@@ -41,15 +51,9 @@ class Terms:
         # Units of the largest weight keep the squares in range.
         unit = larger(larger(highest, depth), sigma)
         unit = where(unit > 0, unit, 1)
-        scaled = weights / column(unit)
-        kernels = arithmetic.kernels
-        means, variances = kernels.central_slopes(scaled, df)
-        if nc is not None:
-            more_means, more_variances = kernels.noncentral_slopes(scaled, 1, nc)
-            means, variances = means + more_means, variances + more_variances
-        variance = np.add.reduce(variances, -1) + kernels.normal_slopes(sigma / unit)[1]
-        mean, std = unit * np.add.reduce(means, -1), unit * arithmetic.sqrt(variance)
-        return cls(weights, df, nc, sigma, common_df, highest, depth, mean, std)
+        mean, variance = mean_and_variance(weights / column(unit), df, nc, arithmetic.kernels)
+        std = arithmetic.sqrt(variance + arithmetic.kernels.normal_slopes(sigma / unit)[1])
+        return cls(weights, df, nc, sigma, common_df, highest, depth, unit * mean, unit * std)
 
     def take(self, rows: Any) -> "Terms":
         """The forms of some points. A single form serves every point."""
@@ -69,8 +73,8 @@ class Terms:
 
     def bounds(self) -> tuple[Any, Any]:
         """The ends of the support."""
-        spread = self.sigma > 0
-        return where(spread | (self.depth > 0), -np.inf, 0.0), where(spread | (self.highest > 0), np.inf, 0.0)
+        down, up = larger(self.depth, self.sigma), larger(self.highest, self.sigma)
+        return where(down > 0, -np.inf, 0.0), where(up > 0, np.inf, 0.0)
 
     def noncentralities(self) -> Array:
         return abs(0 * self.weights) if self.nc is None else self.nc

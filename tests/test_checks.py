@@ -36,15 +36,15 @@ def test_paper_check(old, new, complaint, tmp_path, monkeypatch):
 
 @pytest.fixture
 def corrupt_kernel(monkeypatch):
-    original = numpy_kernels.central_cgf
-    monkeypatch.setattr(numpy_kernels, "central_cgf", lambda *arguments: original(*arguments) * (1 + 1e-9))
+    original = numpy_kernels.normal_exponent
+    monkeypatch.setattr(numpy_kernels, "normal_exponent", lambda *arguments: original(*arguments) * (1 + 1e-9))
 
 
 @pytest.mark.usefixtures("corrupt_kernel")
 def test_validation_fails_on_a_corrupt_kernel(tmp_path):
     result = CliRunner().invoke(validation.__main__.main, ["--quick", "--out", str(tmp_path)], catch_exceptions=False)
     assert result.exit_code == 1
-    assert "numpy_kernels.central_cgf" in result.stderr
+    assert "numpy_kernels.normal_exponent" in result.stderr
 
 
 @pytest.mark.usefixtures("corrupt_kernel")

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from qfsym.arithmetic import column, everywhere, larger, smaller, where
+from qfsym.arithmetic import column, everywhere, larger, row_sum, smaller, where
 from qfsym.fast.integrand import exponent
 from qfsym.fast.paths import STEP, Path, first_path, retry_paths
 from qfsym.generated import numpy_kernels as kernels
@@ -29,7 +29,7 @@ _TARGET = 1e-13
 
 
 def tail_factor(saddle: Saddle, offsets: Array) -> Array:
-    return 1 / (1 + offsets)
+    return np.reciprocal(offsets + 1.0)
 
 
 def density_factor(saddle: Saddle, offsets: Array) -> float:
@@ -60,13 +60,13 @@ def apply_rule(saddle: Saddle, unit: Any, path: Path, factor: Factor, common_df:
     # Where the integrand is negligible the path may turn vertical, and there it never grows again.
     beyond = np.logical_or.accumulate(sizes <= column(_NEGLIGIBLE * STEP * sizes.T[0]), -1)
     sizes[beyond] = values[beyond] = 0
-    sums = (values.imag @ path.rules).T
+    sums = values.imag.dot(path.rules).T
     fine, coarse = sums[0], sums[1]
 
     phases = logarithms.imag
     aliased = np.vecdot(sizes[..., 1:], abs(phases[..., 1:] - phases[..., :-1]) > _ALIASED)
     cut_short = sizes.T[-1] * (10 * len(path.nodes) / path.reach)
-    total_size = np.add.reduce(sizes, -1)
+    total_size = row_sum(sizes)
     # Halving the step squares the error, relative to the size of the integrand.
     discretisation = (fine - coarse) ** 2 / total_size
     error = discretisation + aliased + cut_short + _rounding(saddle, unit) * total_size
@@ -99,7 +99,7 @@ def log_integral(terms: Terms, x: Any, sign: Any, factor: Factor, density: bool)
     """The log of a tail of sign * Q, or of a density, and an estimate of its absolute error."""
     saddle = find_saddle(terms, x, sign)
     integral, error = integrate(saddle, factor, terms.common_df)
-    height, cancelled = saddle.exponent()
+    height, cancelled = saddle.exponent(common_df=terms.common_df)
     value = height + np.log(integral)
     if density:
         log_point = np.log(saddle.point)

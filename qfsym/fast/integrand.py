@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from qfsym.arithmetic import column
+from qfsym.arithmetic import anywhere, column
 from qfsym.fast.paths import Path
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.inputs import Array
 from qfsym.saddle import Saddle
 
-# A gap turns by under 0.15 from one node to the next, so a product of this many turns by under pi.
-_GROUP = 16
+# A gap turns by under 0.1 from one node to the next, so a product of this many turns by under pi.
+_GROUP = 30
 _PRODUCT_REACH = 16  # beyond it, such a product can overflow
 _PRODUCT_DF = 4  # its rounding is multiplied by df
 _PIECE_ELEMENTS = 1 << 16
@@ -32,7 +32,10 @@ def exponent(saddle: Saddle, unit: Any, path: Path, common_df: float | None) -> 
         common_df = None
     weights = saddle.tilted_t * column(unit)
     nc = None if saddle.nc is None else kernels.tilted_nc(saddle.nc, saddle.gaps)
-    total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(saddle.drift * unit))
+    if anywhere(saddle.sigma_t != 0):
+        total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(saddle.drift * unit))
+    else:  # then it is linear in the node
+        total = column(kernels.normal_exponent(unit, 0, saddle.drift)) * path.nodes
     count, elements = weights.shape[-1], weights.size * path.nodes.size
     if not count:
         return total
@@ -95,14 +98,14 @@ def _sum_log_gaps(weights: Array, path: Path) -> Array:
     factors = np.zeros((-(-count // groups) * groups, *rows, 2))
     factors[..., 0] = 1
     factors[:count, ..., 1] = weights.T
-    gaps = (factors.reshape(-1, 2) @ path.gap_line).view(complex)
+    gaps = factors.reshape(-1, 2).dot(path.gap_line).view(complex)
     products = np.multiply.reduce(gaps.reshape(-1, groups, *rows, path.nodes.size), 0)
 
     logarithms = np.empty(products.shape, complex)
-    logarithms.real = np.log(abs(products))
-    logarithms.imag = phases = np.arctan2(products.imag, products.real)
+    np.log(abs(products), logarithms.real)
+    phases = np.arctan2(products.imag, products.real, logarithms.imag)
     turns = np.rint((phases[..., :-1] - phases[..., 1:]) * (0.5 / np.pi))
-    total = np.add.reduce(logarithms, 0) if groups > 1 else logarithms[0]
+    total, turns = (np.add.reduce(logarithms), np.add.reduce(turns)) if groups > 1 else (logarithms[0], turns[0])
     if np.count_nonzero(turns):
-        total.imag[..., 1:] += np.add.accumulate(np.add.reduce(turns, 0), -1) * (2 * np.pi)
+        total.imag[..., 1:] += np.add.accumulate(turns, -1) * (2 * np.pi)
     return total

@@ -4,7 +4,7 @@ from scipy import stats
 
 from qfsym import AccuracyWarning, ConvergenceError, QuadForm
 from qfsym.exact import ExactLaw
-from qfsym.fast import contour
+from qfsym.fast import contour, integrand, paths
 from validation.families import FAMILIES, Case
 
 WEIGHTED = [name for name in FAMILIES if name != "matrix"]
@@ -78,6 +78,26 @@ def test_a_long_grid_equals_single_calls(form, name):
     x = np.random.default_rng(0).permutation(np.append(np.linspace(-300, 1500, 20_000), np.geomspace(1e-30, 1, 2000)))
     function = getattr(form, name)
     close(function(x)[::97], [function(point) for point in x[::97]])
+
+
+def test_a_product_of_gaps_turns_by_under_pi_and_stays_in_range():
+    sizes = np.geomspace(1e-9, 0.75, 2000)  # `path_unit` allows no larger weight
+    weights = np.concatenate([-sizes, sizes])[:, None]
+    for path in (paths.first_path(0, 1), *paths.retry_paths()):
+        if path.reach <= integrand._PRODUCT_REACH:
+            gaps = 1 - 2 * weights * path.nodes
+            assert integrand._GROUP * abs(np.angle(gaps[:, 1:] / gaps[:, :-1])).max() < np.pi
+            assert integrand._GROUP * abs(np.log10(abs(gaps))).max() < 300
+
+
+@pytest.mark.usefixtures("no_oracle")
+@pytest.mark.parametrize("df", [0.5, 1, 4])
+@pytest.mark.parametrize("count", [25, 29, 30, 31, 60, 100, 101, 129])
+def test_equal_weights_are_a_chi_square_on_either_side_of_each_shortcut(count, df):
+    form, reference = QuadForm(np.ones(count), df), stats.chi2(count * df)
+    for p in (0.4, 1e-3, 1e-30, 1e-250):
+        close(form.logsf(reference.isf(p)), reference.logsf(reference.isf(p)))
+        close(form.logcdf(reference.ppf(p)), reference.logcdf(reference.ppf(p)))
 
 
 def test_doubles_hand_over_where_they_cannot_vouch():
