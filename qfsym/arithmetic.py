@@ -19,7 +19,7 @@ from qfsym.generated import mpmath_kernels, numpy_kernels
 from qfsym.inputs import EPS
 from qfsym.precision import mp, to_mp
 
-_ONES = np.ones(128)
+_ZERO, _ONES = np.float64(0), np.ones(128)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ PRECISE = Arithmetic(
 )
 
 
-# One point at a time is a common call, and NumPy's own functions are slow on scalars.
+# One point at a time is a common call, and NumPy's own functions are slow on scalars and short rows.
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
@@ -126,3 +126,18 @@ def row_sum(values: Any) -> Any:
     """The sum over the last axis. A product starts faster; a long sum needs NumPy's pairwise order."""
     count = values.shape[-1]
     return values.dot(_ONES[:count]) if 0 < count <= len(_ONES) else np.add.reduce(values, -1)
+
+
+def row_range(values: Any) -> tuple[Any, Any]:
+    """The least and the greatest of 0 and the values along the last axis."""
+    if values.ndim == 1 and values.size and not values.dtype.hasobject:
+        return smaller(values[values.argmin()], _ZERO), larger(values[values.argmax()], _ZERO)
+    return np.minimum.reduce(values, -1, initial=0), np.maximum.reduce(values, -1, initial=0)
+
+
+def from_first(condition: Any) -> Any:
+    """An index to the first place along the last axis where the condition holds, and to all after it."""
+    if condition.ndim > 1:
+        return np.logical_or.accumulate(condition, -1)
+    first = condition.argmax()
+    return slice(first if condition[first] else len(condition), None)

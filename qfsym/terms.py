@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qfsym.arithmetic import DOUBLE, Arithmetic, column, larger, row_sum, where
+from qfsym.arithmetic import DOUBLE, Arithmetic, column, larger, row_range, row_sum, where
 from qfsym.inputs import Array
 
 
@@ -46,8 +46,8 @@ class Terms:
         common_df: float | None = None,
         arithmetic: Arithmetic = DOUBLE,
     ) -> "Terms":
-        highest = np.maximum.reduce(weights, -1, initial=0)
-        depth = -np.minimum.reduce(weights, -1, initial=0)
+        lowest, highest = row_range(weights)
+        depth = -lowest
         # Units of the largest weight keep the squares in range.
         unit = larger(larger(highest, depth), sigma)
         unit = where(unit > 0, unit, 1)

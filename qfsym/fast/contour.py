@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from qfsym.arithmetic import column, everywhere, larger, row_sum, smaller, where
+from qfsym.arithmetic import column, everywhere, from_first, larger, row_sum, smaller, where
 from qfsym.fast.integrand import exponent
 from qfsym.fast.paths import STEP, Path, first_path, retry_paths
 from qfsym.generated import numpy_kernels as kernels
@@ -58,7 +58,7 @@ def apply_rule(saddle: Saddle, unit: Any, path: Path, factor: Factor, common_df:
     values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
     sizes = abs(values)
     # Where the integrand is negligible the path may turn vertical, and there it never grows again.
-    beyond = np.logical_or.accumulate(sizes <= column(_NEGLIGIBLE * STEP * sizes.T[0]), -1)
+    beyond = from_first(sizes <= column(_NEGLIGIBLE * STEP * sizes.T[0]))
     sizes[beyond] = values[beyond] = 0
     sums = values.imag.dot(path.rules).T
     fine, coarse = sums[0], sums[1]

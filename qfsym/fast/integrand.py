@@ -99,13 +99,15 @@ def _sum_log_gaps(weights: Array, path: Path) -> Array:
     factors[..., 0] = 1
     factors[:count, ..., 1] = weights.T
     gaps = factors.reshape(-1, 2).dot(path.gap_line).view(complex)
-    products = np.multiply.reduce(gaps.reshape(-1, groups, *rows, path.nodes.size), 0)
+    axes = (groups, *rows) if groups > 1 else rows
+    products = np.multiply.reduce(gaps.reshape(-1, *axes, path.nodes.size))
 
     logarithms = np.empty(products.shape, complex)
     np.log(abs(products), logarithms.real)
     phases = np.arctan2(products.imag, products.real, logarithms.imag)
     turns = np.rint((phases[..., :-1] - phases[..., 1:]) * (0.5 / np.pi))
-    total, turns = (np.add.reduce(logarithms), np.add.reduce(turns)) if groups > 1 else (logarithms[0], turns[0])
+    if groups > 1:
+        logarithms, turns = np.add.reduce(logarithms), np.add.reduce(turns)
     if np.count_nonzero(turns):
-        total.imag[..., 1:] += np.add.accumulate(turns, -1) * (2 * np.pi)
-    return total
+        logarithms.imag[..., 1:] += np.add.accumulate(turns, -1) * (2 * np.pi)
+    return logarithms
