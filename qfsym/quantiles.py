@@ -55,20 +55,22 @@ def _bracket(
 ) -> tuple[Array, Array]:
     """Two points around each root, within a factor of 4 in their distance from an anchor.
 
-    Rung k of a ladder lies 2^k spreads from the centre, or 2^-k of the way to a finite end. Doubling
-    k and then bisecting it reaches any double in about twenty steps.
+    The rungs of a ladder double their distance from the centre and then, from halfway to a finite
+    end, halve their distance from that. Doubling the rung's number and then bisecting it reaches any
+    double in about twenty steps.
     """
     outward = excess(np.full(log_p.shape, centre), log_p) > 0
     limit, heading = np.where(outward, end, start), np.where(outward, 1, -1)
+    doublings = np.maximum(np.frexp(limit / 2 - centre / 2)[1] - math.frexp(spread)[1] - 1, 0)
 
     def rung(k: Array, rows: Array) -> Array:
         with np.errstate(all="ignore"):
-            towards = limit[rows] + np.ldexp(centre - limit[rows], -k)
+            towards = limit[rows] + np.ldexp(centre - limit[rows], doublings[rows] - k)
             away = np.clip(centre + heading[rows] * (np.ldexp(spread, k) - spread), -_LARGEST, _LARGEST)
-        return np.where(np.isfinite(limit[rows]), towards, away)
+        return np.where(np.isfinite(limit[rows]) & (k > doublings[rows]), towards, away)
 
     near, far = np.zeros(log_p.shape, dtype=int), np.full(log_p.shape, -1)
-    last = 2200
+    last = 4400
     while (rows := np.where(far < 0, near < last, far - near > 1)).any():
         trial = np.where(far < 0, np.minimum(2 * near + 1, last), (near + far) // 2)[rows]
         points = rung(trial, rows)

@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 from qfsym import AccuracyWarning, NotApplicableError, QuadForm, Ratio
+from qfsym.ratio.law import RatioLaw
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
 TOP = ROTATION[:, :3] @ ROTATION[:, :3].T
@@ -94,3 +95,15 @@ def test_refusals():
         BETA.using("kotz")
     with pytest.raises(NotApplicableError, match="Ratio only"):
         QuadForm([1]).using("moments")
+
+
+def test_a_quantile_near_the_centre_is_found_without_visiting_a_distant_end(monkeypatch):
+    """So far out, a ratio's eigenvalues need the oracle, at seconds a point."""
+    visited, original = [], RatioLaw.log_values
+    monkeypatch.setattr(
+        RatioLaw, "log_values", lambda law, kind, x: visited.extend(x.floats.flat) or original(law, kind, x)
+    )
+    ratio = Ratio(np.diag([1.0] * 4 + [0] * 8), np.diag([1e-13] * 4 + [1] * 8))
+    assert ratio.support()[1] == pytest.approx(1e13)
+    assert ratio.isf(0.05) == pytest.approx(stats.f.isf(0.05, 4, 8) / 2, rel=1e-10)
+    assert max(visited) < 100
