@@ -9,14 +9,15 @@ from qfsym.arithmetic import DOUBLE, Arithmetic, column, larger, row_range, row_
 from qfsym.inputs import Array
 
 
+def _two_power_sums(sizes: Array, weights: Array) -> tuple[Any, Any]:
+    products = sizes * weights
+    return row_sum(products), row_sum(products * weights)
+
+
 def mean_and_variance(weights: Array, df: Array, nc: Array | None, kernels: Any) -> tuple[Any, Any]:
-    """Of a sum of terms. A term's k-th cumulant is linear in df and in nc, and goes as its weight to the k."""
-    products, (first, second) = df * weights, kernels.central_slopes(1, 1)
-    mean, variance = first * row_sum(products), second * row_sum(products * weights)
-    if nc is None:
-        return mean, variance
-    products, (first, second) = nc * weights, kernels.noncentral_slopes(1, 1, 1)
-    return mean + first * row_sum(products), variance + second * row_sum(products * weights)
+    """Of a sum of terms."""
+    noncentral = (0, 0) if nc is None else _two_power_sums(nc, weights)
+    return kernels.two_cumulants_from_sums(*_two_power_sums(df, weights), *noncentral)
 
 
 @dataclass(slots=True)

@@ -25,20 +25,9 @@ def central_cgf(weight_t: Any, gap: Any, df: Any) -> Any:
     return df*mp.log1p(2*abs(weight_t)/min(1, gap))*mp.sign(weight_t)/2
 
 
-def central_slopes(tilted_t: Any, df: Any) -> tuple[Any, Any]:
-    """The central parts of t K'(t) and t^2 K''(t); tilted_t is t times the tilted weight."""
-    return df*tilted_t, 2*df*tilted_t**2
-
-
 def noncentral_cgf(weight_t: Any, gap: Any, nc: Any) -> Any:
     """The noncentral part of one term's K(t)."""
     return nc*weight_t/gap
-
-
-def noncentral_slopes(tilted_t: Any, gap: Any, nc: Any) -> tuple[Any, Any]:
-    """The noncentral parts of t K'(t) and t^2 K''(t); tilted_t is t times the tilted weight."""
-    c0 = nc/gap
-    return c0*tilted_t, 4*c0*tilted_t**2
 
 
 def tilted_weight(weight: Any, gap: Any) -> Any:
@@ -144,6 +133,13 @@ def cumulant_from_sums(order: Any, central_sum: Any, noncentral_sum: Any) -> Any
     """The terms' cumulant, from sum(df weight^order) and sum(nc weight^order) or their traces."""
     c0 = order - 1
     return 2**c0*(central_sum + noncentral_sum*order)*mp.factorial(c0)
+
+
+def two_cumulants_from_sums(
+    central_1: Any, central_2: Any, noncentral_1: Any, noncentral_2: Any
+) -> tuple[Any, Any]:
+    """The same for orders 1 and 2, without the cost of a factorial."""
+    return central_1 + noncentral_1, 2*central_2 + 4*noncentral_2
 
 
 def normal_cumulants(sigma: Any, shift: Any) -> tuple[Any, Any]:

@@ -24,10 +24,6 @@ def _dimensionless(expr: sp.Expr) -> sp.Expr:
     return expr.subs(sp.log(gap), stable_log)
 
 
-def _slopes(expr: sp.Expr) -> list[sp.Expr]:
-    return [sp.factor(t**k * expr.diff(t, k)) for k in (1, 2)]
-
-
 def _saddle_kernels() -> Iterator[Kernel]:
     point = odds / GAP.subs({t: odds, weight: -top})
     yield Kernel(
@@ -46,15 +42,6 @@ def _saddle_kernels() -> Iterator[Kernel]:
     for name, part, size in (("central", CENTRAL, df), ("noncentral", NONCENTRAL, nc)):
         arguments = [weight_t, gap, size]
         yield Kernel(f"{name}_cgf", f"The {name} part of one term's K(t).", arguments, [_dimensionless(part)])
-        # Written through the tilted weight, weight_t / gap, so that squares stay in range.
-        tilted = sp.Symbol("tilted_t", real=True)
-        slopes = [_dimensionless(slope).subs(weight_t, tilted * gap) for slope in _slopes(part)]
-        yield Kernel(
-            f"{name}_slopes",
-            f"The {name} parts of t K'(t) and t^2 K''(t); tilted_t is t times the tilted weight.",
-            [tilted, size] if size is df else [tilted, gap, size],
-            slopes,
-        )
     yield Kernel(
         "tilted_weight",
         "The weight of the term whose CGF is K(t + z) - K(t).",
@@ -66,7 +53,7 @@ def _saddle_kernels() -> Iterator[Kernel]:
         "normal_slopes",
         "The normal term's parts of t K'(t) and t^2 K''(t), from sigma times t.",
         [sigma],
-        [slope.subs({t: 1, shift: 0}) for slope in _slopes(NORMAL)],
+        [(t**k * NORMAL.diff(t, k)).subs({t: 1, shift: 0}) for k in (1, 2)],
     )
 
 
@@ -180,6 +167,18 @@ def _moment_kernels() -> Iterator[Kernel]:
         [order, moments.central_sum, moments.noncentral_sum],
         [moments.CUMULANT_FROM_SUMS],
         both,
+    )
+    central, noncentral = sp.symbols("central_1:3", real=True), sp.symbols("noncentral_1:3", real=True)
+    yield Kernel(
+        "two_cumulants_from_sums",
+        "The same for orders 1 and 2, without the cost of a factorial.",
+        [*central, *noncentral],
+        [
+            moments.CUMULANT_FROM_SUMS.subs(
+                {order: k, moments.central_sum: central[k - 1], moments.noncentral_sum: noncentral[k - 1]}
+            )
+            for k in (1, 2)
+        ],
     )
     yield Kernel(
         "normal_cumulants",
