@@ -8,9 +8,9 @@ import numpy as np
 
 from qfsym.errors import ConvergenceError, collecting_warnings, warn
 from qfsym.fast.contour import Kind
-from qfsym.inputs import EPS, TINY, Array, Exact, Numbers
+from qfsym.inputs import EPS, TINY, Array, Numbers
 from qfsym.law import Law
-from qfsym.precision import DOUBLE_DPS, Mp, digits_in, mp, to_float, to_fraction, to_mp, working
+from qfsym.precision import DOUBLE_DPS, MAX_DPS, Mp, digits_in, mp, to_float, to_fraction, to_mp, working
 
 _LARGEST = float(np.finfo(float).max)
 
@@ -85,8 +85,13 @@ def _bracket(
     return np.where(unreachable, limit, inner), np.where(unreachable, limit, outer)
 
 
-def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: bool = True) -> Mp:
-    """`double_quantiles` for one point, with `dps` correct digits."""
+def input_digits(whole: int) -> int:
+    """The length of a whole number, up to the most digits that a user can ask for."""
+    return min(math.ceil(whole.bit_length() * math.log10(2)), MAX_DPS)
+
+
+def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: bool = True, level_digits: int = 0) -> Mp:
+    """`double_quantiles` for one point, with `dps` correct digits. The level was written with `level_digits`."""
     centre, spread = law.centre_and_spread()
     low, high = law.support(dps + 10)
     if low == high:
@@ -101,42 +106,48 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
     anchor = min(ends, key=lambda end: abs(end - centre)) if ends else None
     outer = high if side == "sf" else low
     anchor = outer if isinstance(outer, Fraction) else anchor
-    start = Fraction(guess) if math.isfinite(guess) and low < guess < high else centre
+    start = centre
+    # Doubles may be too coarse to tell the quantile from the centre, and their rounding is then far in a tail.
+    if low < guess < high and abs(Fraction(guess) - centre) > 8 * math.ulp(guess):
+        start = Fraction(guess)
     if anchor is not None and abs(start - anchor) < TINY and abs(centre - anchor) > TINY:
         start = centre
 
     digits = max(dps, DOUBLE_DPS) + 5
     for _ in range(6):
-        x, lost = _solve(law, side, log_p, digits, start, spread, anchor, (low, high))
+        x, lost = _solve(law, side, log_p, digits, start, max(spread, abs(start - centre)), anchor)
         if digits - lost >= dps + 2:
             return x
-        if lost >= digits - 2 and digits > 2 * dps + 20:
-            return mp.zero  # such as the median of a symmetric form
+        if lost >= digits - 2 and low < 0 < high:  # not even the sign is known
+            # No precision proves a 0, but it takes an input with many digits to come very close to one.
+            depth = dps + 50 + max(level_digits, input_digits(centre.denominator))
+            with working(depth + 10):
+                miss = abs(law.log_precise(side, Fraction(0), depth + 2) - log_p)
+                if miss < mp.mpf(10) ** -depth:
+                    return mp.zero  # such as the median of a symmetric form
+                lost = max(lost, digits_in(1 / miss))
         start = to_fraction(x) if low < to_fraction(x) < high else start
         digits = dps + 8 + lost
     raise ConvergenceError("the quantile is too ill-conditioned to resolve")
 
 
 def _solve(
-    law: Law,
-    side: Kind,
-    log_p: Mp,
-    digits: int,
-    start: Fraction,
-    spread: Fraction,
-    anchor: Fraction | None,
-    support: tuple[Exact, Exact],
+    law: Law, side: Kind, log_p: Mp, digits: int, start: Fraction, reach: Fraction, anchor: Fraction | None
 ) -> tuple[Mp, int]:
-    """The secant method inside a growing bracket: the root, and the digits its conditioning costs."""
+    """The secant method inside a growing bracket: the root, and the digits its conditioning costs.
+
+    The tail changes over about `reach`, which may be a minute part of the way to the anchor, or to 0.
+    """
     with working(20):
-        spare = 10 + digits_in(log_p) + digits_in(to_mp(start / spread))
+        remoteness = 1 if anchor is None else max(1, to_mp(abs(start - anchor) / reach))
+        spare = 10 + digits_in(log_p) + digits_in(max(remoteness, abs(to_mp(start / reach))))
     with working(digits + spare):
         facing = 1 if anchor is None or start > anchor else -1
         rising = facing * (1 if side == "cdf" else -1)
 
         def place(y: Mp) -> Fraction:
             if anchor is None:
-                return to_fraction(y * to_mp(spread))
+                return start + to_fraction(y) * reach
             if y < -1e7:
                 raise ConvergenceError("the quantile is within exp(-1e7) of the end of the support")
             return anchor + facing * to_fraction(mp.exp(y))
@@ -145,16 +156,18 @@ def _solve(
             value = law.log_precise(side, place(y), digits)
             return rising * ((mp.ninf if mp.im(value) else mp.re(value)) - log_p)
 
-        y = to_mp(start / spread) if anchor is None else mp.log(to_mp(abs(start - anchor)))
+        y = mp.zero if anchor is None else mp.log(to_mp(abs(start - anchor)))
         value, below, above = excess(y), mp.ninf, mp.inf
-        step = -mp.sign(value) * mp.mpf(1e-12) * max(1, abs(y))
+        step = -mp.sign(value) * mp.mpf(1e-12) * max(1, abs(y)) / remoteness
         slope = mp.one
         for _ in range(400):
-            if value == 0 or (y == 0 and anchor is None and abs(value) < mp.mpf(10) ** -digits):
+            if value == 0 or (place(y) == 0 and abs(value) < mp.mpf(10) ** -digits):
                 break
             below, above = (y, above) if value < 0 else (below, y)
             if not below < y + step < above:
                 step = (below + above) / 2 - y
+            if y + step == y:
+                raise ConvergenceError("the distribution function jumps over the quantile's probability")
             new_value = excess(y + step)
             if mp.isfinite(new_value - value) and (new_value - value) / step > 0:
                 slope = (new_value - value) / step
@@ -168,5 +181,5 @@ def _solve(
         else:
             raise ConvergenceError("the quantile's iteration did not settle")
         x = to_mp(place(y))
-        moved = (to_mp(spread) if anchor is None else mp.exp(y)) / slope
+        moved = (to_mp(reach) if anchor is None else mp.exp(y)) / slope
         return x, (digits_in(moved / x) + 1 if x else digits)

@@ -2,6 +2,7 @@ import base64
 import pickle
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import stats
@@ -42,6 +43,25 @@ def test_quantiles_invert(form):
 
 def test_a_quantile_below_every_double_is_the_end_of_the_support():
     assert QuadForm([1, 2]).ilogcdf(-1e5) == 0
+
+
+@pytest.mark.parametrize("inverse, sign", [("isf", 1), ("ppf", -1)])
+def test_precise_quantiles_of_a_form_far_narrower_than_its_distance_from_zero_or_its_end(inverse, sign):
+    with mpmath.workdps(70):
+        laplace = getattr(QuadForm([1, -1], 2, shift=10**40), inverse)("0.25", dps=60)
+        assert abs(laplace - 10**40 - sign * 2 * mpmath.log(2)) < 1e-20
+        # The skewness of so large a chi-square moves its quantiles by 1e-30 of themselves.
+        nearly_normal = getattr(QuadForm([1], 10**60, shift=-(10**60)), inverse)("0.05", dps=20)
+        assert abs(nearly_normal / (sign * 2 * 10**30 * mpmath.erfinv("0.9")) - 1) < 1e-20
+
+
+def test_a_precise_quantile_is_zero_only_where_it_should_be():
+    minute, half = Fraction(1, 10**100), Fraction(1, 2)
+    normal, shifted = QuadForm([], sigma=1), QuadForm([1, -1], 20, shift=minute)
+    with mpmath.workdps(30):
+        assert abs(normal.ppf(half + minute, dps=15) * 10**100 / mpmath.sqrt(2 * mpmath.pi) - 1) < 1e-15
+        assert abs(shifted.ppf(half, dps=15) * 10**100 - 1) < 1e-15
+    assert QuadForm([3, -1], 2).ppf("0.25", dps=15) == 0  # one exponential exceeds three times another
 
 
 def test_degenerate_forms():

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import mpmath
 import numpy as np
 import pytest
@@ -107,3 +109,10 @@ def test_a_quantile_near_the_centre_is_found_without_visiting_a_distant_end(monk
     assert ratio.support()[1] == pytest.approx(1e13)
     assert ratio.isf(0.05) == pytest.approx(stats.f.isf(0.05, 4, 8) / 2, rel=1e-10)
     assert max(visited) < 100
+
+
+@pytest.mark.parametrize("inverse, sign", [("isf", 1), ("ppf", -1)])
+def test_a_precise_quantile_is_found_however_distant_the_end(inverse, sign):
+    """Up to 1e-40 this is B / (1 - B) for B of Beta(2, 4), and P(B > u) = (1 - u)^4 (1 + 4 u)."""
+    ratio = Ratio(np.diag([sign] * 4 + [0] * 8), np.diag([Fraction(1, 10**40)] * 4 + [1] * 8))
+    assert abs(getattr(ratio, inverse)(Fraction(11, 243), dps=20) - 2 * sign) < 2e-20
