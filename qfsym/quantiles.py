@@ -105,7 +105,12 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
     ends = [end for end in (low, high) if isinstance(end, Fraction)]
     anchor = min(ends, key=lambda end: abs(end - centre)) if ends else None
     outer = high if side == "sf" else low
-    anchor = outer if isinstance(outer, Fraction) else anchor
+    if isinstance(outer, Fraction):
+        anchor = outer
+        clear_of_it = abs(guess - to_float(outer)) > 1e-10 * abs(to_float(outer))
+        if outer and not clear_of_it and _rounds_to(law, side, log_p, dps, outer):
+            with working(dps + 10):
+                return to_mp(outer)
     start = centre
     # Doubles may be too coarse to tell the quantile from the centre, and their rounding is then far in a tail.
     if low < guess < high and abs(Fraction(guess) - centre) > 8 * math.ulp(guess):
@@ -129,6 +134,16 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
         start = to_fraction(x) if low < to_fraction(x) < high else start
         digits = dps + 8 + lost
     raise ConvergenceError("the quantile is too ill-conditioned to resolve")
+
+
+def _rounds_to(law: Law, side: Kind, log_p: Mp, dps: int, end: Fraction) -> bool:
+    """Whether the quantile shares its digits with `end`. An irrational end is too inexact to search any closer to."""
+    try:
+        tails = [law.log_precise(side, end * (1 + Fraction(sign, 10 ** (dps + 3))), dps) for sign in (-1, 1)]
+    except ConvergenceError:  # the quantile itself may be further in, where the law is resolved
+        return False
+    with working(dps + 10 + digits_in(log_p)):
+        return not any(map(mp.im, tails)) and min(map(mp.re, tails)) < log_p < max(map(mp.re, tails))
 
 
 def _solve(

@@ -116,3 +116,10 @@ def test_a_precise_quantile_is_found_however_distant_the_end(inverse, sign):
     """Up to 1e-40 this is B / (1 - B) for B of Beta(2, 4), and P(B > u) = (1 - u)^4 (1 + 4 u)."""
     ratio = Ratio(np.diag([sign] * 4 + [0] * 8), np.diag([Fraction(1, 10**40)] * 4 + [1] * 8))
     assert abs(getattr(ratio, inverse)(Fraction(11, 243), dps=20) - 2 * sign) < 2e-20
+
+
+def test_a_precise_quantile_next_to_an_inexact_end_has_the_digits_of_that_end():
+    with mpmath.workdps(30):
+        assert abs(Ratio([[1, 1], [1, 0]], [[1, 0], [0, 1]]).ilogsf(-2000, dps=20) - mpmath.phi) < 1e-20
+        # The cumulants are 8, 60 and 1072, and a fitted gamma law starts at k1 - 2 k2^2 / k3.
+        assert abs(QuadForm([1, 2, 5]).using("pearson").ilogcdf(-2000, dps=20) - mpmath.mpf(86) / 67) < 1e-20
