@@ -30,7 +30,7 @@ from qfsym.precision import (
     to_mp,
     working,
 )
-from qfsym.quantiles import double_quantiles, input_digits, precise_quantile
+from qfsym.quantiles import double_quantiles, precise_quantile
 
 _OTHER_SIDE: dict[Kind, Kind] = {"sf": "cdf", "cdf": "sf"}
 
@@ -265,8 +265,7 @@ def _log_sides(levels: Numbers, log: bool) -> tuple[Array, Array]:
 
 
 def _precise_inverse(law: Law, side: Kind, log: bool, dps: int, level: Exact) -> PreciseNumber:
-    # An ill-conditioned quantile asks for more digits of its level than it returns.
-    written = input_digits(level.numerator) if isinstance(level, Fraction) else 0
+    # An ill-conditioned quantile asks for more digits of its level than it returns, and one near 0 up to MAX_DPS more.
     log_p, other = _precise_log_sides(level, log, 4 * dps + 100 + MAX_DPS)
     if mp.isnan(log_p):
         return publish(math.nan, dps)
@@ -274,4 +273,5 @@ def _precise_inverse(law: Law, side: Kind, log: bool, dps: int, level: Exact) ->
         side, log_p = _OTHER_SIDE[side], other
     if log_p == mp.ninf:
         return publish(law.support(dps)[side == "sf"], dps)
+    written = digits_in(level.numerator) if isinstance(level, Fraction) else 0
     return publish(precise_quantile(law, side, log_p, dps, level_digits=written), dps)

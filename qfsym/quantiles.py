@@ -85,11 +85,6 @@ def _bracket(
     return np.where(unreachable, limit, inner), np.where(unreachable, limit, outer)
 
 
-def input_digits(whole: int) -> int:
-    """The length of a whole number, up to the most digits that a user can ask for."""
-    return min(math.ceil(whole.bit_length() * math.log10(2)), MAX_DPS)
-
-
 def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: bool = True, level_digits: int = 0) -> Mp:
     """`double_quantiles` for one point, with `dps` correct digits. The level was written with `level_digits`."""
     centre, spread = law.centre_and_spread()
@@ -125,7 +120,7 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
             return x
         if lost >= digits - 2 and low < 0 < high:  # not even the sign is known
             # No precision proves a 0, but it takes an input with many digits to come very close to one.
-            depth = dps + 50 + max(level_digits, input_digits(centre.denominator))
+            depth = dps + 50 + min(max(level_digits, digits_in(centre.denominator)), MAX_DPS)
             with working(depth + 10):
                 miss = abs(law.log_precise(side, Fraction(0), depth + 2) - log_p)
                 if miss < mp.mpf(10) ** -depth:
@@ -176,7 +171,7 @@ def _solve(
         step = -mp.sign(value) * mp.mpf(1e-12) * max(1, abs(y)) / remoteness
         slope = mp.one
         for _ in range(400):
-            if value == 0 or (place(y) == 0 and abs(value) < mp.mpf(10) ** -digits):
+            if value == 0 or (anchor is None and y == 0 and start == 0 and abs(value) < mp.mpf(10) ** -digits):
                 break
             below, above = (y, above) if value < 0 else (below, y)
             if not below < y + step < above:
