@@ -46,12 +46,14 @@ def looks_numeric(cell: str) -> bool:
 class Notation:
     mark: str | None  # the file's decimal mark; None if it does not show one
     semicolons: bool = False
+    disputed: bool = False  # the numbers that stand alone in a cell show the other mark at least as often
 
     @classmethod
     def detect(cls, cells: Iterable[str], delimiter: str, given: str | None) -> "Notation":
         if given is not None:
             return cls(given)
-        votes = {".": 0, ",": 0}
+        # A spreadsheet rewrites a lone number in its own notation, and leaves a list of numbers as it was typed.
+        votes, lone_votes = {".": 0, ",": 0}, {".": 0, ",": 0}
         for parts in map(tokens, cells):
             for token in parts:
                 readings = [mark for mark in votes if _with_point(token, mark)]
@@ -59,7 +61,11 @@ class Notation:
                 listlike = delimiter != ";" and len(parts) == 1 and re.fullmatch(r"-?[1-9]\d*,[1-9]\d*", token)
                 if len(readings) == 1 and not _EITHER.fullmatch(token) and not listlike:
                     votes[readings[0]] += 1
-        return cls(max(votes, key=votes.__getitem__) if any(votes.values()) else None, delimiter == ";")
+                    lone_votes[readings[0]] += len(parts) == 1
+        if not any(votes.values()):
+            return cls(None, delimiter == ";")
+        mark = max(votes, key=votes.__getitem__)
+        return cls(mark, delimiter == ";", lone_votes[_OTHER[mark]] >= max(1, lone_votes[mark]))
 
     def numbers(self, cell: str, name: str) -> list[str]:
         """The numbers of a cell, written with a decimal point."""
@@ -68,7 +74,7 @@ class Notation:
                 f"{name} has {cell!r}, where a space could mark thousands or part two numbers; "
                 "remove the marks of thousands"
             )
-        if self.mark == "." and all(map(_PLAIN.fullmatch, parts := cell.split())):
+        if self.mark == "." and not self.disputed and all(map(_PLAIN.fullmatch, parts := cell.split())):
             return parts  # nearly every cell of a large file
         return [self._number(token, name) for token in tokens(cell)]
 
@@ -80,8 +86,11 @@ class Notation:
 
     def _number(self, token: str, name: str) -> str:
         mark = self.mark or ("," if self.semicolons and "," in token else ".")
-        if self.mark is None and self.semicolons and "." in token and _EITHER.fullmatch(token):
-            raise ValueError(f"{name} has {token}, whose point could mark decimals or thousands; give --decimal")
+        unsure = self.disputed or (self.mark is None and self.semicolons and mark == ".")
+        if unsure and mark in token and _EITHER.fullmatch(token):
+            raise ValueError(
+                f"{name} has {token}, whose {_NAME[mark]} could mark decimals or thousands; give --decimal"
+            )
         number = _with_point(token, mark)
         if number is not None:
             return number

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+import math
 
 import numpy as np
 import pytest
@@ -53,6 +54,22 @@ def test_bad_rows_get_their_line_and_the_others_are_answered(run):
     assert [f"line {n}" in line for n, line in enumerate(result.stderr.splitlines()[:-1], start=3)] == [True] * len(
         rows
     )
+
+
+@pytest.mark.parametrize("marks", [".,", ",."])
+@pytest.mark.parametrize("delimiter", [";", "\t"])
+def test_thousands_are_not_taken_for_decimals_where_lists_and_lone_numbers_disagree(run, marks, delimiter):
+    content = "id;x;weights\nA;0,75;0.5 0.25\nB;4.000;2\nC;4;1 1\n".translate(str.maketrans(".,;", marks + delimiter))
+    result = run("batch f", f=content)
+    assert answers(result.stdout) == pytest.approx({"C": -2})
+    assert "line 3 (B)" in result.stderr
+    assert "could mark decimals or thousands" in result.stderr
+    assert answers(run(f"batch f --decimal {marks[0]}").stdout)["B"] == pytest.approx(np.log(math.erfc(1)))
+
+
+def test_one_stray_comma_costs_only_its_own_row(run):
+    result = run("batch f", f="id;x;weights\nA;0,75;1 1\nB;4.000;1 1\nC;2.5;1 1\nD;0.5;1 1\n")
+    assert answers(result.stdout) == pytest.approx({"B": -2, "C": -1.25, "D": -0.25})
 
 
 def test_a_method_that_fails_on_one_row(run):
