@@ -55,7 +55,8 @@ def finish_axes(panels: Sequence["Axes"]) -> None:
         if high > _NO_ANSWER:
             axes.axhspan(_NO_ANSWER / 5, high, color="0.92", zorder=0)
         for level in marks:
-            axes.axhline(level, color="0.5", linewidth=0.6 * (level < _NO_ANSWER), linestyle=":", zorder=1)
+            if level < _NO_ANSWER:
+                axes.axhline(level, color="0.5", linewidth=0.6, linestyle=":", zorder=1)
     in_words = panels[-1].secondary_yaxis("right")
     in_words.set_ticks(list(marks), list(marks.values()), fontsize="small")
     in_words.yaxis.minorticks_off()
