@@ -127,3 +127,24 @@ def test_refusals():
             QuadForm.from_operator(*arguments)
     with pytest.raises(ValueError, match="rmatvec"):
         QuadForm.from_factor(LinearOperator((3, 3), lambda v: v))
+
+
+def test_a_few_spikes_on_a_bulk_take_few_eigenpairs():
+    values, single_products = np.append([300, 200, 150], np.linspace(0.5, 1, 4000)), []
+
+    def times(vector):
+        single_products.append(1)
+        return values * vector.ravel()
+
+    A = LinearOperator((len(values),) * 2, times, matmat=lambda vectors: values[:, None] * vectors, dtype=float)
+    Q = QuadForm.from_operator(A, (values.sum(), values @ values), rtol=1e-4, rng=0)
+    levels = np.array([0.5, 1e-10, 1e-100])
+    assert Q.sf(QuadForm(values).isf(levels)) == pytest.approx(levels, rel=2e-4, abs=0)
+    assert len(single_products) < 400
+
+
+def test_a_cluster_wider_than_the_first_eigenpairs_is_still_taken_whole():
+    values = np.append(np.linspace(1000, 1000.5, 60), np.linspace(0.5, 1, 3000))
+    Q = QuadForm.from_operator(sparse.diags_array(values), rtol=1e-4, rng=0)
+    levels = np.array([0.5, 1e-10, 1e-100])
+    assert Q.sf(QuadForm(values).isf(levels)) == pytest.approx(levels, rel=2e-4, abs=0)

@@ -22,7 +22,9 @@ from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray
 
 SMALL = 500  # an operator up to this size is diagonalised
-_FIRST_PAIRS = 24, 100  # the range of their number, which is 1 / sqrt(rtol)
+_FIRST_PAIRS = 12  # at each end. They are enough where a few eigenvalues stand out from a bulk
+_USUAL_PAIRS = 24, 100  # the range of the next number tried, which is 1 / sqrt(rtol). After that it doubles
+_FEWEST_PAIRS = 6  # that are worth a run of Lanczos's method
 _FIRST_PROBES, _FIRST_STEPS = 32, 8
 _MOST_PAIRS, _MOST_PROBES, _MOST_STEPS = 400, 512, 64
 _MOST_VECTOR_ENTRIES = 1 << 27  # a gigabyte
@@ -44,15 +46,14 @@ def estimate(operator: Operator, rtol: float, rng: np.random.Generator) -> tuple
         sign for sign in (1, -1) if (sign * ends).max() > deflated.floor and (sign > 0 or not operator.is_semidefinite)
     ]
     most_pairs = min(_MOST_PAIRS, operator.size // _SIZE_OVER_PAIRS, _MOST_VECTOR_ENTRIES // (3 * operator.size))
-    first_pairs = round(np.clip(rtol**-0.5, *_FIRST_PAIRS))
+    usual_pairs = round(np.clip(rtol**-0.5, *_USUAL_PAIRS))
 
-    def more_pairs() -> bool:
-        count = min(
-            max(first_pairs, len(deflated.values) // len(signs)), (most_pairs - len(deflated.values)) // len(signs)
-        )
-        return count >= _FIRST_PAIRS[0] // 4 and max(deflated.deflate(count, sign) for sign in signs) == count
+    def more_pairs(wanted: int) -> bool:
+        count = min(wanted, (most_pairs - len(deflated.values)) // len(signs))
+        return count >= _FEWEST_PAIRS and max(deflated.deflate(count, sign) for sign in signs) == count
 
-    may_deflate = bool(signs) and more_pairs()
+    if may_deflate := bool(signs):
+        more_pairs(_FIRST_PAIRS)  # if these lie in a cluster, a longer run may still take all of it
     probes = deflated.probe(_FIRST_PROBES, steps)
     while True:
         found = _from_probes(deflated, probes, traces)
@@ -64,7 +65,8 @@ def estimate(operator: Operator, rtol: float, rng: np.random.Generator) -> tuple
         if systematic > random and steps < _MOST_STEPS:
             steps *= 2
         elif may_deflate and (wanted > 2 * count or systematic > random):
-            may_deflate = more_pairs()
+            at_each_end = len(deflated.values) // len(signs)
+            may_deflate = more_pairs(max(usual_pairs - at_each_end, at_each_end))
         elif random > systematic and count < _MOST_PROBES and count * (needed / rtol) ** 2 < 4 * _MOST_PROBES:
             probes += deflated.probe(min(count, _MOST_PROBES - count), steps)
             continue
