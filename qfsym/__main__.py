@@ -1,4 +1,4 @@
-from qfsym.cli import main
+from qfsym.cli.process import run
 
 if __name__ == "__main__":
-    main(prog_name="qfsym")
+    run()

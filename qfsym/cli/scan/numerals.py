@@ -6,7 +6,7 @@ import importlib.util
 import numpy as np
 
 from qfsym.foundation.errors import import_extra
-from qfsym.foundation.types import FloatArray
+from qfsym.foundation.types import Array, FloatArray
 
 _WORTH_ARROW = 100_000  # characters: a small table is read before pyarrow is imported
 
@@ -16,15 +16,14 @@ def _has_arrow() -> bool:
     return importlib.util.find_spec("pyarrow") is not None
 
 
-def doubles_of(text: bytes) -> FloatArray:
-    """Of numbers parted by single spaces. Anything else raises ValueError."""
+def doubles_of(text: bytes, spaces: Array) -> FloatArray:
+    """Of numbers parted by single spaces, which are at these positions. Anything else raises ValueError."""
     if len(text) < _WORTH_ARROW or not _has_arrow():
         return np.loadtxt([text.decode()], delimiter=" ", ndmin=1, comments=None)
-    arrow, csv = import_extra("pyarrow", "fast"), import_extra("pyarrow.csv", "fast")
-    table = csv.read_csv(
-        arrow.BufferReader(text.replace(b" ", b"\n") + b"\n"),
-        csv.ReadOptions(column_names=["value"], use_threads=False),
-        csv.ParseOptions(ignore_empty_lines=False),
-        csv.ConvertOptions(column_types={"value": arrow.float64()}, null_values=[]),
-    )
-    return np.concatenate([np.from_dlpack(chunk) for chunk in table.column(0).chunks])
+    arrow = import_extra("pyarrow", "fast")
+    # Arrow reads the text where it lies, as strings of which every second one, a space, is marked as missing.
+    bounds = np.concatenate([[0], np.stack([spaces, spaces + 1], axis=1).ravel(), [len(text)]], dtype=np.int64)
+    count = len(bounds) - 1
+    present = bytes([0b01010101]) * (count // 8 + 1)
+    strings = arrow.LargeStringArray.from_buffers(count, *map(arrow.py_buffer, (bounds, text, present)))
+    return np.frombuffer(strings.cast(arrow.float64()).buffers()[1], float, count)[::2].copy()

@@ -62,7 +62,7 @@ def parse_rows(rows: list[Row], notation: Notation) -> Parsed:
 
 def _columns_of(records: list[Record], layout: Layout) -> Columns | None:
     """None unless every record has the header's cells, and no more."""
-    texts = [text for _, text in records]
+    texts, width = [text for _, text in records], layout.skip + layout.width
     if layout.delimiter == " " or any('"' in text for text in texts):
         try:
             rows = list(
@@ -76,8 +76,11 @@ def _columns_of(records: list[Record], layout: Layout) -> Columns | None:
         except csv.Error:
             return None
     else:
-        rows = [text.split(layout.delimiter) for text in texts]
-    if len(rows) != len(texts) or set(map(len, rows)) != {layout.skip + layout.width}:
+        # The last cell is often the long one, and searching it is far quicker than splitting it.
+        rows = [text.split(layout.delimiter, width - 1) for text in texts]
+        if any(layout.delimiter in row[-1] for row in rows):
+            return None
+    if len(rows) != len(texts) or set(map(len, rows)) != {width}:
         return None
     if any(text[0] == "#" for text in texts):
         return None
@@ -115,7 +118,7 @@ def _clean_column(cells: list[str], notation: Notation) -> tuple[FloatArray, Arr
     if ((after_zero >= ord("0")) & (after_zero <= ord("9"))).any():  # the space before 012 may mark thousands
         return None
     try:
-        values = doubles_of(data)
+        values = doubles_of(data, spaces)
     except ValueError:
         return None
     sizes = abs(values)
