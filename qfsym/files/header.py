@@ -44,8 +44,13 @@ def split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
+def folded(name: str) -> str:
+    """Without what differs between two spellings of one name: case, punctuation and Unicode's equivalent forms."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
 def column_name(cell: str) -> str:
-    name = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", cell).casefold())
+    name = folded(cell)
     return _SYNONYMS.get(name, name)
 
 

@@ -84,6 +84,14 @@ def test_one_bad_row_of_a_long_table_costs_its_whole_form(run, row):
     assert result.stdout.splitlines()[1:] == [f"B,{np.exp(-1):.13g},{np.log10(np.e):.15g}"]
 
 
+@pytest.mark.parametrize("other", ["G\u00c9NE", "g\u00e9ne.", "ge\u0301ne", "\uff47\u00e9ne"])
+def test_a_long_table_notes_an_id_that_is_spelled_two_ways(run, other):
+    result = run("batch f --long", f=f"id,x,weight,df\ng\u00e9ne,2,1,2\nB,2,1,2\n{other},2,0.5,2\n")
+    assert result.stderr.count("spell its id one way") == 1 and "line 4" in result.stderr
+    assert p_values(result) == pytest.approx({"g\u00e9ne": np.exp(-1), "B": np.exp(-1), other: np.exp(-2)})
+    assert not run("batch f --long", f=f"id,x,weight\ng\u00e9ne,2,1\n{other},3,1\n").stderr
+
+
 def test_numpys_printout_may_wrap_but_not_be_cut_short(run):
     rows = [("wraps", 999, np.full(1000, 1.0)), ("cut", 9, np.ones(1001)), ("after", 2, np.ones(2))]
     result = run("batch f", f=pd.DataFrame(rows, columns=["id", "x", "weights"]).to_csv())

@@ -1,15 +1,19 @@
 """A table with one row for each weight: the rows of an id become one form."""
 
 from array import array
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 import numpy as np
 
-from qfsym.files.header import LIST_ROLES
+from qfsym.files.header import LIST_ROLES, folded
 from qfsym.files.notation import is_empty
 from qfsym.files.tables import Row, Table, joined_list
 from qfsym.foundation.inputs import exact_number
+from qfsym.foundation.terminal import notice
+
+_RECENT_IDS = 100_000  # among which another spelling of an id is looked for, so that memory stays flat
 
 
 def _id_of(row: Row, path: str) -> str:
@@ -36,7 +40,22 @@ def gathered(table: Table, adjacent: bool) -> Iterator[Row]:
         for row in table:
             by_id.setdefault(_id_of(row, table.path), []).append(row)
         groups = by_id.values()
-    return (_merged(rows, table) for rows in groups)
+    return _noting_split_forms((_merged(rows, table) for rows in groups), table.path)
+
+
+def _noting_split_forms(forms: Iterable[Row], path: str) -> Iterator[Row]:
+    """Ids that look alike may well be two genes, but hardly with the same statistic."""
+    recent = OrderedDict[tuple[str, str | None], str]()
+    for form in forms:
+        name = form.cells["id"]
+        if (other := recent.setdefault((folded(name), form.cells.get("x")), name)) != name:
+            notice(
+                f"{path}, line {form.line}: {name!a} and {other!a} have the same x, and each is answered as a form of "
+                "its own. If they are one form, spell its id one way"
+            )
+        if len(recent) > _RECENT_IDS:
+            recent.popitem(last=False)
+        yield form
 
 
 def _merged(rows: list[Row], table: Table) -> Row:
