@@ -143,7 +143,13 @@ def test_a_few_spikes_on_a_bulk_take_few_eigenpairs():
     assert len(single_products) < 400
 
 
-def test_a_cluster_wider_than_the_first_eigenpairs_is_still_taken_whole():
+def test_more_eigenpairs_are_tried_where_the_first_do_not_all_converge():
+    cluster = 1000 - 100 * np.linspace(0, 1, 40) ** 6
+    values = np.concatenate([cluster, 300 / np.arange(1, 300), np.linspace(0.5, 1, 3000)])
+    assert_covered(QuadForm.from_operator(sparse.diags_array(values), rtol=1e-8, rng=0), QuadForm(values), 1e-8)
+
+
+def test_a_cluster_wider_than_the_first_eigenpairs():
     values = np.append(np.linspace(1000, 1000.5, 60), np.linspace(0.5, 1, 3000))
     Q = QuadForm.from_operator(sparse.diags_array(values), rtol=1e-4, rng=0)
     levels = np.array([0.5, 1e-10, 1e-100])
