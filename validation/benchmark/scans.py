@@ -129,8 +129,12 @@ def files(qf: Davies) -> tuple[Rows, Rows]:
         table, out = Path(folder, "genes.csv"), Path(folder, "p.csv")
         table.write_text("id,x,weights\n" + body)
         command = "`qfsym batch --engine numba`"
-        times = race({_DAVIES: lambda: [qf(point, w, acc=1e-6)[0] for w, point in pairs]}, 1)
-        times |= race({command: lambda: _peak_megabytes(table, out)})
+        times = race(
+            {
+                _DAVIES: lambda: [qf(point, w, acc=1e-6)[0] for w, point in pairs],
+                command: lambda: _peak_megabytes(table, out),
+            }
+        )
         with open(out) as lines:
             ours = [float(row["p"]) for row in csv.DictReader(lines)]
         truth = [QuadForm(weights).sf(point, dps=20) for weights, point in pairs[:CHECKED]]
