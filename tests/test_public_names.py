@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 
 import qfsym
 
@@ -36,7 +37,9 @@ def test_its_example_runs(name):
     text = inspect.getdoc(PUBLIC[name])
     assert not re.search(r"^\{\w+\}$", text, re.MULTILINE), "shared text was not filled in"
     example = doctest.DocTestParser().get_doctest(text, {"qfsym": qfsym, "np": np}, name, None, 0)
-    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(example)
+    with np.errstate(all="raise"), special.errstate(all="raise"):  # the caller's settings are no concern of ours
+        result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(example)
+        assert set(np.geterr().values()) == set(special.geterr().values()) == {"raise"}
     assert (result.failed, result.attempted > 0) == (0, True)
 
 

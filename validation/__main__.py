@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from validation import atlas, genotypes, kernels, matrices, sweep
+from validation import atlas, genotypes, interrupts, kernels, matrices, sweep
 
 REPORT = Path(__file__).parent / "report"
 PERFORMANCE_PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
@@ -81,6 +81,13 @@ def only_matrices(jobs: int | None) -> None:
     with _pool(jobs) as executor:
         text, failures = matrices.run(MATRIX_FORMS, RATIOS, executor)
     _finish(text, Path(os.devnull), failures)
+
+
+@main.command("interrupts")
+def only_interrupts() -> None:
+    """Interrupt 200 proofs inside their integral."""
+    landed, faults = interrupts.run(200)
+    _finish(f"{landed} interrupts, {faults} faults", Path(os.devnull), ["a proof was false"] * bool(faults))
 
 
 @main.command()

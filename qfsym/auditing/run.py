@@ -12,6 +12,7 @@ from qfsym.auditing.rule import MATCHES, Printed
 from qfsym.distributions.quadform import QuadForm
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import exact_number, finite_scalar, one_of
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precise_number import publish
 from qfsym.foundation.precision import mp, to_mp, working
 from qfsym.foundation.types import Mp
@@ -20,6 +21,7 @@ _FUNCTIONS = ("sf", "cdf", "pdf", "isf", "ppf", "logsf", "logcdf", "logpdf", "il
 _SPARE_DIGITS, _SHOWN_SPARE_DIGITS = 12, 3  # beyond the printed ones: more than the rule's margin for a tie
 
 
+@isolated
 def audit(table: str | os.PathLike[str] | Iterable[object] | Mapping[str, object]) -> Audit:
     """Check each number of a printed table against its true value, computed to more digits than were printed.
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from qfsym.comparison import drawing
 from qfsym.foundation.inputs import one_of
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.text import aligned, delivered, spreadsheet_text
 from qfsym.foundation.types import FloatArray
 
@@ -41,6 +42,7 @@ def _short(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:.2g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
+@isolated
 @dataclass(frozen=True, repr=False, eq=False)
 class Atlas:
     """The result of `atlas`. It prints as a summary over all families.

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from qfsym.comparison import drawing
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.text import aligned, delivered, from_logarithm, latex_table, spreadsheet_text
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ class Verdict:
     note: str
 
 
+@isolated
 @dataclass(frozen=True, repr=False)
 class Comparison:
     """The result of `compare`. It prints as a summary.

@@ -10,6 +10,7 @@ from qfsym.distributions.base import Distribution
 from qfsym.distributions.ratio import Ratio
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import RealsLike, Values
 from qfsym.laws.methods import METHODS
 
@@ -17,6 +18,7 @@ _DEPTHS = (math.log10(2), 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 50, 75, 100)
 _ORACLE_DPS = 20
 
 
+@isolated
 def compare(Q: Distribution, x: RealsLike | None = None, methods: Entries | None = None) -> Comparison:
     """The error of each method in the smaller tail at each x, against the oracle.
 

@@ -14,6 +14,7 @@ from qfsym.comparison.families import FAMILIES, Case
 from qfsym.distributions.base import Distribution
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers, one_of, whole_number
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
@@ -21,6 +22,7 @@ _APPROXIMATIONS = ("saddlepoint", "lugannani-rice", "liu", "pearson", "satterthw
 _AT_THE_DEPTH = 0.01  # a quantile that misses its depth by a larger share has rounded to an end
 
 
+@isolated
 def atlas(
     methods: Entries | None = None,
     forms: Iterable[Distribution] | Mapping[str, Iterable[Distribution]] | None = None,

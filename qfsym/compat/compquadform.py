@@ -8,6 +8,7 @@ from scipy import special
 from qfsym.compat.arguments import form_of
 from qfsym.distributions.quadform import QuadForm
 from qfsym.foundation.docstrings import filled
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Doubles, RealLike, RealsLike
 
 _ARGUMENTS = """
@@ -47,6 +48,7 @@ def _form(lambda_: RealsLike, h: RealsLike, delta: RealsLike, sigma: RealLike = 
     return form_of(("lambda_", "h", "delta"), lambda_, h, delta, sigma)
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def davies(
     q: RealsLike,
@@ -75,6 +77,7 @@ def davies(
     return DaviesResult(_form(lambda_, h, delta, sigma).sf(q))
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def imhof(
     q: RealsLike,
@@ -103,6 +106,7 @@ def imhof(
     return ImhofResult(tail, form._form.weighted.terms.tolerance() * np.maximum(tail, special.entr(tail)))
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def farebrother(
     q: RealsLike,
@@ -130,6 +134,7 @@ def farebrother(
     return FarebrotherResult(form.sf(q), form.pdf(q))
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def liu(q: RealsLike, lambda_: RealsLike, h: RealsLike = 1, delta: RealsLike = 0) -> Doubles:
     """The upper tail by Liu, Tang and Zhang's approximation.

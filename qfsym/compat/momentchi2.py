@@ -4,6 +4,7 @@ from qfsym.distributions.quadform import QuadForm
 from qfsym.forms.roundoff import WRONG_SIGN_ROUNDINGS
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import EPS, Numbers
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Doubles, RealsLike
 
 _ARGUMENTS = """
@@ -21,6 +22,7 @@ def _cdf(coeff: RealsLike, x: RealsLike, method: str, **options: object) -> Doub
     return QuadForm(weights.stored()).using(method, **options).cdf(x)
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def hbe(coeff: RealsLike, x: RealsLike) -> Doubles:
     """The lower tail by Hall, Buckley and Eagleson's approximation, which is Pearson's.
@@ -37,6 +39,7 @@ def hbe(coeff: RealsLike, x: RealsLike) -> Doubles:
     return _cdf(coeff, x, "pearson")
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def sw(coeff: RealsLike, x: RealsLike) -> Doubles:
     """The lower tail by Satterthwaite and Welch's approximation.
@@ -53,6 +56,7 @@ def sw(coeff: RealsLike, x: RealsLike) -> Doubles:
     return _cdf(coeff, x, "satterthwaite")
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def wf(coeff: RealsLike, x: RealsLike) -> Doubles:
     """The lower tail by Wood's F approximation.
@@ -69,6 +73,7 @@ def wf(coeff: RealsLike, x: RealsLike) -> Doubles:
     return _cdf(coeff, x, "wood")
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def lpb4(coeff: RealsLike, x: RealsLike, p: int = 4) -> Doubles:
     """The lower tail by Lindsay, Pilla and Basak's mixture of gammas.

@@ -9,6 +9,7 @@ from qfsym.distributions.quadform import QuadForm
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Doubles, RealsLike
 from qfsym.generated import numpy_kernels
 
@@ -35,6 +36,7 @@ def _form(df: RealsLike, a: RealsLike, method: str) -> QuadForm:
     return QuadForm(*numpy_kernels.satterthwaite(form.mean(), form.var()))
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def pchisqsum(
     x: RealsLike, df: RealsLike, a: RealsLike, lower_tail: bool = True, method: str = "satterthwaite"
@@ -55,6 +57,7 @@ def pchisqsum(
     return form.cdf(x) if lower_tail else form.sf(x)
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def pFsum(
     x: RealsLike,

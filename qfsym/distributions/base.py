@@ -28,6 +28,7 @@ from qfsym.distributions.signatures import (
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import Numbers, exact_number, generator_from, one_of, whole_number
+from qfsym.foundation.isolation import isolated_but, own_error_state
 from qfsym.foundation.precision import DOUBLE_DPS, rational_sqrt, to_float
 from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Options, Params, RealLike, RealsLike, Seed, Values
 from qfsym.laws import expectation
@@ -83,6 +84,7 @@ SHARED = {
 }
 
 
+@isolated_but("sf", "cdf", "pdf", "logsf", "logcdf", "logpdf", "isf", "ppf")  # after their quick attempt
 @filled(**SHARED)
 class Distribution(ABC):
     """Methods shaped like those of a frozen SciPy distribution."""
@@ -624,16 +626,18 @@ class Distribution(ABC):
             value = self._law.quick_log_value(kind, x)
             if value is not None and (log or abs(value) < _IN_RANGE):
                 return np.float64(value if log else math.exp(value))
-        law, executor = self._chosen(keywords)
-        return values_at(law, kind, log, Numbers.of(x, "x"), dps, executor)
+        with own_error_state():
+            law, executor = self._chosen(keywords)
+            return values_at(law, kind, log, Numbers.of(x, "x"), dps, executor)
 
     def _invert(self, side: Kind, log: bool, p: object, dps: int | None, keywords: dict[str, object]) -> Values:
         if dps is None and not keywords and isinstance(p, float) and not log and 0 < p <= 0.5:
             quantile = self._law.quick_quantiles(side, math.log(p))
             if quantile == quantile:
                 return np.float64(quantile)
-        law, executor = self._chosen(keywords)
-        return quantiles_at(law, side, log, Numbers.of(p, "logp" if log else "p"), dps, executor)
+        with own_error_state():
+            law, executor = self._chosen(keywords)
+            return quantiles_at(law, side, log, Numbers.of(p, "logp" if log else "p"), dps, executor)
 
 
 def split_keywords(keywords: dict[str, object]) -> tuple[Method | None, Executor | None]:

@@ -13,6 +13,7 @@ from qfsym.foundation.containers import Labels
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import Numbers, one_of
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import FloatArray, Kind, Options, RealsLike, Values
 from qfsym.laws.batch import batch_quantiles, batch_values
 from qfsym.laws.methods import Method, check_method, describe, make_law
@@ -32,6 +33,7 @@ _SECTIONS = """
 """
 
 
+@isolated
 @filled(x=_SECTIONS.format("x", METHOD), p=_SECTIONS.format("p", METHOD))
 class QuadFormBatch:
     """Many forms of different lengths, each to be evaluated at its own point, with the accuracy of `QuadForm`.

@@ -19,6 +19,7 @@ from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError, warn
 from qfsym.foundation.inputs import Numbers, finite_scalar, generator_from
+from qfsym.foundation.isolation import isolated, isolated_but
 from qfsym.foundation.precise_number import publish, publish_bound
 from qfsym.foundation.precision import check_dps, mp, to_float
 from qfsym.foundation.types import Doubles, FloatArray, Kind, Options, RealLike, RealsLike, Seed, Values
@@ -64,6 +65,7 @@ _BOUNDS = """
 """
 
 
+@isolated_but("__init__")  # which only stores its arguments
 @filled(**SHARED, estimating=_ESTIMATING, bounds=_BOUNDS)
 class QuadForm(Distribution):
     r"""The variable :math:`Q = \sum_j w_j \chi^2_{\nu_j}(\delta_j) + \sigma N(0, 1) + c`, with independent terms.
@@ -537,5 +539,6 @@ class QuadForm(Distribution):
         return f"$Q = {latex_of(self._form)}{method}$"
 
 
+@isolated
 def _restore(cls: type[QuadForm], arguments: dict[str, Values], method: Method, options: Options) -> QuadForm:
     return cls._of(form_from(arguments)).using(method, **options)

@@ -5,12 +5,14 @@ from typing import Self, cast
 
 from qfsym.distributions.base import Distribution
 from qfsym.forms.pencil import Pencil
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Options, RealsLike, Values
 from qfsym.laws.methods import Method, check_options, describe
 from qfsym.laws.ratio.fitted import moments_law
 from qfsym.laws.ratio.law import RatioLaw
 
 
+@isolated
 class Ratio(Distribution):
     """The variable :math:`R = x^T A x / x^T B x` for a normal vector :math:`x`.
 

@@ -1,6 +1,7 @@
 """Which engine computes the exact method in doubles."""
 
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +13,12 @@ _VARIABLE = "QFSYM_ENGINE"
 
 _chosen: str | None = None  # until the first use, which reads the environment
 _of_this_task: ContextVar[str | None] = ContextVar("qfsym_engine", default=None)
+
+
+# The calls of `use_engine` that still hold, oldest first. Blocks of different threads may end in any order.
+_choices: list["use_engine"] = []
+_before_them: tuple[str | None, str | None] = (None, None)  # `_chosen` and the variable
+_lock = threading.Lock()
 
 
 def _checked(name: str, source: str) -> str:
@@ -33,7 +40,8 @@ class use_engine:
     """Choose the engine of the exact method in doubles, from now on or for a ``with`` block.
 
     Both engines keep the same tolerances. The choice holds for every thread, for processes that start later, and
-    for the workers of an ``executor=``. Without this call, the environment variable ``QFSYM_ENGINE`` chooses.
+    for the workers of an ``executor=``. Of blocks that overlap, the latest to start decides. Without this call, the
+    environment variable ``QFSYM_ENGINE`` chooses.
 
     Parameters
     ----------
@@ -48,27 +56,39 @@ class use_engine:
     """
 
     def __init__(self, name: str) -> None:
-        global _chosen
-        self._before = _of_this_task.get(), _chosen, os.environ.get(_VARIABLE)
-        if _of_this_task.get():  # a worker's choice is for its task alone
-            _of_this_task.set(_checked(name, "the engine"))
-        else:
-            _chosen = os.environ[_VARIABLE] = _checked(name, "the engine")
+        global _before_them
+        self._name, self._thread = _checked(name, "the engine"), threading.get_ident()
+        self._of_the_task = _of_this_task.get()
+        if self._of_the_task:  # a worker's choice is for its task alone
+            _of_this_task.set(name)
+            return
+        with _lock:
+            if not _choices:
+                _before_them = _chosen, os.environ.get(_VARIABLE)
+            _choices.append(self)
+            _set(name, name)
 
     def __enter__(self) -> None:
         return None
 
     def __exit__(self, *exception: object) -> None:
-        global _chosen
-        of_the_task, chosen, variable = self._before
-        if of_the_task:
-            _of_this_task.set(of_the_task)
+        if self._of_the_task:
+            _of_this_task.set(self._of_the_task)
             return
-        _chosen = chosen
-        if variable is None:
-            os.environ.pop(_VARIABLE, None)
-        else:
-            os.environ[_VARIABLE] = variable
+        with _lock:
+            if self in _choices:  # what this thread chose within the block ends with it
+                place = _choices.index(self)
+                _choices[place:] = [later for later in _choices[place:] if later._thread != self._thread]
+                _set(*((_choices[-1]._name,) * 2 if _choices else _before_them))
+
+
+def _set(chosen: str | None, variable: str | None) -> None:
+    global _chosen
+    _chosen = chosen
+    if variable is None:
+        os.environ.pop(_VARIABLE, None)
+    else:
+        os.environ[_VARIABLE] = variable
 
 
 @contextmanager

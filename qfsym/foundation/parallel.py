@@ -7,12 +7,14 @@ from typing import TypeVar
 
 from qfsym.foundation.engines import current_engine, serving
 from qfsym.foundation.errors import collecting_warnings, warn
+from qfsym.foundation.isolation import isolated
 
 Result = TypeVar("Result")
 
 _IN_FLIGHT = 64  # enough to keep a cluster busy, and a bound on memory
 
 
+@isolated
 def _as_the_caller(
     function: Callable[..., Result], arguments: tuple[object, ...], engine: str
 ) -> tuple[Result, list[str]]:

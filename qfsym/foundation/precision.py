@@ -27,8 +27,15 @@ class _Context(mpmath.MPContext):
             raise TypeError("an array is not a number")
         return super().npconvert(x)
 
+    def __reduce__(self) -> str:
+        return "mp"
+
 
 mp = _Context()
+# A context makes its own classes. Unless they can be found by name, Dask pickles them by value, and loading that
+# overwrites them with a broken copy.
+for _name in ("mpf", "mpc", "constant"):
+    getattr(mp, _name).__module__, getattr(mp, _name).__qualname__ = __name__, f"mp.{_name}"
 
 # One lock serves the shared context and mpmath's caches of constants, which are not thread safe.
 # mpmath holds the GIL anyway, so threads lose nothing by taking turns.

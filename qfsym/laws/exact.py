@@ -10,6 +10,7 @@ from qfsym.cgf.terms import TRUSTED, Terms
 from qfsym.fast import engine, grid
 from qfsym.forms.weighted import View
 from qfsym.foundation.inputs import EPS, TINY
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Array, Exact, Kind, Mp, Values
 from qfsym.laws.base import FormLaw
@@ -30,13 +31,17 @@ class ExactLaw(FormLaw):
             return None
         if (entries := engine.compiled_entries()) is not None:
             value, error = entries.one(*plain, x, engine.ASK[kind])
-        else:
-            form = self.form.weighted
-            terms = form.terms
-            low, high = terms.bounds()
-            if not (form.in_range and terms.nc is None and low < x < high and abs(x) > TINY):
-                return None
-            value, error = engine.log_values(terms, np.float64(x), kind)
+            return value if error <= TRUSTED else None
+        return self._quickly_by_numpy(kind, x)
+
+    @np.errstate(all="ignore")
+    def _quickly_by_numpy(self, kind: Kind, x: float) -> float | None:
+        form = self.form.weighted
+        terms = form.terms
+        low, high = terms.bounds()
+        if not (form.in_range and terms.nc is None and low < x < high and abs(x) > TINY):
+            return None
+        value, error = engine.log_values(terms, np.float64(x), kind)
         return value if error <= TRUSTED else None
 
     def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
@@ -47,6 +52,10 @@ class ExactLaw(FormLaw):
             root, error = entries.one(*self.form.plain, log_p, engine.ASK[engine.INVERSE[side]])
             if error <= TRUSTED:
                 return root
+        return self._by_halley(side, log_p)
+
+    @isolated
+    def _by_halley(self, side: Kind, log_p: Values) -> Values:
         roots = np.full(np.shape(log_p), np.nan)
         for view in self.views():
             form, missing = view.weighted, np.isnan(roots)

@@ -21,7 +21,7 @@ from qfsym.foundation.inputs import TINY
 from qfsym.foundation.precision import digits_in, mp, to_mp, working
 from qfsym.foundation.types import Array, FloatArray, Mp, Values
 from qfsym.generated import mpmath_kernels as kernels
-from qfsym.oracle.fields import Field, chosen_field, imaginary_part, real_part
+from qfsym.oracle.fields import Field, imaginary_part, in_chosen_field, real_part
 from qfsym.oracle.term_sums import TermSums, guard_digits
 
 DENSITY, TAIL, EXCESS = range(3)  # the order of the integrand's pole at 0
@@ -246,12 +246,12 @@ def slow_decay_digits(form: Parameters) -> int:
 
 def log_upper(form: Parameters, x: Fraction, density: bool, dps: int) -> Mp:
     """log P(Q - shift > x), or the log density, for x inside the support."""
-    return log_integral(form, x, DENSITY if density else TAIL, dps, chosen_field())
+    return in_chosen_field(functools.partial(log_integral, form, x, DENSITY if density else TAIL, dps))
 
 
 def log_excess(form: Parameters, x: Fraction, dps: int) -> Mp:
     """log E max(Q - shift - x, 0)."""
-    return log_integral(form, x, EXCESS, dps, chosen_field())
+    return in_chosen_field(functools.partial(log_integral, form, x, EXCESS, dps))
 
 
 @functools.lru_cache(maxsize=64)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from types import ModuleType
 
@@ -18,7 +19,8 @@ from qfsym.foundation.precision import digits_in, mp, to_fraction, working
 from qfsym.foundation.types import Ball, Kind, Mp
 from qfsym.generated import flint_kernels as kernels
 from qfsym.oracle.contour import TAIL, Nodes, plan_path, prepare, slow_decay_digits
-from qfsym.oracle.fields import MPMATH, chosen_field, flint_precision, midpoint
+from qfsym.oracle.fields import MPMATH, Field, flint_precision, in_chosen_field, midpoint
+from qfsym.oracle.quadrature import enclosed_integral
 from qfsym.oracle.sides import edge_value
 
 _MAX_SEGMENTS = 20_000
@@ -51,22 +53,29 @@ def tail_bounds(enclosed: Enclosed, kind: Kind, x: Fraction, dps: int) -> tuple[
     sign = 1 if x >= form.cumulants(1)[0] else -1
     offset = sign * (x - form.shift)
     for extra in (3, 15, 60):
-        point, corners, digits = _suggest_path(form if sign > 0 else form.negated(), offset, dps + extra)
+        signed = form if sign > 0 else form.negated()
+        point, corners, digits = in_chosen_field(partial(_suggest_path, signed, offset, dps + extra))
         with working(digits + 10), flint_precision(flint):
             terms, sigma = enclosed.balls()
             proof = _Proof(flint, [(sign * w, df, nc) for w, df, nc in terms], sigma, offset, point)
-            tail = proof.tail(corners, dps + extra)
-            tail = tail if (sign > 0) == (kind == "sf") else 1 - tail
-            if tail > 0 and tail.rad() * 4 * 10**dps < tail:
-                with working(digits + 30):  # enough for the ends to be copied exactly
-                    return midpoint(tail.lower()), min(midpoint(tail.upper()), mp.one)
+            low, high = _ends(proof.tail(corners, dps + extra), mp.prec)
+            if (sign > 0) != (kind == "sf"):
+                low, high = mp.fsub(1, high, rounding="f"), mp.fsub(1, low, rounding="c")
+            if (high - low) * 2 * 10**dps < low:
+                return low, min(high, mp.one)
     raise ConvergenceError(f"no enclosure of relative width 1e-{dps} could be proven")
 
 
-def _suggest_path(form: Parameters, x: Fraction, digits: int) -> tuple[Fraction, Corners, int]:
+def _ends(value: Ball, bits: int) -> tuple[Mp, Mp]:
+    """Rounded outwards by mpmath, whose precision no other thread can change."""
+    centre, radius = midpoint(value, exact=True), midpoint(value.rad(), exact=True)
+    return mp.fsub(centre, radius, prec=bits, rounding="f"), mp.fadd(centre, radius, prec=bits, rounding="c")
+
+
+def _suggest_path(form: Parameters, x: Fraction, digits: int, field: Field) -> tuple[Fraction, Corners, int]:
     """The saddlepoint c, corners of a polyline from it as offsets from c, and working digits."""
     depth = digits + 6 + max(0, slow_decay_digits(form))
-    integrand, working_digits = prepare(form, x, TAIL, depth, chosen_field())
+    integrand, working_digits = prepare(form, x, TAIL, depth, field)
     with working(working_digits):
         plan = plan_path(integrand, depth, whole=True)
     count = math.ceil(plan.reach / 0.5)
@@ -93,7 +102,7 @@ class _Proof:
         """K(s) - s x. It is not finite if the ball touches a branch cut."""
         return sum((kernels.term_cgf(s, *term) for term in self.terms), kernels.normal_exponent(s, self.sigma, self.x))
 
-    def integrand(self, s: Ball, analytic: bool) -> Ball:
+    def integrand(self, s: Ball) -> Ball:
         exponent = self.exponent(s)
         if exponent.is_finite() and exponent.rad() > 1:
             # K(s) and s x nearly cancel, which a wide ball does not see. Taylor's theorem does.
@@ -120,9 +129,9 @@ class _Proof:
     def tail(self, corners: Corners, digits: int) -> Ball:
         acb, arb = self.flint.acb, self.flint.arb
         points = [acb(self.point + ball(real), ball(imag)) for real, imag in corners]
-        relative = arb(10) ** -(digits + 2)
-        absolute = (relative * abs(points[1] - points[0]) / self.point / len(points)).mid()
-        total = acb(0)
-        for start, end in pairwise(points):
-            total += acb.integral(self.integrand, start, end, rel_tol=relative.mid(), abs_tol=absolute)
+        # The integral is about the integrand at c, which is 1 / c, times the length of the first side.
+        tolerance = (arb(10) ** -(digits + 2) * abs(points[1] - points[0]) / self.point / len(points)).mid()
+        sides = [enclosed_integral(self.flint, self.integrand, *side, tolerance) for side in pairwise(points)]
+        self.flint.ctx.prec = mp.prec
+        total = sum(sides, acb(0))
         return (total.imag + arb(0, self.remainder(points[-1]).upper())) * self.height.exp() / arb.pi()

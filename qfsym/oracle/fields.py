@@ -11,8 +11,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
+from mpmath import libmp
 
 from qfsym.foundation.errors import import_extra
 from qfsym.foundation.inputs import one_of
@@ -20,6 +22,7 @@ from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Array, Ball, Mp, Values
 
 _VARIABLE = "QFSYM_ORACLE"
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -52,20 +55,45 @@ MPMATH = Field(
 )
 
 
+class PrecisionChanged(Exception):
+    """Another thread set python-flint's global precision while midpoints were being computed with it."""
+
+
 @contextmanager
 def flint_precision(flint: ModuleType) -> Iterator[None]:
-    """That of the enclosing `working` block, whose lock also guards python-flint's global settings."""
-    saved = flint.ctx.prec, flint.ctx.threads
-    # Arb's own threads would call back into Python without holding its lock.
-    flint.ctx.prec, flint.ctx.threads = mp.prec, 1
+    """That of the enclosing `working` block. Another thread may change it, which widens balls but leaves them true."""
+    saved, own = flint.ctx.prec, mp.prec
     try:
+        flint.ctx.prec = own
         yield
     finally:
-        flint.ctx.prec, flint.ctx.threads = saved
+        if flint.ctx.prec == own:  # otherwise it is that thread's choice, and stays
+            flint.ctx.prec = saved
 
 
-def midpoint(ball: Ball) -> Mp:
-    return mp.mpf(tuple(map(int, ball.mid().man_exp()))) if ball.mid().is_finite() else mp.nan
+@contextmanager
+def _undisturbed_precision(flint: ModuleType) -> Iterator[None]:
+    """A midpoint does not show that it was rounded to fewer bits, so any change of precision voids the block.
+
+    python-flint derives its digits from its bits whenever either is set. A pair that disagrees therefore lasts exactly
+    until someone sets one, even if they put the old value back.
+    """
+    with flint_precision(flint):
+        flint.ctx._dps += 1
+        seal = flint.ctx.prec, flint.ctx.dps
+        try:
+            yield
+        except (ArithmeticError, ValueError):
+            if (flint.ctx.prec, flint.ctx.dps) == seal:
+                raise
+        if (flint.ctx.prec, flint.ctx.dps) != seal or seal[0] != mp.prec:
+            raise PrecisionChanged
+
+
+def midpoint(ball: Ball, exact: bool = False) -> Mp:
+    if not ball.mid().is_finite():
+        return mp.nan
+    return mp.make_mpf(libmp.from_man_exp(*map(int, ball.mid().man_exp()), 0 if exact else mp.prec, "n"))
 
 
 @functools.cache
@@ -83,7 +111,7 @@ def _flint_field() -> Field:
         return lambda z: np.fromiter(whole.evaluate(z.tolist(), algorithm="iter"), object, len(z))
 
     return Field(
-        active=functools.partial(flint_precision, flint),
+        active=functools.partial(_undisturbed_precision, flint),
         real=_each(real),
         complex=_each(lambda a, b: flint.acb(a, b).mid(), 2),
         exp=_each(lambda z: z.mid().exp()),
@@ -101,3 +129,11 @@ def _has_flint() -> bool:
 def chosen_field() -> Field:
     name = os.environ.get(_VARIABLE) or ("flint" if _has_flint() else "mpmath")
     return _flint_field() if one_of(name, _VARIABLE, ("flint", "mpmath")) == "flint" else MPMATH
+
+
+def in_chosen_field(compute: Callable[[Field], _Result]) -> _Result:
+    """mpmath's numbers have a private precision, so they take over from a disturbed python-flint."""
+    try:
+        return compute(chosen_field())
+    except PrecisionChanged:
+        return compute(MPMATH)

@@ -8,6 +8,7 @@ import numpy as np
 
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, Doubles, RealsLike, Values
 from qfsym.sas import newton
 from qfsym.sas.domain import columns, reachable
@@ -21,6 +22,7 @@ Parameterization: TypeAlias = (
 )  # a name, or (symbols, expressions)
 
 
+@isolated
 class Family:
     r"""The vector :math:`T` with a given :math:`K(\theta) = \log E e^{\theta \cdot T}`.
 

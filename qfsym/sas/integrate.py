@@ -6,6 +6,7 @@ import numpy as np
 
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import Numbers, finite_scalar, one_of
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, RealsLike, Seed, Values
 from qfsym.sas.charts import Draws, make_chart
 from qfsym.sas.conditional import Conditional, Given
@@ -37,6 +38,7 @@ _ARGUMENTS = """
 """
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def probability(
     family: Family,
@@ -72,6 +74,7 @@ def probability(
     return integrate(Conditional(family, given), function, True, rtol, atol, confidence, rng, **options)
 
 
+@isolated
 @filled(arguments=_ARGUMENTS)
 def expectation(
     family: Family,

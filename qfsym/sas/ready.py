@@ -9,6 +9,7 @@ from qfsym.forms.matrix.normal import Normal
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.foundation.containers import Alignment, entries
 from qfsym.foundation.inputs import finite_scalar
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, RealLike, RealsLike
 from qfsym.sas import newton
 from qfsym.sas.family import Family
@@ -26,6 +27,7 @@ def _invert(precisions: Array) -> tuple[Array, Array]:
         return logs, np.linalg.pinv(usable, hermitian=True)
 
 
+@isolated
 class MultivariateGamma(Family):
     r"""Half the diagonal of a Wishart matrix.
 
@@ -63,6 +65,7 @@ class MultivariateGamma(Family):
         return (-self._shape * logs, self._shape * np.diagonal(tilted, axis1=1, axis2=2), self._shape * tilted**2)
 
 
+@isolated
 class JointQuadForms(Family):
     """Several quadratic forms in one normal vector.
 

@@ -6,6 +6,7 @@ from scipy import special
 from qfsym.cgf.arithmetic import DOUBLE
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, Doubles, RealsLike
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.sas import newton
@@ -34,6 +35,7 @@ def _deviate_and_correction(conditional: Conditional, u: Array) -> tuple[Array, 
     )
 
 
+@isolated
 def skovgaard(family: Family, u: RealsLike, given: Given | None = None) -> Doubles:
     """Skovgaard's approximation to a conditional upper tail, without simulation.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import one_of
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, Seed, Values
 from qfsym.sas.conditional import Conditional
 from qfsym.sas.estimate import Estimate
@@ -23,6 +24,7 @@ def _summaries(samples: Iterable[object]) -> tuple[Array, Array, Array]:
     return sizes, means, squares
 
 
+@isolated
 @filled(simulated=SIMULATED)
 def equal_means(
     samples: Iterable[object], rtol: float | None = 0.01, rng: Seed = None, **options: Values
@@ -65,6 +67,7 @@ def equal_means(
     return result(test.statistic, groups - 1, estimate, means=means, variance=within / total, F=f_ratio)
 
 
+@isolated
 @filled(simulated=SIMULATED)
 def equal_variances(
     samples: Iterable[object],

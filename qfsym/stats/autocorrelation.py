@@ -8,6 +8,7 @@ from scipy import linalg
 from qfsym.distributions.quadform import QuadForm
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.inputs import EPS, one_of
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import RealsLike
 from qfsym.laws.methods import Method
 from qfsym.stats.data import design, observations
@@ -16,6 +17,7 @@ from qfsym.stats.results import TestResult
 MAX_OBSERVATIONS = 20_000
 
 
+@isolated
 def durbin_watson(
     y: RealsLike, X: RealsLike, alternative: str = "greater", method: Method = "exact", **options: object
 ) -> TestResult:

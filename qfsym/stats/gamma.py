@@ -10,6 +10,7 @@ from qfsym.foundation.containers import Alignment, labels_of
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import Numbers, finite_scalar, one_of, whole_number
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, RealsLike, Seed, Values
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.sas.conditional import Conditional
@@ -144,6 +145,7 @@ def _statistic_of(z: Array, sizes: Array, likelihood: str) -> Array:
     return _fit_shapes(np.minimum(z, -1e-30), sizes, likelihood)[1]
 
 
+@isolated
 @filled(simulated=SIMULATED)
 def gamma_exponentiality(
     samples: Iterable[object],
@@ -200,6 +202,7 @@ def gamma_exponentiality(
     return result(statistic, len(sizes), estimate, shapes=shapes, rates=shapes / means)
 
 
+@isolated
 @filled(simulated=SIMULATED)
 def gamma_equal_shapes(
     samples: Iterable[object], rtol: float | None = 0.01, rng: Seed = None, **options: Values
@@ -237,6 +240,7 @@ def gamma_equal_shapes(
     )
 
 
+@isolated
 @filled(simulated=SIMULATED)
 def gamma_equal_scales(
     samples: Iterable[object],

@@ -9,6 +9,7 @@ from qfsym.distributions.quadform import QuadForm
 from qfsym.foundation.containers import Alignment, labels_of
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, RealLike, RealsLike
 from qfsym.laws.methods import Method
 from qfsym.stats.data import design, observations, varying_sample
@@ -37,6 +38,7 @@ def _in_bandwidths(x: Array, bandwidth: Numbers) -> Array:
     return np.linalg.solve(matrix, x.T).T
 
 
+@isolated
 @filled(smoother=_SMOOTHER)
 def local_linear_smoother(x: RealsLike, bandwidth: RealsLike, at: RealsLike | None = None) -> Array:
     """The matrix S for which ``S @ y`` is the local linear fit.
@@ -97,6 +99,7 @@ def _residual_spectrum(
     return singular**2, turn @ contrasts.T
 
 
+@isolated
 @filled(smoother=_SMOOTHER)
 def no_effect(
     x: RealsLike, y: RealsLike, bandwidth: RealsLike, method: Method = "exact", **options: object
@@ -133,6 +136,7 @@ def no_effect(
     return TestResult(quotient - 1, math.exp(log_p), log_p)
 
 
+@isolated
 @filled(smoother=_SMOOTHER)
 def no_effect_power(
     x: RealsLike,

@@ -15,6 +15,7 @@ from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import FloatArray, RealsLike
 from qfsym.stats.results import SkatResult
 
@@ -23,6 +24,7 @@ _LONGEST_PIECE = 4.0  # in standard deviations of the burden, so that no peak fa
 _MOST_PIECES = 200
 
 
+@isolated
 def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho: RealsLike = 0) -> SkatResult:
     r"""The sequence kernel association test, and for several `rho` its optimal version, SKAT-O.
 

@@ -1,12 +1,20 @@
+import contextlib
+import itertools
 import subprocess
 import sys
+import threading
+import time
 
+import flint
 import mpmath
 import numpy as np
 import pytest
 
 from qfsym import ConvergenceError, NotApplicableError, QuadForm
+from qfsym.foundation.precision import working
 from qfsym.oracle import enclosure
+from qfsym.oracle.fields import flint_precision
+from qfsym.oracle.quadrature import enclosed_integral
 
 
 @pytest.mark.parametrize(
@@ -102,3 +110,62 @@ def test_a_users_flint_threads_do_no_harm():
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert printed[0] == "4" and float(printed[1]) == pytest.approx(0.8 * np.exp(-0.75) - 0.25 * np.exp(-1.5), abs=1e-6)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError, ZeroDivisionError])
+@pytest.mark.parametrize("call", [1, 7, 100])
+def test_an_exception_in_the_integrand_ends_the_call(monkeypatch, error, call):
+    integrand, calls = enclosure._Proof.integrand, itertools.count(1)
+
+    def failing(self, s):
+        if next(calls) == call:
+            raise error
+        return integrand(self, s)
+
+    monkeypatch.setattr(enclosure._Proof, "integrand", failing)
+    before = flint.ctx.prec
+    with pytest.raises(error):
+        QuadForm([2, 1], 2).sf_bounds(5, 20)
+    assert flint.ctx.prec == before
+
+
+def test_the_rule_encloses_an_integral_next_to_a_pole():
+    """Even at a loose tolerance, where the rule's own error is all of the radius."""
+    with working(30), flint_precision(flint):
+        for tolerance in (1e-3, 1e-8, 1e-20):
+            ends = flint.acb(-1), flint.acb(1)
+            found = enclosed_integral(flint, lambda s: 1 / (1 + 10_000 * s * s), *ends, flint.arb(tolerance)).real
+            assert found.contains(flint.arb(100).atan() / 50) and found.rad() < 100 * tolerance
+
+
+@pytest.mark.parametrize("bits", [(20,), (20, None), (2000,)])
+def test_another_thread_may_set_flints_precision(bits):
+    """None stands for putting it back, which leaves no trace in the precision itself."""
+    done, before, interval = threading.Event(), flint.ctx.prec, sys.getswitchinterval()
+
+    def meddle():
+        while not done.wait(0.003):
+            found = flint.ctx.prec
+            for value in bits:
+                flint.ctx.prec = value or found
+                time.sleep(1e-4)
+
+    thread, proofs = threading.Thread(target=meddle), 0
+    sys.setswitchinterval(1e-4)
+    thread.start()
+    try:
+        for x in range(1, 13):
+            with mpmath.workdps(80):
+                x = x + mpmath.mpf(bits[0] + len(bits)) / 4096  # one that no cache holds
+                true, form = 2 * mpmath.exp(-x / 4) - mpmath.exp(-x / 2), QuadForm([2, 1], 2)
+                assert abs(form.sf(x, dps=40) / true - 1) < 1e-40
+                with contextlib.suppress(ConvergenceError):
+                    low, high = form.sf_bounds(x, 25)
+                    assert low <= true <= high <= low * (1 + mpmath.mpf(10) ** -25)
+                    proofs += 1
+    finally:
+        done.set()
+        thread.join()
+        sys.setswitchinterval(interval)
+        flint.ctx.prec = before
+    assert proofs

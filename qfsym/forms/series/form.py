@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -52,6 +52,10 @@ class SeriesForm:
                 "the first terms of the series must be in the range of a double; scale its weights, or leave out "
                 "those that do not matter with start="
             )
+
+    def __reduce__(self) -> tuple[Callable[..., "SeriesForm"], tuple[object, ...]]:
+        weight, df, nc = self.series.parts
+        return _rebuilt, (weight, self.series.index, df, nc, self.series.start)
 
     def _converges_by_its_signs(self) -> bool:
         self._lowest_order, self._truncators = 2, {}
@@ -156,6 +160,12 @@ class SeriesForm:
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.weighted.sample(count, rng)
+
+
+@lru_cache(maxsize=8)
+def _rebuilt(*arguments: object) -> SeriesForm:
+    """Once in each worker, however many tasks bring it. Its compiled functions cannot travel."""
+    return SeriesForm(*arguments)
 
 
 def _rounded_up(digits: int) -> int:

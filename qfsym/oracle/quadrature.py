@@ -1,0 +1,85 @@
+"""Gauss and Legendre's rule with a proven error, as docs/accuracy.md states it. The strategy is Johansson's (2018).
+
+python-flint's `acb.integral` does the same, but carries on with a wrong value when its callback raises, as on Ctrl-C.
+"""
+
+import math
+from collections.abc import Callable
+from types import ModuleType
+
+from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.precision import mp
+from qfsym.foundation.types import Ball
+
+_ELLIPSES = (2, 4, 16, 256)  # the values of rho that are tried
+_MOST_PIECES = 20_000  # of one side
+_ROUNDING_SHARE = 2**10  # times the tolerance: a wider sum has lost its digits to rounding, and is tried once more
+_rules: dict[tuple[int, int], list[tuple[Ball, Ball]]] = {}
+
+
+def enclosed_integral(
+    flint: ModuleType, function: Callable[[Ball], Ball], start: Ball, end: Ball, tolerance: Ball
+) -> Ball:
+    """Along a straight line. `function` must be not finite on any ball on which it is not analytic."""
+    total, pending = flint.acb(0), [(start, end)]
+    for _ in range(_MOST_PIECES):
+        flint.ctx.prec = mp.prec  # in case another thread has lowered it
+        start, end = pending.pop()
+        centre, half = (start + end) / 2, (end - start) / 2
+        piece = _piece(flint, function, centre, half, tolerance)
+        if piece is None:
+            pending += [(start, centre), (centre, end)]
+            continue
+        total += piece
+        if not pending:
+            return total
+    raise ConvergenceError("no proof: the integrand cannot be enclosed along the path")
+
+
+def _piece(flint: ModuleType, function: Callable[[Ball], Ball], centre: Ball, half: Ball, tolerance: Ball) -> Ball:
+    """None if it must be halved."""
+    arb, acb = flint.arb, flint.acb
+    by_range = 2 * half * function(centre + half * arb(0, 1))
+    if by_range.is_finite() and by_range.rad() < tolerance:
+        return by_range
+    count, error = _fewest_nodes(flint, function, centre, half, tolerance)
+    if count > mp.prec // 2 + 10:
+        return None
+    for _ in range(2):
+        flint.ctx.prec = mp.prec
+        total = half * sum((weight * function(centre + half * node) for node, weight in _rule(flint, count)), acb(0))
+        if total.rad() < _ROUNDING_SHARE * tolerance:
+            break
+    return total + acb(arb(0, error), arb(0, error))
+
+
+def _fewest_nodes(
+    flint: ModuleType, function: Callable[[Ball], Ball], centre: Ball, half: Ball, tolerance: Ball
+) -> tuple[int, Ball]:
+    """That meet the tolerance for one of the ellipses, and their error."""
+    arb, best = flint.arb, (mp.prec + 100, None)
+    for rho in map(arb, _ELLIPSES):
+        box = flint.acb(arb(0, ((rho + 1 / rho) / 2).upper()), arb(0, ((rho - 1 / rho) / 2).upper()))
+        size = (half * function(centre + half * box)).abs_upper()
+        if not size.is_finite():
+            break
+        one_node = 64 * size / (15 * (rho**2 - 1))
+        needed = 1 + float((one_node / tolerance).max(arb(1)).log() / (2 * rho.log()))
+        if not needed < best[0]:
+            break
+        count = 4 * math.ceil(needed / 4)  # so that few rules are computed
+        best = count, (one_node / rho ** (2 * count - 2)).upper()
+    return best
+
+
+def _rule(flint: ModuleType, count: int) -> list[tuple[Ball, Ball]]:
+    """The nodes and weights."""
+    if (count, mp.prec) in _rules:
+        return _rules[count, mp.prec]
+    rule = [flint.arb.legendre_p_root(count, k, weight=True) for k in range(count // 2)]
+    rule += [(-node, weight) for node, weight in rule]
+    if all(ball.rel_accuracy_bits() > mp.prec - 32 for pair in rule for ball in pair):  # no thread has disturbed it
+        if len(_rules) > 256:
+            _rules.clear()
+        _rules[count, mp.prec] = rule
+    return rule
