@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from validation import atlas, genotypes, interrupts, kernels, matrices, sweep
+from validation import atlas, expectations, genotypes, interrupts, kernels, matrices, sweep
 
 REPORT = Path(__file__).parent / "report"
 PERFORMANCE_PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
@@ -81,6 +81,14 @@ def only_matrices(jobs: int | None) -> None:
     with _pool(jobs) as executor:
         text, failures = matrices.run(MATRIX_FORMS, RATIOS, executor)
     _finish(text, Path(os.devnull), failures)
+
+
+@main.command("expectations")
+def only_expectations() -> None:
+    """Hold `expect` against 200 closed forms."""
+    errors = [expectations.error(seed) for seed in range(200)]
+    misses = [f"seed {seed}: {error:.1e}" for seed, error in enumerate(errors) if not error <= expectations.TOLERANCE]
+    _finish(f"{len(errors)} cases, worst relative error {max(errors):.1e}", Path(os.devnull), misses)
 
 
 @main.command("interrupts")

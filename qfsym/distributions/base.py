@@ -516,6 +516,9 @@ class Distribution(ABC):
     ) -> np.float64:
         r""":math:`E f(Q)`, by quadrature to about 1e-9 of :math:`E|f(Q)|`.
 
+        The function may have steps and kinks, and may live in a tail as far out as 1e-300. A feature is found if it
+        holds at least 2% of the smaller tail at its place. Mark a narrower one with `lb` and `ub`.
+
         Parameters
         ----------
         func : callable, optional
@@ -542,7 +545,7 @@ class Distribution(ABC):
         def function(x: FloatArray) -> FloatArray:
             return x if func is None else np.array([func(point) for point in x], dtype=float)
 
-        return np.float64(expectation.expectation(self._law, function, low, high, conditional))
+        return np.float64(expectation.expectation(self._law, function, low, high, conditional, search=func is not None))
 
     @typed[TailMean].method
     def tail_mean(self, x: RealsLike, side: Literal["upper", "lower"] = "upper", *, dps: int | None = None) -> Result:

@@ -1,69 +1,169 @@
 """Expectations under any law, as integrals over the probability instead of over x.
 
-With y = -log(tail), each half of the distribution gives the integral of f(quantile) exp(-y) from log 2 upwards.
-Neither the scale of the form nor a singularity of its density shows in that.
+With the depth y = -log(tail), each half of the distribution gives the integral of f(quantile) exp(-y) from log 2
+upwards. Neither the scale of the form nor a singularity of its density shows in that. docs/accuracy.md says what is
+searched for, and how narrow a feature is found.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from qfsym.cgf.tails import TAILS
 from qfsym.foundation.errors import collecting_warnings, warn
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import FloatArray, Kind
+from qfsym.foundation.types import FloatArray
 from qfsym.laws.base import Law
-from qfsym.laws.quantiles import double_quantiles
+from qfsym.laws.quantile_curve import QuantileCurve, QuantilePiece
+
+Function: TypeAlias = Callable[[FloatArray], FloatArray]
 
 _TOLERANCE = 1e-10
-_DEPTH = 700  # of y beyond the start of a half, where exp(-y) is about to underflow
-_FIRST_REACH = 40  # enough for a function that grows like a power
-_MAX_PIECES = 150
+_DEPTH = 704  # beyond the nearest start, where exp(-y) is about to underflow
+_DECAY_LENGTH = 40  # in y: the integrand beyond the last node counts as constant for so long
+# Clenshaw and Curtis's rule has nodes at the ends of a cell, so no step can hide between two cells. They are moved
+# inwards a little, because the function may be infinite at a bound or at the median.
+_DEGREE = 16
+_NODES = chebyshev.chebpts2(_DEGREE + 1) * (1 - 2.0**-44)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1))
+# In y. The widest gap between nodes is 0.098 of a cell, and with the curve's error that stays below 0.02.
+_SEARCH_CELL, _SEARCH_ERROR = 0.18, 1e-3
+_LADDER_POINTS = 256
+_MOST_CELLS, _MOST_PIECES = 20_000, 150  # beyond the first, in one piece and in one half
 
 
-def expectation(
-    law: Law, function: Callable[[FloatArray], FloatArray], low: float, high: float, conditional: bool
-) -> float:
-    """The integral of function(x) between low and high, divided by their probability if `conditional`."""
-    from scipy.integrate import cubature  # slow to import
+@dataclass
+class _Sums:
+    """Of f exp(-y) and of its absolute value, with an error. `largest` is the largest |f| that was seen."""
 
-    halves: list[tuple[Kind, float, float]] = []
+    total: float = 0.0
+    size: float = 0.0
+    error: float = 0.0
+    largest: float = 0.0
+
+    def add(self, other: "_Sums") -> None:
+        self.total, self.size, self.error = self.total + other.total, self.size + other.size, self.error + other.error
+        self.largest = max(self.largest, other.largest)
+
+
+class _Half:
+    """The integral over one tail, a stretch of depths at a time. Weights are in units of exp(-nearest)."""
+
+    def __init__(self, curve: QuantileCurve, start: float, stop: float, nearest: float) -> None:
+        self.curve, self.depth, self.nearest = curve, start, nearest
+        self.stop, self.is_bounded = min(stop, nearest + _DEPTH), stop <= nearest + _DEPTH
+        self.beyond = math.inf  # an estimate of the integral of |f| beyond `depth`
+        self._start, self._x, self._pieces = start, math.nan, 0
+
+    def advance(self, function: Function, sums: _Sums, search: bool) -> None:
+        is_settled = self.beyond <= _TOLERANCE / 100 * sums.size
+        # Further out, only a function that grows can matter, and growth is no narrow feature.
+        closely = search and not sums.largest * math.exp(self.nearest - self.depth) < _TOLERANCE / 10 * sums.size
+        if is_settled and not closely and not (search and self._may_grow(function, sums)):
+            self.stop = self.depth
+            return
+        stop = min(self.stop, self.depth + max(1, self.depth - self._start))
+        found, self.beyond = self._stretch(_or_nan(function) if is_settled else function, stop, sums, closely)
+        if is_settled and not math.isfinite(found.size):
+            # A function may overflow far from where it matters. Go half as far, and judge the rest from there.
+            self.stop = (self.depth + stop) / 2 if stop - self.depth > 1 else self.depth
+            self.beyond, self.is_bounded = 0.0, False
+            return
+        sums.add(found)
+        self.depth = stop if math.isfinite(found.size) else self.stop
+
+    def _may_grow(self, function: Function, sums: _Sums) -> bool:
+        largest = abs(_or_nan(function)(self.curve.ladder(self._x, self.stop, _LADDER_POINTS))).max()
+        return not largest * math.exp(self.nearest - self.depth) <= _TOLERANCE / 100 * sums.size
+
+    def _stretch(self, function: Function, stop: float, known: _Sums, closely: bool) -> tuple[_Sums, float]:
+        """Its sums, and `beyond` at its end."""
+        sums, pending, last = _Sums(), [(self.depth, stop)], 0.0
+        while pending:
+            piece = self.curve.piece(*pending.pop())
+            may_split = self._pieces < _MOST_PIECES and piece.stop - piece.start > 1e-13 * piece.stop
+            if not (may_split and closely and piece.error > _SEARCH_ERROR):
+                found, depths, values = self._by_cells(function, piece, known.size + sums.size, closely)
+                weights = np.exp(self.nearest - depths)
+                # By parts, an error of the depth counts only where the function changes.
+                misplaced = piece.error * float(abs(np.diff(values)) @ weights[:-1])
+                if not (may_split and misplaced > _TOLERANCE / 8 * (known.size + sums.size + found.size)):
+                    found.error += misplaced
+                    sums.add(found)
+                    self._x, last = self.curve.clipped(piece(depths[-1:])).item(), abs(values[-1]) * weights[-1]
+                    continue
+            middle, self._pieces = (piece.start + piece.stop) / 2, self._pieces + 1
+            pending += [(middle, piece.stop), (piece.start, middle)]
+        return sums, _DECAY_LENGTH * last
+
+    def _by_cells(
+        self, function: Function, piece: QuantilePiece, known_size: float, closely: bool
+    ) -> tuple[_Sums, FloatArray, FloatArray]:
+        """The sums, by halving every cell whose error is too large; and the first cells' depths and values."""
+        count = math.ceil((piece.stop - piece.start) / (_SEARCH_CELL if closely else 4))
+        edges = np.linspace(piece.start, piece.stop, count + 1)
+        starts, stops, sums, first = edges[:-1], edges[1:], _Sums(), None
+        while len(starts):
+            halves = (stops - starts) / 2
+            depths = starts[:, None] + halves[:, None] * (_NODES + 1)
+            values = function(self.curve.clipped(piece(depths.ravel()))).reshape(depths.shape)
+            first = first or (depths.ravel(), values.ravel())
+            terms = values * np.exp(self.nearest - depths) * halves[:, None]
+            totals, sizes = terms @ _WEIGHTS, abs(terms) @ _WEIGHTS
+            errors = abs(terms @ _TO_COEFFICIENTS[-4:].T).sum(axis=1)
+            # A smooth cell is held to its own size. Those with a step or a kink share the tolerance of the whole.
+            allowed = _TOLERANCE / 8 * (sizes + (known_size + sums.size + sizes.sum()) / 16)
+            split = (errors > allowed) & (halves > np.spacing(stops)) & (count < _MOST_CELLS)
+            done = ~split
+            sums.add(_Sums(totals[done].sum(), sizes[done].sum(), errors[done].sum(), abs(values).max()))
+            middles = (starts + halves)[split]
+            starts, stops = np.append(starts[split], middles), np.append(middles, stops[split])
+            count += len(starts)
+        assert first is not None
+        return sums, *first
+
+
+def _or_nan(function: Function) -> Function:
+    def tolerant(x: FloatArray) -> FloatArray:
+        try:
+            return function(x)
+        except (ArithmeticError, ValueError):  # as the module math reports an overflow, or an argument out of range
+            return np.full(len(x), np.nan)
+
+    return tolerant
+
+
+def expectation(law: Law, function: Function, low: float, high: float, conditional: bool, search: bool) -> float:
+    """The integral of function(x) between low and high, divided by their probability if `conditional`.
+
+    Without `search` the function is known to be smooth, and to grow slowly.
+    """
+    first, last = map(to_float, law.support(None))
+    if first == last:
+        return float(function(np.array([first]))[0]) if low <= first <= high else math.nan if conditional else 0.0
+    ranges = {}
     for kind, (inner, outer) in zip(TAILS, [(low, high), (high, low)], strict=True):
         start, stop = np.maximum(-law.log_values(kind, Numbers(np.array([inner, outer]))).real, math.log(2))
         if start < stop:
-            halves.append((kind, start, stop))
-    if not halves:
+            ranges[kind] = float(start), float(stop)
+    if not ranges:
         return math.nan if conditional else 0.0
-    nearest = min(start for _, start, _ in halves)  # everything is in units of exp(-nearest)
-
-    total, size, error = np.zeros(3)
-    for kind, start, stop in halves:
-
-        def integrand(y: FloatArray, kind: Kind = kind) -> FloatArray:
-            with collecting_warnings():  # about points so far out that they have no weight
-                x = double_quantiles(law, kind, -y[:, 0])
-            values = function(x) * np.exp(nearest - y[:, 0])
-            return np.column_stack([values, abs(values)])
-
-        near, reach = start, _FIRST_REACH
-        while near < min(stop, start + _DEPTH):
-            far = min(stop, start + min(reach, _DEPTH))
-            rough = cubature(integrand, [near], [far], rtol=math.inf).estimate[1]
-            goal = _TOLERANCE / 4 * (size + rough)
-            piece = cubature(integrand, [near], [far], rtol=0, atol=goal, max_subdivisions=_MAX_PIECES)
-            total, size, error = total + piece.estimate[0], size + piece.estimate[1], error + piece.error[0]
-            left = 0.0 if far == stop else _FIRST_REACH * integrand(np.array([[far]]))[0, 1]
-            near, reach = far, 2 * reach
-            if not left > _TOLERANCE / 100 * size:
-                break
-        else:
-            error += left
-    if not error <= 10 * _TOLERANCE * size:
-        warn(f"the expectation did not settle, and may not exist: its error is about {error / size:.0e} of its size")
-    mass = sum(-math.exp(nearest - start) * math.expm1(start - stop) for _, start, stop in halves)
-    return float(total / mass if conditional else total * math.exp(-nearest))
+    nearest, sums = min(start for start, _ in ranges.values()), _Sums()
+    halves = [_Half(QuantileCurve(law, kind, low, high), *ends, nearest) for kind, ends in ranges.items()]
+    while unfinished := [half for half in halves if half.depth < half.stop]:
+        min(unfinished, key=lambda half: half.depth).advance(function, sums, search)
+    error = sums.error + sum(half.beyond for half in halves if not half.is_bounded)
+    if not error <= 10 * _TOLERANCE * sums.size < math.inf:
+        share = np.float64(error) / sums.size
+        warn(f"the expectation did not settle, and may not exist: its error is about {share:.0e} of its size")
+    mass = sum(-math.exp(nearest - start) * math.expm1(start - stop) for start, stop in ranges.values())
+    return float(sums.total / mass if conditional else sums.total * math.exp(-nearest))
 
 
 def entropy(law: Law) -> float:
@@ -84,4 +184,4 @@ def entropy(law: Law) -> float:
                 lost = np.exp(law.for_exponentials().log_values(kind, Numbers(np.array(nearest))).real)
             if lost > _TOLERANCE:
                 warn(f"the entropy may be inaccurate: a probability of {lost:.0e} lies within rounding of the end")
-    return expectation(law, surprise, -math.inf, math.inf, False) + spread
+    return expectation(law, surprise, -math.inf, math.inf, conditional=False, search=False) + spread

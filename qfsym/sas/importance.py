@@ -1,6 +1,6 @@
 """Importance sampling of the saddlepoint density, with running sums in place of stored draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -102,6 +102,15 @@ class ImportanceSampler(WeightedMean):
         super().__init__()
         self.chart, self.function, self.proposal, self.rng = chart, function, proposal, rng
         self.largest_batch = batch_size(chart)
+        self.may_miss_parts = False
+
+    def trouble(self) -> str | None:
+        if self.may_miss_parts:
+            return (
+                "the event has so many separate parts that some may have been missed, which makes the value too "
+                "small; give toward= a point of each, or estimate the parts one by one"
+            )
+        return super().trouble()
 
     def _draw(self, proposal: Mixture, count: int) -> tuple[Array, Array, Array]:
         """eta, log weights and function values of the draws that have weight."""
@@ -116,10 +125,17 @@ class ImportanceSampler(WeightedMean):
     def extend(self, count: int) -> None:
         self.add(*self._draw(self.proposal, count)[1:])
 
-    def _refit(self, proposal: Mixture, count: int, previous: Elliptical, on_event: bool) -> Elliptical:
-        """A component with the mean and spread of a pilot sample, which serves no other purpose."""
+    def _refit(
+        self, proposal: Mixture, count: int, previous: Elliptical, rivals: Sequence[Elliptical] | None
+    ) -> Elliptical:
+        """A component with the mean and spread of a pilot sample, which serves no other purpose.
+
+        With `rivals` it is fitted to the draws in the event that none of them is nearer to.
+        """
         eta, log_weights, values = self._draw(proposal, count)
-        if on_event:
+        if rivals is not None:
+            for rival in rivals if len(eta) else ():
+                values = np.where(rival.log_density(eta) > previous.log_density(eta), 0, values)
             eta, log_weights = (
                 eta[values != 0],
                 log_weights[values != 0] + np.log(abs(values[values != 0].astype(float))),
@@ -133,16 +149,23 @@ class ImportanceSampler(WeightedMean):
         scatter = (eta - centre).T * weights @ (eta - centre)
         return Elliptical(centre, trust * scatter + (1 - trust) * previous.scale, previous.df)
 
-    def aim_at_point(self, mode: Elliptical, target: Elliptical, budget: int) -> None:
-        """Mix in `target`, and a component fitted to the thin layer in which a rare event's mass lies."""
-        fitted = target
-        for _ in range(2):
-            fitted = self._refit(Mixture([(0.2, target), (0.8, fitted)]), min(_PILOT_DRAWS, budget // 8), fitted, True)
-        self.proposal = Mixture([(0.3, mode), (0.15, target), (0.55, fitted)])
+    def aim_at_points(self, mode: Elliptical, targets: Sequence[Elliptical], deviances: Array, budget: int) -> None:
+        """Mix in each target, and a component fitted to the thin layer in which the event's mass lies there."""
+        shares = (special.softmax(-deviances / 2) + 1 / len(targets)) / 2
+        components, count = [(0.3, mode)], min(_PILOT_DRAWS, budget // (8 * len(targets)))
+        for share, target in zip(shares, targets, strict=True):
+            fitted, rivals = target, [other for other in targets if other is not target]
+            for _ in range(2):
+                fitted = self._refit(Mixture([(0.2, target), (0.8, fitted)]), count, fitted, rivals)
+            components += [(0.15 * share, target), (0.55 * share, fitted)]
+        if len(targets) > 1:  # the parts may be joined, as in a ring, by stretches far from every target
+            widening = max(1.0, deviances.min() / len(mode.centre))
+            components[:1] = [(0.2, mode), (0.1, Elliptical(mode.centre, mode.scale * widening, mode.df))]
+        self.proposal = Mixture(components)
 
     def aim_at_shell(self, mode: Elliptical, deviance: float, budget: int) -> None:
         """Put about half of the draws beyond the shell on which the deviance has this value."""
-        fitted = self._refit(self.proposal, min(_PILOT_DRAWS, budget // 8), mode, False)
+        fitted = self._refit(self.proposal, min(_PILOT_DRAWS, budget // 8), mode, None)
         widening = max(1.0, (deviance + 1) / len(mode.centre))
         inner, outer = (Elliptical(fitted.centre, fitted.scale * s, 4 * mode.df) for s in (1, widening))
         guard = Elliptical(fitted.centre, fitted.scale * widening, mode.df)

@@ -14,6 +14,8 @@ from qfsym.sas.estimate import Estimate, StoppingRule
 from qfsym.sas.family import Family, Parameterization
 from qfsym.sas.importance import Function, ImportanceSampler
 from qfsym.sas.metropolis import MetropolisSampler
+from qfsym.sas.newton import State
+from qfsym.sas.parts import other_parts
 from qfsym.sas.proposal import Elliptical, Mixture
 
 MAX_DRAWS = 10_000_000
@@ -25,7 +27,8 @@ _ARGUMENTS = """
     rng : int or numpy.random.Generator, optional
         A seed or a generator.
     toward : array_like, optional
-        A point of a rare event, in the free coordinates: best its most likely one.
+        A point of a rare event, in the free coordinates: best its most likely one. For an event in several parts, a
+        row for each. Parts that are not named are searched for.
     proposal, df : optional
         "t" with 5 degrees of freedom, or "normal".
     parameterization : str or pair, optional
@@ -127,6 +130,20 @@ def _checked(function: object, name: str, boolean: bool) -> Function:
     return checked
 
 
+def _points(toward: RealsLike, size: int) -> Array:
+    points = Numbers.of(toward, "toward").finite("toward").floats
+    if points.size != size and not (points.size and (size == 1 or points.shape[1:] == (size,))):
+        raise ValueError(
+            f"toward must have one value for each of the {size} free coordinates, or several such rows, "
+            f"not shape {points.shape}"
+        )
+    return points.reshape(-1, size)
+
+
+def _deviances(conditional: Conditional, states: list[State]) -> Array:
+    return np.maximum([2 * (conditional.height - state.exponent()[0]) for state in states], 0)
+
+
 def integrate(
     conditional: Conditional,
     function: Function,
@@ -152,25 +169,25 @@ def integrate(
     if tails <= 0:
         raise ValueError(f"df must be positive, not {df}")
     by_chains = one_of(method, "method", ("importance", "metropolis")) == "metropolis"
-    size, target = len(conditional.free), None
+    targets, is_complete = list[State](), True
     if toward is not None:
         if by_chains:
             raise ValueError("toward needs method='importance': chains do not visit a rare event")
-        point = Numbers.of(toward, "toward").finite("toward").floats.reshape(-1)
-        if len(point) != size:
-            raise ValueError(f"toward must have one value for each of the {size} free coordinates, not {len(point)}")
-        target = conditional.at_point(point, "toward")
-        deviance = max(0.0, 2 * (conditional.height - target.exponent()[0]))
+        targets = [conditional.at_point(point, "toward") for point in _points(toward, len(conditional.free))]
+        found = other_parts(conditional, function, targets, _deviances(conditional, targets).min())
+        targets, is_complete = targets + found.points, found.is_complete
+        deviance = _deviances(conditional, targets).max()
 
     with np.errstate(all="ignore"):
         chart = make_chart(conditional, parameterization, deviance)
         mode = Elliptical(*chart.normal_approximation(conditional.mode), tails)
-        aimed = None if target is None else Elliptical(*chart.normal_approximation(target), tails)
+        aimed = [Elliptical(*chart.normal_approximation(target), tails) for target in targets]
     if by_chains:
         return rule.run(MetropolisSampler(chart, function, mode, generator, rule.max_draws), is_probability)
     sampler = ImportanceSampler(chart, function, Mixture([(1.0, mode)]), generator)
-    if aimed is not None:
-        sampler.aim_at_point(mode, aimed, rule.max_draws)
+    if aimed:
+        sampler.aim_at_points(mode, aimed, _deviances(conditional, targets), rule.max_draws)
+        sampler.may_miss_parts = not is_complete
     elif deviance:
         sampler.aim_at_shell(mode, deviance, rule.max_draws)
     return rule.run(sampler, is_probability)
