@@ -79,6 +79,24 @@ def vector_labels(values: object) -> Labels | None:
     return labels_of(values, int(len(shape) == 2 and shape[0] == 1 < shape[1]))
 
 
+def _mismatch(first_name: str, first: Labels, second_name: str, second: Labels) -> str:
+    def some(labels: Labels) -> str:
+        return ", ".join(map(repr, labels[:3])) + (f" and {len(labels) - 3} more" if len(labels) > 3 else "")
+
+    in_first, in_second = set(first), set(second)
+    alone = {
+        first_name: [a for a in first if a not in in_second],
+        second_name: [b for b in second if b not in in_first],
+    }
+    causes = [f"only {name} has {some(labels)}" for name, labels in alone.items() if labels] or ["some are repeated"]
+    if moved := [a for a, b in zip(first, second, strict=True) if a != b and a in in_second]:
+        causes.append(f"shared labels are out of line, such as {moved[0]!r}, and so are paired wrongly")
+    return (
+        f"{first_name} and {second_name} have different labels, so they are matched by position: {'; '.join(causes)}. "
+        "Give them the same labels, or pass plain arrays"
+    )
+
+
 class Alignment:
     """Puts several arguments in one order: that of the first to have labels."""
 
@@ -101,11 +119,7 @@ class Alignment:
                 return np.array([places[label] for label in known])
         for other, known in self._known:
             if len(known) == len(labels) and list(range(len(labels))) not in (known, labels):
-                first, second = next(pair for pair in zip(known, labels, strict=True) if pair[0] != pair[1])
-                warn(
-                    f"{other} and {name} have different labels, such as {first!r} and {second!r}, so they are "
-                    "matched by position; give them the same labels, or pass plain arrays"
-                )
+                warn(_mismatch(other, known, name, labels))
                 break
         self._known.append((name, labels))
         return None

@@ -123,7 +123,7 @@ class StoppingRule:
         converged = (
             reached
             and len(complaints) == bool(sampler.failures)
-            and sampler.failures <= 0.1 * goal / max(abs(value), goal) * ess
+            and sampler.failures * max(abs(value), goal) <= 0.1 * goal * ess
         )
         low, high = float(value - half_width), float(value + half_width)
         interval = (max(low, 0.0), min(high, 1.0)) if is_probability else (low, high)

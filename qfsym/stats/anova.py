@@ -13,15 +13,20 @@ from qfsym.sas.estimate import Estimate
 from qfsym.sas.family import Family
 from qfsym.sas.tail import skovgaard
 from qfsym.stats.data import sample_list, varying_sample
-from qfsym.stats.likelihood import SIMULATED, Homogeneity, result, simulate
+from qfsym.stats.likelihood import SIMULATED, Homogeneity, checked_statistic, result, simulate
 from qfsym.stats.results import LikelihoodRatioResult
 
 
-def _summaries(samples: Iterable[object]) -> tuple[Array, Array, Array]:
-    """For each sample its size, its mean and its sum of squares about that mean."""
+def _summaries(samples: Iterable[object]) -> tuple[Array, Array, Array, np.float64]:
+    """For each sample its size, its mean and its sum of squares about that, in a unit that keeps squares in range."""
     checked = [varying_sample(sample, f"samples[{i}]") for i, sample in enumerate(sample_list(samples, 2))]
-    sizes, means, squares = np.array([(len(x), x.mean(), len(x) * x.var()) for x in checked]).T
-    return sizes, means, squares
+    unit = np.ldexp(0.5, max(np.frexp(abs(x).max())[1] for x in checked))
+    sizes, means, squares = np.array([(len(x), np.mean(x / unit), len(x) * np.var(x / unit)) for x in checked]).T
+    if not squares.all():
+        raise ValueError(
+            f"samples[{squares.argmin()}] varies by under 1e-160 of the largest value, too little for doubles"
+        )
+    return sizes, means, squares, unit
 
 
 @isolated
@@ -51,7 +56,7 @@ def equal_means(
     """
     import sympy as sp  # slow to import
 
-    sizes, means, squares = _summaries(samples)
+    sizes, means, squares, unit = _summaries(samples)
     total, groups = sizes.sum(), len(sizes)
     deviations = means - sizes @ means / total
     between, within = sizes @ deviations**2, squares.sum()
@@ -64,7 +69,9 @@ def equal_means(
     test = Homogeneity(Family(cgf, theta, [precision > 0]), groups, observed)
     estimate = simulate(test.conditional, test.statistic, rtol, rng, options)
     f_ratio = between / (groups - 1) / (within / (total - groups))
-    return result(test.statistic, groups - 1, estimate, means=means, variance=within / total, F=f_ratio)
+    return result(
+        test.statistic, groups - 1, estimate, means=means * unit, variance=within / total * unit * unit, F=f_ratio
+    )
 
 
 @isolated
@@ -99,25 +106,24 @@ def equal_variances(
     """
     import sympy as sp  # slow to import
 
+    from qfsym.symbolic.families import equal_variances_cgf
+
     one_of(method, "method", ("importance", "metropolis", "lugannani-rice"))
-    sizes, means, squares = _summaries(samples)
+    sizes, means, squares, unit = _summaries(samples)
     total, shapes = sizes.sum(), (sizes - 1) / 2
 
     def statistic_of(shares: Array) -> Array:
-        return np.log(sizes / total / shares) @ sizes
+        ratios = shares * total / sizes  # their weighted mean is 1, so each term can be made positive
+        return (ratios - 1 - np.log(ratios)) @ sizes
 
     # Under the null hypothesis the shares of the sum of squares are Dirichlet with these shapes.
-    statistic = max(0.0, float(statistic_of(squares / squares.sum())))
+    statistic = checked_statistic(statistic_of(squares / squares.sum()))
     if method == "lugannani-rice":
         if options:
             raise TypeError(f"method='lugannani-rice' does not simulate, so it has no option {next(iter(options))!r}")
         s = sp.Symbol("s", real=True)
-        cgf = sum(
-            sp.loggamma(a - n * s) + s * n * np.log(n / total)
-            for a, n in zip(shapes.tolist(), sizes.tolist(), strict=True)
-        )
-        family = Family(cgf - sp.loggamma(shapes.sum() - total * s), s, [s < (shapes / sizes).min()])
-        tail = float(skovgaard(family, max(statistic, 1e-7))) if statistic else 1.0
+        family = Family(equal_variances_cgf(s, sizes.astype(int).tolist()), s, [s < (shapes / sizes).min()])
+        tail = float(skovgaard(family, statistic)) if statistic else 1.0
         estimate = Estimate(tail, 0.0, (tail, tail), 0, 0.0, True, 0, np.empty((0, 3)))
     else:
         theta = sp.symbols(f"theta:{len(sizes)}", real=True)
@@ -131,6 +137,5 @@ def equal_variances(
             {"method": method} | options,
             lambda draws: statistic_of(draws.u / draws.u.sum(1, keepdims=True)),
         )
-    return result(
-        statistic, len(sizes) - 1, estimate, means=means, variances=squares / sizes, null_variance=squares.sum() / total
-    )
+    variances, pooled = squares / sizes * unit * unit, squares.sum() / total * unit * unit
+    return result(statistic, len(sizes) - 1, estimate, means=means * unit, variances=variances, null_variance=pooled)

@@ -19,7 +19,7 @@ from qfsym.sas.family import Family
 from qfsym.sas.importance import WeightedMean
 from qfsym.sas.integrate import MAX_DRAWS
 from qfsym.stats.data import sample_list, varying_sample
-from qfsym.stats.likelihood import SIMULATED, Homogeneity, result, simulate
+from qfsym.stats.likelihood import SIMULATED, Homogeneity, checked_statistic, result, simulate
 from qfsym.stats.results import LikelihoodRatioResult
 
 _SHAPE_FUNCTIONS = {
@@ -63,7 +63,7 @@ def _summaries(samples: Iterable[object], fewest: int) -> tuple[Array, Array, Ar
             z = float(finite_scalar(sample.log_total, f"{name}.log_total")) - size * math.log(mean)
         else:
             values = Numbers(varying_sample(sample, name)).positive(name).floats
-            size, mean = len(values), values.mean()
+            size, mean = len(values), np.mean(values / values.max()) * values.max()  # their sum may overflow
             z = np.log(values / mean).sum()
         if not z < -1e-9 * size:
             raise ValueError(f"{name} is constant or nearly so: its geometric mean must be below its mean")
@@ -181,7 +181,7 @@ def gamma_exponentiality(
     one_of(likelihood, "likelihood", _SHAPE_FUNCTIONS)
     sizes, means, z = _summaries(samples, 1)
     shapes, statistics = _fit_shapes(z, sizes, likelihood)
-    statistic = max(0.0, float(statistics))
+    statistic = checked_statistic(statistics)
     if one_of(method, "method", ("importance", "metropolis", "brute-force")) == "brute-force":
         settings: dict[str, Values] = {
             "atol": None,
@@ -281,7 +281,7 @@ def gamma_equal_scales(
         raise ValueError(f"averages_of must be one number or one for each of the {len(sizes)} samples")
     averaged = np.broadcast_to(averaged, sizes.shape)
     counts = sizes * averaged
-    unit = counts @ means / counts.sum()
+    unit = counts / counts.sum() @ means
     start = float(sizes.sum() / (-2 * averaged @ z))  # roughly the shape, and in this unit the rate
 
     *tilts, shape_tilt = theta = sp.symbols(f"theta:{len(sizes) + 1}", real=True)
@@ -291,7 +291,7 @@ def gamma_equal_scales(
         for n, k, tilt in zip(sizes.tolist(), averaged.tolist(), tilts, strict=True)
     )
     family = Family(cgf, theta, [shape > 0, *(tilt < start for tilt in tilts)])
-    observed = np.append(counts * means / unit, averaged @ z + counts @ np.log(means / unit))
+    observed = np.append(counts * (means / unit), averaged @ z + counts @ np.log(means / unit))
     test = Homogeneity(family, len(sizes), observed)
     rates = (start - test.theta[:-1]) / unit
     return result(

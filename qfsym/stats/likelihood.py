@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Array, Seed, Values
 from qfsym.sas.charts import Draws
 from qfsym.sas.conditional import Conditional
@@ -24,6 +25,13 @@ SIMULATED = """
 """
 
 
+def checked_statistic(value: float | Array) -> float:
+    """Rounding may leave it just below 0. A NaN must not pass for that, which would make p = 1."""
+    if not np.isfinite(value):
+        raise ConvergenceError("the likelihood ratio cannot be computed in double precision for these data")
+    return max(0.0, float(value))
+
+
 class Homogeneity:
     """H0: the first `groups` canonical parameters are equal. Their statistics' sum is held fixed.
 
@@ -38,7 +46,7 @@ class Homogeneity:
         self.conditional = Conditional(LinearImage(family, self._matrix), given)
         fit = self.conditional.at_point(statistics[: groups - 1], "the sufficient statistic")
         self.null_theta, self.theta = (state.theta[0] @ self._matrix for state in (self.conditional.mode, fit))
-        self.statistic = max(0.0, 2 * float(self.conditional.height - fit.exponent()[0]))
+        self.statistic = checked_statistic(2 * (self.conditional.height - fit.exponent()[0]))
 
 
 def simulate(

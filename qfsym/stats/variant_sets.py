@@ -10,18 +10,22 @@ from scipy.integrate import tanhsinh
 from qfsym.distributions.batch import QuadFormBatch
 from qfsym.distributions.quadform import QuadForm
 from qfsym.forms.matrix.arguments import covariance_matrix, mean_vector
-from qfsym.forms.matrix.semidefinite import Semidefinite
+from qfsym.forms.matrix.semidefinite import EMPTY_ROW, Semidefinite
 from qfsym.forms.roundoff import ARITHMETIC
-from qfsym.foundation.containers import Alignment
+from qfsym.foundation.containers import Alignment, Labels
 from qfsym.foundation.errors import warn
-from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import FloatArray, RealsLike
+from qfsym.foundation.text import from_logarithm
+from qfsym.foundation.types import Array, FloatArray, RealsLike
 from qfsym.stats.results import SkatResult
 
 _TOLERANCE = 1e-9  # of the integral, well inside the promised 1e-6
 _LONGEST_PIECE = 4.0  # in standard deviations of the burden, so that no peak falls between the first nodes
 _MOST_PIECES = 200
+_NOTABLE = 0.01  # a p-value below this is checked for scores that cannot happen
+_THINNEST = 1e-6  # an eigenvalue of the correlations below this adds nothing to a possible score
+_ROUNDOFF_SCORE = 1e-6  # of the largest standard deviation: ten times that of a variance that is round-off
 
 
 @isolated
@@ -31,6 +35,9 @@ def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho
     With :math:`Z` the weighted scores, :math:`Q_\rho = (1 - \rho) Z^T Z + \rho (\sum_j Z_j)^2`. For several
     :math:`\rho` the p-value is the exact probability that the smallest of their p-values is as small as the one seen,
     to 1e-6 of itself at any depth.
+
+    The p-value is exact for normal scores. Those of rare variants with an unbalanced binary trait are far from normal,
+    and there it can be too small by orders of magnitude.
 
     Parameters
     ----------
@@ -47,6 +54,12 @@ def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho
     -------
     SkatResult
 
+    Warns
+    -----
+    AccuracyWarning
+        If a variant without variance has a score that is not round-off. Such variants are always left out. Also if a
+        p-value below 0.01 owes a factor of ten to a part of the scores that `cov` rules out.
+
     Examples
     --------
     >>> result = qfsym.stats.skat([9.0, 7.5, 8.0], 0.7 * np.eye(3) + 0.3, rho=[0, 0.25, 0.5, 1])
@@ -55,22 +68,70 @@ def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho
     """
     alignment = Alignment()
     scores = Numbers.vector(score, "score", alignment).finite("score").floats
+    scores = np.atleast_1d(scores)
     if scores.ndim > 1 or not scores.size:
         raise ValueError(f"score must have one value for each variant, not shape {scores.shape}")
-    factor = Semidefinite(covariance_matrix(cov, scores.size, alignment), "cov").factor
+    covariance = covariance_matrix(cov, scores.size, alignment)
     scales = mean_vector(1 if weights is None else weights, scores.size, alignment, "weights").floats
     given = Numbers.vector(rho, "rho")
     rhos = given.require((given.floats >= 0) & (given.floats <= 1), "rho", "between 0 and 1").floats.ravel()
     if not rhos.size:
         raise ValueError("rho must hold at least one value")
 
-    z, factor = scales * scores, scales[:, None] * factor
+    kept = _with_variance(scores, covariance, scales, alignment.labels)
+    if not len(kept):
+        return _result(np.zeros(1), np.zeros((1, 1)), rhos)
+    null = Semidefinite(covariance.reordered(kept, 0).reordered(kept, 1), "cov")
+    scores, scales = scores[kept], scales[kept]
+    factor = scales[:, None] * null.factor
+    result = _result(scales * scores, factor, rhos)
+    if result.pvalue < _NOTABLE and (possible := _within_range(scores, null)) is not None:
+        log_p = _result(scales * possible, factor, rhos).logpvalue
+        if abs(log_p - result.logpvalue) > math.log(10):
+            warn(
+                f"the scores have a part outside the range of cov, which cannot happen under the null hypothesis; "
+                f"without it p is {from_logarithm(log_p, 2)}, not {from_logarithm(result.logpvalue, 2)}. "
+                "Check that the scores and cov are of the same sample, order and alleles"
+            )
+    return result
+
+
+def _with_variance(scores: FloatArray, cov: Numbers, scales: FloatArray, labels: Labels | None) -> Array:
+    """The variants to keep. One has no variance if its whole row is round-off, before and after weighting."""
+    variances, sizes = cov.floats.diagonal(), abs(scales) / (abs(scales).max() or 1)
+    largest = max(variances.max(), 0)
+    if variances.min() > ARITHMETIC * largest:
+        return np.arange(len(scores))
+    # With no positive variance there is no scale, and round-off is judged beside the unit of a score, 1.
+    rows = abs(cov.floats).max(axis=1)
+    is_zero = (variances <= 0) & (rows <= EMPTY_ROW[cov.roundoff > EPS] * (largest or 1))
+    weighted = sizes**2 * variances
+    is_minute = (variances <= ARITHMETIC * largest) & (variances > 0) & (weighted <= ARITHMETIC * weighted.max())
+    absent = is_zero | is_minute
+    level = _ROUNDOFF_SCORE * (math.sqrt(largest) or 1)
+    if len(scored := np.flatnonzero(absent & (abs(scores) > level) & (scales != 0))):
+        name, more = repr(labels[scored[0]]) if labels else scored[0], len(scored) - 1
+        warn(
+            f"variant {name} has no variance but the score {scores[scored[0]]:.3g}, which cannot happen under the null "
+            f"hypothesis; it is left out{f', and so are {more} more' if more else ''}"
+        )
+    return np.flatnonzero(~absent)
+
+
+def _within_range(scores: FloatArray, null: Semidefinite) -> FloatArray | None:
+    """The scores' projection on the range of their covariance, as correlations; None if that is everything."""
+    scales = np.where(null.scales > 0, null.scales, 1)
+    axes, sizes, _ = np.linalg.svd(null.factor / scales[:, None], full_matrices=False)
+    axes = axes[:, sizes**2 > max(_THINNEST, -2 * null.removed, len(scores) * null.roundoff)]
+    return None if axes.shape[1] == len(scores) else scales * (axes @ (axes.T @ (scores / scales)))
+
+
+def _result(z: FloatArray, factor: FloatArray, rhos: FloatArray) -> SkatResult:
+    """For the weighted scores z, whose covariance is factor @ factor.T."""
     statistics = (1 - rhos) * (z @ z) + rhos * z.sum() ** 2
     # The test does not depend on the unit, in which nothing below may overflow.
-    unit = abs(factor).max(initial=0)
-    if not unit and z.any():
-        raise ValueError("cov is zero wherever the weights are not, so these scores cannot happen")
-    factor, unit = factor / (unit or 1), unit or 1
+    unit = abs(factor).max(initial=0) or 1
+    factor = factor / unit
     burden = factor.sum(axis=0)
     if np.linalg.norm(burden) <= math.sqrt(ARITHMETIC) * np.linalg.norm(factor):  # the scores sum to a constant
         burden = 0 * burden

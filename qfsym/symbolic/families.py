@@ -1,8 +1,10 @@
 """Joint CGFs: the derivatives of a user's, and the gamma-shape family of the tests in `stats`."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import sympy as sp
+from sympy.codegen.cfunctions import log1p
 
 from qfsym.foundation.types import Values
 from qfsym.symbolic import singularities
@@ -30,12 +32,33 @@ SHAPE_CONDITIONAL = _derive_shape_cumulant_function()
 SHAPE_PROFILE = _derive_profile_cumulant_function()
 
 
+def _stirling_remainder(x: sp.Expr) -> sp.Expr:
+    """Good to 1e-16 from x = 30."""
+    return sp.log(2 * sp.pi) / 2 + sum(
+        sp.bernoulli(2 * k) / (2 * k * (2 * k - 1) * x ** (2 * k - 1)) for k in range(1, 6)
+    )
+
+
+def equal_variances_cgf(s: sp.Symbol, sizes: Sequence[int]) -> sp.Expr:
+    """Of -2 log(likelihood ratio) for one variance in normal samples of these sizes, up to a constant.
+
+    It is a sum of log gamma functions of m - c, with m = size (1/2 - s), over the samples less the pooled one. The
+    terms m log m - m cancel in that sum, so each is taken out beforehand, and for a large m within Stirling's series.
+    """
+
+    def part(size: int, groups: int) -> sp.Expr:
+        m, c = size * (sp.S.Half - s), sp.Rational(groups, 2)
+        large = (m - c - sp.S.Half) * log1p(-c / m) - (c + sp.S.Half) * sp.log(m) + c + _stirling_remainder(m - c)
+        return sp.Piecewise((large, m - c > 30), (sp.loggamma(m - c) - m * sp.log(m) + m, True))
+
+    return sum(times * part(size, 1) for size, times in Counter(sizes).items()) - part(sum(sizes), len(sizes))
+
+
 def for_large_shape(function: sp.Expr) -> sp.Expr:
-    """By Stirling's series, in which the leading terms cancel exactly. Good to 1e-16 from shape 30."""
+    """By Stirling's series, in which the leading terms cancel exactly."""
 
     def stirling(x: sp.Expr) -> sp.Expr:
-        series = sum(sp.bernoulli(2 * k) / (2 * k * (2 * k - 1) * x ** (2 * k - 1)) for k in range(1, 6))
-        return (x - sp.S.Half) * sp.log(x) - x + sp.log(2 * sp.pi) / 2 + series
+        return (x - sp.S.Half) * sp.log(x) - x + _stirling_remainder(x)
 
     return sp.collect(sp.expand(function.replace(sp.loggamma, stirling)), [sp.log(shape), shape])
 

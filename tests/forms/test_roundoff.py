@@ -145,3 +145,21 @@ def test_a_direction_too_thin_for_doubles_blurs_a_singular_density(distance):
     true = QuadForm([1, -1], sigma=2**-25.5)
     assert form.sf(distance) == pytest.approx(true.sf(distance), rel=1e-10)
     assert form.pdf(distance) == pytest.approx(true.pdf(distance), rel=1e-10)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [2, 0, 3, 1]])
+def test_one_triangle_of_weak_correlations_is_refused_with_its_cure(order):
+    full = np.full((4, 4), 0.001) + 0.999 * np.eye(4)
+    cov = np.triu(full)[np.ix_(order, order)]
+    with pytest.raises(ValueError, match="only one triangle") as refusal:
+        QuadForm.from_matrix(np.eye(4), cov=cov)
+    assert np.allclose(eval(str(refusal.value).rpartition("cov = ")[2]), full, rtol=1e-15, atol=0)
+
+
+@pytest.mark.parametrize("cov", [[[1, 0.5 + 0.6j], [0.55 - 0.6j, 1]], [[1, 0.01j], [0, 1]], [[1, 1.2j], [-1.2j, 1]]])
+def test_the_cure_of_a_complex_covariance_keeps_its_imaginary_part(cov):
+    names = {"np": np, "cov": np.array(cov)}
+    with pytest.raises(ValueError, match="conj") as refusal:
+        QuadForm.from_hermitian(np.eye(2), cov=cov)
+    exec(str(refusal.value).rpartition(": ")[2], names)
+    assert names["cov"][0, 1].imag > 0.009 and QuadForm.from_hermitian(np.eye(2), cov=names["cov"]).mean() > 1.99

@@ -58,7 +58,7 @@ def test_labels_in_another_order_are_aligned():
 def test_different_labels_keep_their_places_and_warn_unless_they_are_the_default():
     expected = QuadForm.from_matrix(A, MEAN).mean()
     assert QuadForm.from_matrix(A, MEAN.reset_index(drop=True)).mean() == expected
-    with pytest.warns(AccuracyWarning, match="different labels, such as 'a' and 'x'"):
+    with pytest.warns(AccuracyWarning, match="only A has 'a', 'b', 'c'; only mean has 'x'"):
         assert QuadForm.from_matrix(A, MEAN.set_axis(list("xyz"))).mean() == expected
 
 
@@ -107,3 +107,10 @@ def test_symbols_and_forms_find_each_other():
 def test_what_is_no_list_of_real_numbers_is_refused(weights, message):
     with pytest.raises(TypeError, match=message):
         QuadForm(weights)
+
+
+def test_the_warning_names_the_labels_that_only_one_side_has():
+    with pytest.warns(AccuracyWarning, match="only weights has 'x'; only df has 'c'; shared labels are out of line"):
+        QuadForm({"a": 1, "b": 2, "x": 3}, df={"c": 1, "b": 2, "a": 3})
+    with pytest.warns(AccuracyWarning, match="only df has 'c'. Give"):
+        QuadForm({"a": 1, "b": 2, "x": 3}, df={"a": 1, "b": 2, "c": 3})

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import scipy.stats
 from scipy.stats import f, f_oneway
 
+import qfsym
 from paper_tables.data import aircraft
 from paper_tables.independent import GammaData
 from qfsym import stats
@@ -79,3 +81,34 @@ def test_bad_samples(test, sample, message):
 def test_one_sample_has_nothing_to_compare():
     with pytest.raises(ValueError, match="at least 2"):
         stats.equal_means([[1, 2, 3]])
+
+
+@pytest.mark.parametrize("size", [10, 1000, 10**6])
+@pytest.mark.parametrize("groups", [2, 5])
+def test_lugannani_rice_where_the_variances_nearly_agree(size, groups):
+    base = np.random.default_rng(0).normal(size=size)
+    for apart in (1e-12, 1e-6, 1e-3, 0.3, 3):
+        samples = [base * (1 + apart * k / np.sqrt(size)) for k in range(groups)]
+        statistic = qfsym.stats.equal_variances(samples, method="lugannani-rice")
+        # With equal sizes Bartlett's statistic is a multiple of ours.
+        expected = scipy.stats.chi2.sf(
+            statistic.statistic * (1 - 1 / size) / (1 + (groups + 1) / (3 * groups * (size - 1))), groups - 1
+        )
+        assert statistic.pvalue == pytest.approx(expected, rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e160, 1e306])
+@pytest.mark.parametrize("test", ["equal_means", "equal_variances", "gamma_equal_scales", "gamma_exponentiality"])
+def test_the_unit_does_not_matter(test, scale):
+    samples, run = [np.array([1.0, 2, 4, 3, 9]), np.array([10.0, 5, 12, 7, 21])], getattr(qfsym.stats, test)
+    scaled, plain = run([scale * sample for sample in samples], 0.2, 1), run(samples, 0.2, 1)
+    assert scaled.statistic == pytest.approx(plain.statistic, rel=1e-9, abs=0)
+    assert scaled.pvalue == pytest.approx(plain.pvalue, rel=0.3, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore::qfsym.AccuracyWarning")
+@pytest.mark.parametrize("test", ["equal_means", "equal_variances", "gamma_equal_shapes", "gamma_exponentiality"])
+def test_a_p_value_that_underflows_is_zero(test):
+    rng = np.random.default_rng(0)
+    samples = [rng.gamma(3, size=1000), rng.gamma(300, size=1000)]
+    assert getattr(qfsym.stats, test)(samples, rng=1, max_draws=20_000).pvalue < 1e-300

@@ -98,9 +98,49 @@ def test_rounded_labelled_and_nearly_singular():
         (([1, 1], np.eye(3)), "cov"),
         (([1], [1], None, 2), "rho"),
         (([1, 1], 1, [1]), "weights"),
-        (([1], [0]), "cannot happen"),
     ],
 )
 def test_refusals(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         skat(*arguments)
+
+
+@pytest.mark.parametrize("variance", [0, 1e-29, -1e-15])
+@pytest.mark.parametrize("rho", [0, [0, 0.5, 1]])
+def test_a_variant_without_variance_is_left_out(variance, rho):
+    without, cov = skat([0.5, 0.3], np.eye(2), rho=rho).pvalue, np.diag([1, 1, variance])
+    assert skat([0.5, 0.3, 1e-13], cov, [1, 1, 25], rho).pvalue == pytest.approx(without, rel=1e-9, abs=0)
+    with pytest.warns(AccuracyWarning, match="variant 'c' has no variance"):
+        assert skat({"a": 0.5, "b": 0.3, "c": 6}, cov, rho=rho).pvalue == pytest.approx(without, rel=1e-9, abs=0)
+    if variance <= 0:
+        assert skat([3e-13], [[variance]], rho=rho).pvalue == 1
+
+
+def test_a_minute_variance_that_the_weights_restore_is_kept():
+    assert skat([1, 3e-10], [1, 1e-20], [1, 1e10]).logpvalue == pytest.approx(-5, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("kind", [float, np.float32])
+def test_scores_outside_the_range_of_cov_warn(kind):
+    twins = np.array([[1, 1, 0.3], [1, 1, 0.3], [0.3, 0.3, 1]], kind)
+    assert skat([5, 5, 1], twins).pvalue < 1e-5
+    with pytest.warns(AccuracyWarning, match="outside the range"):
+        skat([5, -5, 1], twins)  # a flipped allele
+
+
+@pytest.mark.filterwarnings("ignore:variant .* has no variance")
+def test_a_null_scan_with_monomorphic_variants_is_uniform():
+    """Some are monomorphic in the sample, and some only in the covariance, as in a reference panel."""
+    rng, people, pvalues = np.random.default_rng(0), 400, []
+    covariates = np.linalg.qr(np.column_stack([np.ones(people), rng.normal(size=(people, 2))]))[0]
+    for _ in range(1000):
+        count = rng.integers(3, 15)
+        genotypes = rng.binomial(2, np.append(0.2, 10 ** rng.uniform(-3.5, -1, count - 1)), (people, count)) * 1.0
+        genotypes[:, 1] = 2 if rng.random() < 0.2 else genotypes[:, 1]
+        weights = reference.beta.pdf(np.minimum(genotypes.mean(0), 2 - genotypes.mean(0)) / 2, 1, 25)
+        adjusted = genotypes - covariates @ (covariates.T @ genotypes)
+        scores, cov = adjusted.T @ rng.normal(size=people), adjusted.T @ adjusted
+        if rng.random() < 0.2:
+            cov[-1] = cov[:, -1] = 0
+        pvalues.append(skat(scores, cov, weights).pvalue)
+    assert reference.kstest(pvalues, "uniform").pvalue > 0.01 and min(pvalues) > 2.5e-6

@@ -6,6 +6,7 @@ import numpy as np
 
 from qfsym.forms.matrix.arguments import covariance_matrix, mean_vector, square_matrix
 from qfsym.forms.matrix.form import MatrixForm
+from qfsym.forms.matrix.semidefinite import BeyondRepair, refusal
 from qfsym.foundation.containers import Alignment, Labelled, labels_of, unwrapped
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import Values
@@ -63,4 +64,7 @@ def real_form(matrix: object, mean: object, cov: object) -> MatrixForm:
         means = _assembled([[(one, mean_vector(part, size, alignment)) for part in _parts(mean, "mean")]]).reshaped(-1)
     covariances = [covariance_matrix(part, size, alignment) for part in _parts(1 if cov is None else cov, "cov")]
     halved = _real_matrix(covariances[0], covariances[1], one / 2)
-    return MatrixForm.of(_real_matrix(real, imaginary, one), means, halved, None, 0)
+    try:
+        return MatrixForm.of(_real_matrix(real, imaginary, one), means, halved, None, 0)
+    except BeyondRepair as error:  # it speaks of the real matrix, which the user has never seen
+        raise refusal(covariances[0].floats + 1j * covariances[1].floats, "cov", error.moved) from None

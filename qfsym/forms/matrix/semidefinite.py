@@ -12,13 +12,19 @@ from qfsym.foundation import decompositions
 from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.integer_matrices import Rationals
-from qfsym.foundation.types import FloatArray
+from qfsym.foundation.types import Array, FloatArray
 
 # How far a repair may move an entry, as a share of sqrt(c_ii c_jj): without a word, and at all.
 _SILENT_REPAIR, _LARGEST_REPAIR = 1e-6, 0.01
 # An inverse leaves up to this share of the largest entry in a row of zeros: in doubles, and in narrower types.
-_EMPTY_ROW = (2e-10, 1e-4)
+EMPTY_ROW = (2e-10, 1e-4)
 _UNRESOLVED = 1e-12  # what a factorisation in doubles can leave of a matrix that is exactly semidefinite
+
+
+class BeyondRepair(ValueError):
+    """`moved` is the size of the repair that it would take."""
+
+    moved = np.inf
 
 
 class Semidefinite:
@@ -64,9 +70,11 @@ class Semidefinite:
 
     def _repair(self, name: str) -> None:
         given = self._target
+        if _is_a_triangle(given, self.scales):
+            raise refusal(given, name, np.inf)
         largest = abs(given).max()
         # A row that is all round-off, like a dummy variable's in a projection, has no scale of its own.
-        noise = _EMPTY_ROW[self.roundoff > EPS] * largest
+        noise = EMPTY_ROW[self.roundoff > EPS] * largest
         empty = abs(self.floats).max(axis=1) <= noise
         choices = [self.scales] if self.scales.all() or not given[self.scales == 0].any() else []
         if empty.any():
@@ -80,31 +88,12 @@ class Semidefinite:
             if best <= _SILENT_REPAIR:
                 break
         if not best <= _LARGEST_REPAIR:
-            raise ValueError(self._refusal(name, best))
+            raise refusal(given, name, best)
         if best > _SILENT_REPAIR:
             fault = "positive semidefinite" if indefinite else "symmetric"
             warn(f"{name} is not quite {fault}; its repair moved entries by up to {best:.1e} of their scale")
         if indefinite:
             self.repaired, self.remainder, self.floats = True, 0.0, self.factor @ self.factor.T
-
-    def _refusal(self, name: str, moved: float) -> str:
-        given = self._target
-        if _largest_move(given, self.floats, self.scales) > _LARGEST_REPAIR:
-            with np.errstate(all="ignore"):
-                skew = np.nan_to_num(abs(given - given.T) / np.outer(self.scales, self.scales))
-            i, j = np.unravel_index(skew.argmax(), skew.shape)
-            triangular = 0 in linalg.bandwidth(given)
-            code = f"{name} + {name}.T - np.diag(np.diag({name}))" if triangular else f"({name} + {name}.T) / 2"
-            return (
-                f"{name} must be symmetric, but {name}[{i}, {j}] is {given[i, j]} and {name}[{j}, {i}] is "
-                f"{given[j, i]}. To repair it: {name} = {code}"
-            )
-        size = f", and a repair would move entries by {moved:.2g} of their scale" if moved < np.inf else ""
-        return (
-            f"{name} must be positive semidefinite, but it has the eigenvalue "
-            f"{np.linalg.eigvalsh(self.floats)[0]:.3g}{size}. To repair it all the same: "
-            f"w, V = np.linalg.eigh({name}); {name} = (V * w.clip(0)) @ V.T"
-        )
 
     @cached_property
     def _symmetric(self) -> Rationals:
@@ -138,6 +127,38 @@ class Semidefinite:
         return decompositions.cholesky(self._symmetric, pivots, bits)
 
 
+def _is_a_triangle(matrix: Array, scales: FloatArray) -> bool:
+    """Whether each pair of variables has its entry on one side only, in whatever order the variables stand."""
+    filled = (matrix != 0) & ~np.eye(len(matrix), dtype=bool)
+    return not (filled & filled.T).any() and _largest_move(matrix, matrix.conj().T, scales) > 2 * _SILENT_REPAIR
+
+
+def refusal(matrix: Array, name: str, moved: float) -> BeyondRepair:
+    """With a line of code that repairs the matrix, which may be complex."""
+    adjoint, transposed = matrix.conj().T, ".conj().T" if np.iscomplexobj(matrix) else ".T"
+    scales = np.sqrt(np.maximum(matrix.diagonal().real, 0))
+    is_a_triangle = _is_a_triangle(matrix, scales)
+    if is_a_triangle or _largest_move(matrix, adjoint, scales) > 2 * _LARGEST_REPAIR:
+        skew = np.nan_to_num(abs(matrix - adjoint) / np.outer(scales, scales))
+        i, j = np.unravel_index(skew.argmax(), skew.shape)
+        both = f"{name} + {name}{transposed}"
+        error = BeyondRepair(
+            f"{name} must be {'symmetric' if transposed == '.T' else 'Hermitian'}, but "
+            f"{'it holds only one triangle: ' * is_a_triangle}{name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] "
+            f"is {matrix[j, i]}. To repair it: {name} = "
+            + (f"{both} - np.diag(np.diag({name}))" if is_a_triangle else f"({both}) / 2")
+        )
+    else:
+        size = f", and a repair would move entries by {moved:.2g} of their scale" if moved < np.inf else ""
+        error = BeyondRepair(
+            f"{name} must be positive semidefinite, but it has the eigenvalue "
+            f"{np.linalg.eigvalsh(matrix / 2 + adjoint / 2)[0]:.3g}{size}. To repair it all the same: "
+            f"w, V = np.linalg.eigh({name}); {name} = (V * w.clip(0)) @ V{transposed}"
+        )
+    error.moved = moved
+    return error
+
+
 def _without_negative_part(matrix: FloatArray, scales: FloatArray) -> tuple[FloatArray, float]:
     """The factor of the nearest semidefinite matrix, and the lowest eigenvalue, on the scale of correlations."""
     divisors = np.where(scales > 0, scales, 1)
@@ -146,6 +167,6 @@ def _without_negative_part(matrix: FloatArray, scales: FloatArray) -> tuple[Floa
     return vectors[:, kept] * np.sqrt(values[kept]) * scales[:, None], float(values[0])
 
 
-def _largest_move(before: FloatArray, after: FloatArray, scales: FloatArray) -> float:
+def _largest_move(before: Array, after: Array, scales: FloatArray) -> float:
     with np.errstate(all="ignore"):
         return float(np.where(before == after, 0, abs(after - before) / scales / scales[:, None]).max())
