@@ -164,12 +164,17 @@ def _build(given: dict[str, str], reader: Reader) -> QuadForm:
 
 
 def _from_series(given: dict[str, str]) -> QuadForm:
-    from qfsym.cli.mathematics import series_arguments  # SymPy is slow to import
+    from qfsym.foundation.formulas import CONSTANTS, parse  # SymPy is slow to import
 
     start = given.pop("start", "1")
     if not start.removeprefix("-").isdecimal():
         raise click.UsageError(f"--start must be a whole number, not {start}")
-    return QuadForm.from_series(**series_arguments(given), start=int(start))
+    constants = {"pi": CONSTANTS["pi"], "e": CONSTANTS["E"], "E": CONSTANTS["E"]}
+    found = {name: parse(text, f"--{name}", constants) for name, text in given.items()}
+    letters = sorted({symbol for formula in found.values() for symbol in formula.free_symbols}, key=str)
+    if len(letters) != 1:
+        raise ValueError(f"--series needs one index, such as j, but it has {', '.join(map(str, letters)) or 'none'}")
+    return QuadForm.from_series(found.pop("series"), letters[0], **found, start=int(start))
 
 
 def _estimated(source: str, given: dict[str, str], reader: Reader) -> QuadForm:

@@ -15,13 +15,14 @@ from qfsym.forms.base import Form
 from qfsym.forms.combination import combine, parts_of
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.hermitian import real_form
+from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError, warn
 from qfsym.foundation.inputs import Numbers, finite_scalar, generator_from
 from qfsym.foundation.isolation import isolated, isolated_but
 from qfsym.foundation.precise_number import publish, publish_bound
-from qfsym.foundation.precision import check_dps, mp, to_float
+from qfsym.foundation.precision import MAX_DPS, check_dps, mp, to_float
 from qfsym.foundation.types import Doubles, FloatArray, Kind, Options, RealLike, RealsLike, Seed, Values
 from qfsym.laws.base import Law
 from qfsym.laws.bounds import enclosure_of
@@ -402,9 +403,17 @@ class QuadForm(Distribution):
         return to_float(self._in_doubles("shift").shift)
 
     def _symbolic_arguments(self) -> tuple[object, object, object, object, object]:
-        form = self._listed("a formula")
-        columns = [[term[index] for term in form.triples()] for index in range(3)]
-        return columns[0], columns[1], columns[2], form.sigma, form.shift
+        from qfsym.distributions.algebraic import symbolic_arguments  # SymPy is slow to import
+
+        self._listed("a formula")
+        return symbolic_arguments(self._form)
+
+    def _exact_cumulant(self, order: int) -> Fraction | None:
+        """From the traces of a matrix, whose weights are irrational. None if it has none, or is too large."""
+        parts = [part for _, part in parts_of(self._form) if not isinstance(part, WeightedForm)]
+        if parts and all(isinstance(part, MatrixForm) and part.normal.size <= MAX_PRECISE_SIZE for part in parts):
+            return self._form.cumulants(order, MAX_DPS)[-1]
+        return None
 
     def _law_from_its_end(self) -> Law:
         form = self._form.weighted

@@ -34,9 +34,7 @@ class Geometry:
 
 def _exact_if_plain(matrix: Numbers) -> Numbers:
     """Floats such as 2.0 and 0.25 carry no round-off, so A - r B can be resolved however close r is to an end."""
-    scaled = np.ldexp(matrix.floats, 20 - math.frexp(abs(matrix.floats).max())[1])
-    plain = matrix.fractions is None and matrix.roundoff <= EPS and np.array_equal(scaled, np.rint(scaled))
-    return Numbers(matrix.floats, None, 0.0) if plain else matrix
+    return Numbers(matrix.floats, matrix.fractions, 0.0) if matrix.is_exact() else matrix
 
 
 def _negligible(roundoff: float) -> float:

@@ -21,6 +21,7 @@ TINY = float(np.finfo(float).tiny)
 EPS = float(np.finfo(float).eps)
 _DOUBLE = np.dtype(float)
 _Choice = TypeVar("_Choice")
+_PLAIN_BITS = 20  # a rounded double ends in 33 zero bits once in 1e10
 _MAX_EXPONENT = 100_000
 _EXPONENT = re.compile(r"[eE]([-+]?\d+)$")
 
@@ -191,6 +192,13 @@ class Numbers:
         if self.roundoff:
             return np.where(self.fractions == self.floats, self.floats, self.exact())
         return self.exact()
+
+    def is_exact(self) -> bool:
+        """Whether they are of an exact type, or are floats such as 2.0 and 0.25, which show no round-off."""
+        if not self.roundoff:
+            return True
+        scaled = np.ldexp(self.floats, _PLAIN_BITS - math.frexp(abs(self.floats).max(initial=0))[1])
+        return self.fractions is None and self.roundoff <= EPS and np.array_equal(scaled, np.rint(scaled))
 
     def beyond_doubles(self) -> Array:
         """Where the double has overflowed, or has lost digits to underflow."""

@@ -9,8 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import mpmath
+import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 from sympy.printing.printer import Printer
+from sympy.printing.pycode import AbstractPythonCodePrinter
 
 from qfsym.foundation.docstrings import filled
 from qfsym.symbolic.form import GAP, exact, weight
@@ -48,6 +51,15 @@ class TricomiU(sp.Function):
     """
 
     nargs = 3
+
+    @staticmethod
+    def _imp_(a: ArrayLike, b: ArrayLike, z: ArrayLike) -> object:
+        """What `lambdify` calls. It is mpmath's for doubles too, because SciPy's loses digits in places."""
+        values = np.frompyfunc(mpmath.hyperu, 3, 1)(a, b, z)
+        if any(isinstance(argument, mpmath.mpf) for argument in (a, b, z)):
+            return values
+        values = np.asarray(values, dtype=complex)
+        return np.where(values.imag == 0, values.real, np.nan)[()]
 
     def _eval_mpmath(self) -> tuple[Callable[..., object], tuple[sp.Expr, ...]]:
         return mpmath.hyperu, self.args
@@ -102,8 +114,17 @@ DENSITY_AT_JOIN = sp.powsimp(sp.expand_power_base(DENSITY.subs(_TRICOMI, _kummer
     y, 1
 ) * sp.exp(1 / near_scale)
 
+
+class betainc_regularized(sp.betainc_regularized):
+    """`lambdify` gives SymPy's own to mpmath without its normalising constant."""
+
+    def _mpmathcode(self, printer: AbstractPythonCodePrinter) -> str:
+        arguments = ", ".join(map(printer._print, self.args))
+        return f"{printer._module_format('mpmath.betainc')}({arguments}, regularized=True)"
+
+
 # Step 3: the near side's mass. G(far) / (G(far) + G(near)) is a beta variable.
-SIDE_MASS = sp.betainc_regularized(far, near, 0, near_scale / (near_scale + far_scale))
+SIDE_MASS = betainc_regularized(far, near, 0, near_scale / (near_scale + far_scale))
 
 
 def _derive_series_term() -> sp.Expr:
@@ -121,7 +142,20 @@ def _derive_series_term() -> sp.Expr:
 
 
 SERIES_TERM = _derive_series_term()
-TAIL = SIDE_MASS - sp.Sum(SERIES_TERM, (n, 0, sp.oo))
+
+
+class Series(sp.Sum):
+    """An infinite sum that `lambdify` can give to mpmath."""
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return sp.Sum(*self.args)._evalf(prec) if self.is_number else None
+
+    def _mpmathcode(self, printer: AbstractPythonCodePrinter) -> str:
+        nsum, (index, first, last) = printer._module_format("mpmath.nsum"), map(printer._print, self.limits[0])
+        return f"{nsum}(lambda {index}: {printer._print(self.function)}, [{first}, {last}], method='direct')"
+
+
+TAIL = SIDE_MASS - Series(SERIES_TERM, (n, 0, sp.oo))
 
 # The same tail as a mean of positive terms, which does not cancel.
 TAIL_INTEGRAL = sp.Integral(
@@ -155,10 +189,25 @@ def _sides(
     return offset < 0, below, above
 
 
-def _join(condition: sp.Basic, below: Callable[[], sp.Expr], above: Callable[[], sp.Expr]) -> sp.Expr:
-    if condition in (sp.true, sp.false):
-        return below() if condition else above()
-    return sp.Piecewise((below(), condition), (above(), True), evaluate=False)
+def _join(
+    is_below: sp.Basic, offset: sp.Expr, at_join: sp.Expr, below: Callable[[], sp.Expr], above: Callable[[], sp.Expr]
+) -> sp.Expr:
+    """At the join itself the formulas of both sides are 0 times infinity."""
+    pieces = []
+    for piece, condition in ((lambda: at_join, sp.Eq(offset, 0)), (below, is_below), (above, sp.true)):
+        if condition != sp.false:
+            pieces.append((piece(), condition))
+        if condition == sp.true:
+            break
+    return sp.Piecewise(*pieces, evaluate=False) if len(pieces) > 1 else pieces[0][0]
+
+
+def _where_whole(side: dict[sp.Symbol, sp.Expr], regular: sp.Expr, kummer: sp.Expr) -> sp.Expr:
+    """Kummer's functions have poles where the shapes sum to a whole number. The other form holds there."""
+    total = side[near] + side[far]
+    if total.is_number or total.is_integer is not None:
+        return regular if total == sp.floor(total) or (total.is_Float and total % 1 == 0) else kummer
+    return sp.Piecewise((regular, sp.Eq(sp.sin(sp.pi * (near + far)), 0)), (kummer, True), evaluate=False)
 
 
 def _pick(form: str, forms: dict[str, sp.Expr]) -> sp.Expr:
@@ -177,7 +226,7 @@ def pearson_difference_pdf(
     ----------
     {plain}
     form : {"U", "1F1"}
-        In Tricomi's function, or in Kummer's, which has poles at whole (nu1 + nu2) / 2.
+        In Tricomi's function, or in Kummer's. That has poles at whole (nu1 + nu2) / 2, where Tricomi's is given.
 
     Examples
     --------
@@ -186,9 +235,10 @@ def pearson_difference_pdf(
     """
     density = _pick(form, {"U": DENSITY, "1F1": DENSITY.rewrite(sp.hyper)})
     condition, below, above = _sides(q, (nu1, c1, tau1), (nu2, c2, tau2))
-    if above[y] == 0:
-        return sp.Piecewise((DENSITY_AT_JOIN, near + far > 1), (sp.oo, True)).xreplace(above)
-    return _join(condition, lambda: density.xreplace(below), lambda: density.xreplace(above))
+    at_join = sp.Piecewise((DENSITY_AT_JOIN, near + far > 1), (sp.oo, True)).xreplace(above)
+    if form != "U":
+        density = _where_whole(above, DENSITY, density)
+    return _join(condition, above[y], at_join, lambda: density.xreplace(below), lambda: density.xreplace(above))
 
 
 @filled(plain=_PLAIN)
@@ -208,7 +258,8 @@ def pearson_difference_cdf(
     ----------
     {plain}
     form : {"series", "integral"}
-        The series has incomplete beta and gamma functions, and poles at whole (nu1 + nu2) / 2.
+        The series has incomplete beta and gamma functions, and poles at whole (nu1 + nu2) / 2. There the
+        integral is given.
 
     Examples
     --------
@@ -217,7 +268,10 @@ def pearson_difference_cdf(
     """
     tail = _pick(form, {"series": TAIL, "integral": TAIL_INTEGRAL})
     condition, below, above = _sides(q, (nu1, c1, tau1), (nu2, c2, tau2))
-    return _join(condition, lambda: tail.xreplace(below), lambda: 1 - tail.xreplace(above))
+    if form != "integral":
+        tail = _where_whole(above, TAIL_INTEGRAL, tail)
+    at_join = SIDE_MASS.xreplace(below)
+    return _join(condition, above[y], at_join, lambda: tail.xreplace(below), lambda: 1 - tail.xreplace(above))
 
 
 def _mixture(nu: object, c: object, tau: object, coefficients: Sequence[object]) -> list[sp.Expr]:

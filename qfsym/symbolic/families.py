@@ -8,6 +8,7 @@ from sympy.codegen.cfunctions import log1p
 
 from qfsym.foundation.types import Values
 from qfsym.symbolic import singularities
+from qfsym.symbolic.form import exact
 from qfsym.symbolic.printer import Compiled, Kernel, compile_kernel
 
 shape, count = sp.symbols("shape count", positive=True)
@@ -128,5 +129,9 @@ def compile_barriers(cgf: Values, theta: Sequence[sp.Symbol]) -> tuple[Compiled 
 
 def compile_map(expressions: Values, eta: Sequence[sp.Symbol]) -> Compiled:
     """A function that gives the expressions, and then their Jacobian row by row."""
-    values, own = in_own_symbols(sp.Tuple(*expressions), eta, "parameterization")
+    values, own = in_own_symbols(
+        sp.Tuple(*map(exact, expressions)),
+        eta,
+        "parameterization",
+    )
     return _compile("parameterization", own, [*values, *sp.Matrix(values).jacobian(own)])

@@ -4,6 +4,9 @@ Every other formula in the project starts from `TERM` and `NORMAL` below.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -11,6 +14,7 @@ import sympy as sp
 
 from qfsym.foundation.containers import Alignment, unwrapped, vector_labels
 from qfsym.foundation.docstrings import filled
+from qfsym.foundation.formulas import parse
 from qfsym.foundation.inputs import exact_number
 
 t = sp.Symbol("t", real=True)
@@ -78,20 +82,40 @@ class HasTerms(Protocol):
 
     def _symbolic_arguments(self) -> tuple[object, object, object, object, object]: ...
 
+    def _exact_cumulant(self, order: int) -> Fraction | None: ...
+
 
 def exact(value: object) -> sp.Expr:
     """A SymPy expression for a value; a float means its binary value, a string what it says."""
     if isinstance(value, float | np.floating | complex | np.complexfloating):
         return sp.Rational(exact_number(value, "a number"))
-    return sp.sympify(value, rational=True)
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return sp.sympify(exact_number(value, "a number"))
+        return parse(value, "text")
+    if isinstance(value, Decimal):
+        return exact(str(value))
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return exact(value.item())
+    if isinstance(value, sp.Basic) or not isinstance(value, Iterable):  # SymPy would run any text inside a container
+        with suppress(sp.SympifyError):
+            return sp.sympify(value, strict=True)
+    raise TypeError(f"expected a number, a formula or a SymPy expression, not {type(value).__name__}")
 
 
 def _as_list(values: object, name: str, alignment: Alignment) -> list[sp.Expr] | None:
+    if isinstance(values, sp.MatrixExpr) and not isinstance(values, sp.MatrixBase):
+        values = values.as_explicit()
     if not isinstance(values, sp.MatrixBase | Iterable) or isinstance(values, str):
         return None
     listed = np.array(unwrapped(values, name), dtype=object)
     if not listed.shape:
         return None
+    if listed.size > max(listed.shape):
+        raise ValueError(
+            f"{name} must be a list, not a matrix of shape {listed.shape}; for x'Ax pass QuadForm.from_matrix(A), "
+            "or use trace_cumulant"
+        )
     order = alignment.order(vector_labels(values), name)
     return [exact(value) for value in listed.ravel()[slice(None) if order is None else order]]
 
@@ -187,6 +211,10 @@ def cgf_derivative(
         raise ValueError(f"k must be a whole number, 0 or more, not {k}")
     if exact(k) == 0:
         return cgf(t, weights, df, nc, sigma, shift)
+    if isinstance(weights, HasTerms) and exact(t) == 0 and exact(k).is_Integer:
+        form_arguments(weights, df, nc, sigma, shift)
+        if (from_traces := weights._exact_cumulant(int(exact(k)))) is not None:
+            return sp.Rational(from_traces)
     normal = sum(sp.KroneckerDelta(exact(k), j) * NORMAL.diff(_T, j) for j in (1, 2))
     return sum_over_form(TERM_DERIVATIVE, normal, (weights, df, nc, sigma, shift), {_T: t, order: k})
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
+import numpy as np
 import sympy as sp
 
 from qfsym.foundation.containers import unwrapped
@@ -137,7 +138,9 @@ def trace_cumulant(k: int | sp.Expr, A: Matrix, mean: Matrix | None = None, cov:
 
 
 def _matrix(values: object) -> sp.MatrixBase:
-    return values if isinstance(values, sp.MatrixExpr) else sp.Matrix(unwrapped(values, "a matrix")).applyfunc(exact)
+    if isinstance(values, sp.MatrixExpr):
+        return values
+    return sp.Matrix(np.frompyfunc(exact, 1, 1)(np.array(unwrapped(values, "a matrix"), dtype=object)).tolist())
 
 
 def cumulant_equations(cgf: sp.Expr, t: sp.Symbol, cumulants: Sequence[object]) -> list[sp.Eq]:
@@ -182,6 +185,7 @@ def match_cumulants(
     >>> qfsym.symbolic.match_cumulants(-shape * sp.log(1 - scale * t), t, [shape, scale], [k1, k2])
     [{scale: k2/k1, shape: k1**2/k2}]
     """
+    parameters = [exact(unknown) for unknown in parameters]
     differences = [equation.lhs - equation.rhs for equation in cumulant_equations(cgf, t, cumulants)]
     if absent := [str(unknown) for unknown in parameters if not sp.Tuple(*differences).has(unknown)]:
         raise ValueError(f"the cumulants that are matched do not depend on {', '.join(absent)}")

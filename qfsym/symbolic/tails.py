@@ -11,6 +11,7 @@ from qfsym.symbolic.form import GAP, TERM, cgf, cgf_derivative, exact, form_argu
 Term = tuple[sp.Expr, sp.Expr, sp.Expr]  # weight, df, nc
 
 _MOST_TERMS = 200
+_ROUNDOFF = 1e-13  # by which an eigenvalue solver parts a tie
 _u = sp.Dummy("u", positive=True)
 # One term's K(-1 / u), less the (df / 2) log u that splits off. What remains is analytic at u = 0.
 _AT_INFINITY = TERM.subs(form.nc, 0).subs(GAP, sp.expand(_u * GAP.subs(form.t, -1 / _u))) + sp.cancel(
@@ -29,6 +30,21 @@ def _terms(weights: object, df: object, nc: object) -> tuple[list[Term], sp.Expr
     if not merged:
         raise ValueError("the form needs a weight that is not zero")
     return [(weight, *sizes) for weight, sizes in merged.items()], exact(sigma), exact(shift)
+
+
+def _with_ties(terms: list[Term]) -> list[Term]:
+    """Doubles that differ only by round-off are one weight. Kept apart, their expansion would hold from x = 1e16 on."""
+    doubles = sorted(
+        (term for term in terms if term[0].is_Rational and sp.Rational(float(term[0])) == term[0]),
+        key=lambda term: term[0],
+    )
+    merged = doubles[:1]
+    for weight, df, nc in doubles[1:]:
+        if weight - merged[-1][0] <= _ROUNDOFF * abs(weight):
+            merged[-1] = merged[-1][0], merged[-1][1] + df, merged[-1][2] + nc
+        else:
+            merged.append((weight, df, nc))
+    return terms if len(merged) == len(doubles) else [term for term in terms if term not in doubles] + merged
 
 
 def _negated(terms: list[Term]) -> list[Term]:
@@ -115,6 +131,7 @@ def tail_expansion(
     r"""The first terms of a tail's expansion, far out or next to the end of the support.
 
     Far out, the relative error is of order :math:`|x|^{-\text{terms}}`, and the leading weight must be central.
+    It sets in once x is large beside the square of that weight over its distance from the next.
     Next to the end of a definite form it is of order :math:`|x|^{\text{terms}}`.
 
     Parameters
@@ -138,6 +155,7 @@ def tail_expansion(
     -x**3/64 + x**2/16
     """
     listed, sigma, shift = _terms(weights, df, nc)
+    listed = _with_ties(listed)
     count, offset = whole_number(terms, "terms", 1, _MOST_TERMS), exact(x) - shift
     is_upper = one_of(side, "side", ("upper", "lower")) == "upper"
     leading = [

@@ -72,6 +72,12 @@ class MatrixForm:
         linear = vector(linear, "linear", normal.size, alignment)
         return cls([(Fraction(1), parsed)], normal, linear, finite_scalar(const, "const"))
 
+    @property
+    def has_exact_entries(self) -> bool:
+        matrices = [part for _, part in self.parts] + [self.normal.cov] * bool(self.normal.cov)
+        given = [part.given if isinstance(part, Semidefinite) else part for part in matrices if part]
+        return all(numbers.is_exact() for numbers in (*given, self.linear, self.normal.mean))
+
     @cached_property
     def matrix(self) -> FloatArray:
         terms = (part.floats if c == 1 else to_float(c) * part.floats for c, part in self.parts)

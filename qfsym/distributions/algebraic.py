@@ -1,0 +1,62 @@
+"""A form's parameters for a formula: exact where they can be, and with the ties that round-off has parted."""
+
+from fractions import Fraction
+
+import sympy as sp
+
+from qfsym.cgf.parameters import Parameters
+from qfsym.forms.base import Form
+from qfsym.forms.combination import parts_of
+from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
+from qfsym.forms.roundoff import ARITHMETIC
+from qfsym.forms.weighted import WeightedForm
+
+_DIGITS = 60
+_SIMPLE = 10**20  # a fraction with such a denominator that matches to all the digits is no accident
+
+
+def has_exact_entries(form: Form) -> bool:
+    """Whether its matrices are small, and hold only integers, fractions, or floats such as 0.25."""
+    matrices = [part for _, part in parts_of(form) if not isinstance(part, WeightedForm)]
+    return all(isinstance(m, MatrixForm) and m.normal.size <= QUICK_SIZE and m.has_exact_entries for m in matrices)
+
+
+def symbolic_arguments(form: Form) -> tuple[object, object, object, object, object]:
+    """weights, df, nc, sigma and shift."""
+    if isinstance(form, WeightedForm):
+        terms = form.triples()
+        return [t[0] for t in terms], [t[1] for t in terms], [t[2] for t in terms], form.sigma, form.shift
+    if not has_exact_entries(form):
+        found = form.weighted.exact
+        found = _with_ties(found, Fraction(max(ARITHMETIC, 4 * form.roundoff)) * _largest(found), ARITHMETIC)
+        return found.weights, found.df, found.nc, found.sigma, found.shift
+    found = form.parameters(_DIGITS + 20)
+    found = _with_ties(found, _largest(found) / 10**_DIGITS, 10.0**-_DIGITS)
+    weights, nc = ([_recognised(value) for value in column] for column in (found.weights, found.nc))
+    return weights, found.df, nc, _recognised(found.sigma), _recognised(found.shift)
+
+
+def _largest(form: Parameters) -> Fraction:
+    return max(map(abs, form.weights), default=Fraction(0))
+
+
+def _with_ties(form: Parameters, distance: Fraction, share: float) -> Parameters:
+    """Weights of one sign within this distance become their mean. A centre below this share of the whole is 0."""
+    groups: list[list[tuple[Fraction, Fraction, Fraction]]] = []
+    for term in sorted(form.triples()):
+        if groups and term[0] - groups[-1][-1][0] <= min(distance, abs(term[0]) / 1000):
+            groups[-1].append(term)
+        else:
+            groups.append([term])
+    terms, least_nc = [], Fraction(share) ** 2 * (1 + sum(form.nc))
+    for group in groups:
+        weights, df, nc = map(sum, zip(*group, strict=True))
+        terms.append((Fraction(weights, len(group)), df, nc if nc > least_nc else 0))
+    return Parameters.of(terms, form.sigma, form.shift)
+
+
+def _recognised(value: Fraction) -> sp.Expr:
+    """A fraction, or else a Float, which shows that it is rounded."""
+    simple = value.limit_denominator(_SIMPLE)
+    is_simple = abs(simple - value) <= min(abs(value), Fraction(1)) / 10**_DIGITS
+    return sp.Rational(simple) if is_simple else sp.Float(sp.Rational(value), _DIGITS)
