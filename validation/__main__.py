@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from validation import atlas, expectations, genotypes, interrupts, kernels, matrices, sweep
+from validation import atlas, expectations, genotypes, interrupts, kernels, matrices, special_functions, sweep
 
 REPORT = Path(__file__).parent / "report"
 PERFORMANCE_PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
@@ -52,14 +52,15 @@ def main(context: click.Context, quick: bool, out: Path | None, jobs: int | None
     kernel_section, failures = kernels.run(3 if quick else 20)
     if failures:  # nothing else can be trusted, and a wrong kernel can make it very slow
         _finish(kernel_section, out / "kernels.md", failures)
+    special_section, special_failures = special_functions.run(40 if quick else 1500)
     with _pool(jobs) as executor:
         findings = sweep.run(2 if quick else FORMS_PER_FAMILY, executor)
         matrix_section, failures = matrices.run(*((150, 25) if quick else (MATRIX_FORMS, RATIOS)), executor)
     title = f"# Validation\n\nWritten by `python -m validation{' --quick' if quick else ''}`. Every form is seeded.\n"
     _finish(
-        "\n".join([title, sweep.report(findings), matrix_section, kernel_section]),
+        "\n".join([title, sweep.report(findings), matrix_section, kernel_section, special_section]),
         out / "README.md",
-        findings.failures + failures,
+        findings.failures + failures + special_failures,
     )
 
 

@@ -3,18 +3,23 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Context, Decimal
 
 import numpy as np
 
-from qfsym.files.decoding import lines_of, open_bytes
+from qfsym.files.decoding import AS_USUAL, Saved, is_a_zip, open_bytes
 from qfsym.files.header import LIST_ROLES, Header, Roles, assign
 from qfsym.files.notation import Notation, is_empty
-from qfsym.files.tables import Table
+from qfsym.files.tables import open_table
 from qfsym.foundation.containers import entries
 from qfsym.foundation.types import Values
+from qfsym.laws.methods import METHODS, options_of
 
-REQUIRED, OPTIONAL = ("x", "weights", "printed"), ("id", "df", "nc", "sigma", "function", "method", "tolerance")
+OPTION_NAMES = tuple(dict.fromkeys(name for method in METHODS for name in options_of(method)))
+REQUIRED = ("x", "weights", "printed")
+OPTIONAL = ("id", "df", "nc", "sigma", "function", "method", "tolerance", "options", *OPTION_NAMES)
+_AS_SHOWN = ("printed", "tolerance")  # of these, a spreadsheet's format counts
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Given:
         cell = self.cells[role]
         if not isinstance(cell, str):
             return cell
+        if role == "x" and cell.endswith("%"):
+            return str(Decimal(self.notation.number(cell[:-1], role)).scaleb(-2, Context(prec=len(cell))))
         found = self.notation.numbers(cell, role) if role in LIST_ROLES else [self.notation.number(cell, role)]
         return found[0] if len(found) == 1 else found
 
@@ -37,15 +44,27 @@ class Given:
         return text.replace(",", ".") if self.notation.mark == "," or text.lstrip("<> -").startswith("0,") else text
 
 
-def from_file(
-    path: str, encoding: str | None = None, decimal: str | None = None, columns: Mapping[str, str] | None = None
-) -> Iterator[Given]:
-    with open_bytes(path) as stream, lines_of(stream, path, encoding) as lines:
-        table = Table(lines, path, Roles(REQUIRED, OPTIONAL, columns or {}, may_be_wide=True), decimal, lists=True)
-        table.explain()
-        for row in table:
-            cells = {role: cell for role, cell in row.cells.items() if not is_empty(cell)}
-            yield Given(f"{path}, line {row.line}", cells, table.notation, row.problem)
+def _in_percent(cells: dict[str, Values], header: Header) -> dict[str, Values]:
+    """A heading such as "tolerance (%)" stands for a sign in each cell."""
+    marked = [role for role in (*_AS_SHOWN, "x") if role in cells and "%" in header.names(role)]
+    return cells | {role: f"{str(cells[role]).strip().removesuffix('%')}%" for role in marked}
+
+
+def from_file(path: str, saved: Saved = AS_USUAL, columns: Mapping[str, str] | None = None) -> Iterator[Given]:
+    roles = Roles(REQUIRED, OPTIONAL, columns or {}, may_be_wide=True)
+    with open_bytes(path) as stream:
+        shown = {}
+        if is_a_zip(stream):
+            with open_table(stream, path, replace(saved, as_shown=True), roles, lists=True) as table:
+                shown = {row.line: {r: row.cells[r] for r in _AS_SHOWN if r in row.cells} for row in table}
+            stream.seek(0)
+        with open_table(stream, path, saved, roles, lists=True) as table:
+            table.explain()
+            for row in table:
+                cells = {
+                    role: cell for role, cell in (row.cells | shown.get(row.line, {})).items() if not is_empty(cell)
+                }
+                yield Given(f"{path}, line {row.line}", _in_percent(cells, table.header), table.notation, row.problem)
 
 
 def _is_missing(cell: object) -> bool:
@@ -91,4 +110,5 @@ def from_python(table: object) -> Iterator[Given]:
         cells = {role: [record.get(names[index]) for index in indices] for role, indices in header.columns.items()}
         used = [k for k, cell in enumerate(cells["weights"]) if not _is_missing(cell)]
         found = {role: [row[k] for k in used] if role in header.wide else row[0] for role, row in cells.items()}
-        yield Given(f"row {number}", {role: cell for role, cell in found.items() if not _is_missing(cell)}, notation)
+        present = {role: cell for role, cell in found.items() if not _is_missing(cell)}
+        yield Given(f"row {number}", _in_percent(present, header), notation)

@@ -12,11 +12,20 @@ from qfsym.foundation.types import Mp
 MATCHES, WITHIN, DIFFERS = VERDICTS = ("matches", "within", "differs")
 _TIE = Fraction(1, 10**9)  # of half a unit: a value so near a tie may be rounded either way
 _SUPERSCRIPTS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MIDDLE DOT}⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "--.-+0123456789")
+# Old tables print 0.0000454 as 0.0 with a raised or lowered 4 and then 454, and 0.99955 likewise with a 9.
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_REPEATED = re.compile(r"^([<>]?[-+]?\d*\.)([09])(?:([⁰¹²³⁴⁵⁶⁷⁸⁹]{1,3})|[\^_]?[({](\d{1,3})[)}]|[\^_](\d))(?=\d)")
+# Any other raised digit must be a power of ten. A footnote's mark would pass for one more digit.
+_STRAY_SUPERSCRIPT = re.compile(r"(?<![⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹])(?<![^\d.]10)[⁰¹²³⁴⁵⁶⁷⁸⁹]")
 _PRINTED = re.compile(
     r"(?P<bound>[<>])?(?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))"
     r"(?:(?:[eEdD]|(?:[x*\N{MULTIPLICATION SIGN}]|\\times|\\cdot)10(?:\^|\*\*)?)[{(]?(?P<exponent>[-+]?\d{1,6})[})]?)?"
     r"(?P<percent>%)?"
 )
+
+
+def _written_out(found: re.Match[str]) -> str:
+    return found[1] + found[2] * int((found[3] or found[4] or found[5]).translate(_SUPERSCRIPTS))
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,10 @@ class Printed:
 
     @classmethod
     def of(cls, text: str) -> "Printed":
-        found = _PRINTED.fullmatch(re.sub(r"[\s$]", "", text.translate(_SUPERSCRIPTS)))
+        plain = _REPEATED.sub(
+            _written_out, re.sub(r"[\s$]", "", text.translate(_SUBSCRIPTS).replace("\N{MIDDLE DOT}", "."))
+        )
+        found = None if _STRAY_SUPERSCRIPT.search(plain) else _PRINTED.fullmatch(plain.translate(_SUPERSCRIPTS))
         if found is None:
             raise ValueError(f"printed must be a number such as 0.0323, 3.2e-5, 5% or <0.001, not {text!r}")
         _, digits, place = Decimal(found["digits"]).as_tuple()

@@ -1,6 +1,7 @@
 """The true value and the verdict of each row."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
@@ -16,6 +17,7 @@ from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precise_number import publish
 from qfsym.foundation.precision import mp, to_mp, working
 from qfsym.foundation.types import Mp
+from qfsym.laws.methods import METHODS, option_value, options_of
 
 _FUNCTIONS = ("sf", "cdf", "pdf", "isf", "ppf", "logsf", "logcdf", "logpdf", "ilogsf", "ilogcdf")
 _SPARE_DIGITS, _SHOWN_SPARE_DIGITS = 12, 3  # beyond the printed ones: more than the rule's margin for a tie
@@ -34,6 +36,7 @@ def audit(table: str | os.PathLike[str] | Iterable[object] | Mapping[str, object
         With the columns ``x``, ``weights`` and ``printed``, and optionally ``id``, ``df``, ``nc`` and ``sigma``, as
         for ``qfsym batch``. Also optional are ``function`` ("sf", or "cdf", "pdf", "isf", "ppf" or a logarithmic
         one, each of ``x``), ``method`` ("exact") and ``tolerance`` (absolute, or relative as in "5%").
+        A method's option is a column of its name, or stands in a column ``options`` as in "match=kurtosis".
         Give ``printed`` as text, because a float has lost its trailing zeros.
 
     Returns
@@ -67,7 +70,8 @@ def _judge(row: Given) -> Finding:
     function = one_of(str(row.cells.get("function", "sf")).strip().lower(), "function", _FUNCTIONS)
     method, x = row.cells.get("method", "exact"), row.numbers("x")
     arguments = {role: row.numbers(role) for role in ("weights", "df", "nc", "sigma") if role in row.cells}
-    form = QuadForm(**arguments).using(method.strip().lower() if isinstance(method, str) else method)
+    method = method.strip().lower() if isinstance(method, str) else method
+    form = QuadForm(**arguments).using(method, **_options(row, method))
     is_float = isinstance(row.cells["printed"], float | np.floating)
     text = row.text("printed")
     printed = Printed.of(text.removesuffix(".0") if is_float else text)
@@ -89,6 +93,19 @@ def _judge(row: Given) -> Finding:
         verdict,
         note,
     )
+
+
+def _options(row: Given, method: object) -> dict[str, object]:
+    """From the columns that are named for an option of this row's method, and from a column of NAME=VALUE."""
+    own = options_of(method) if isinstance(method, str) and method in METHODS else []
+    given = {name: row.cells[name] for name in own if name in row.cells}
+    listed = row.cells.get("options", {})
+    if isinstance(listed, str):
+        pairs = re.findall(r"""([\w-]+)\s*=\s*["']?([^\s,;"']+)""", listed)
+        if not pairs:
+            raise ValueError(f"options must be as in match=kurtosis, not {listed!r}")
+        listed = dict(pairs)
+    return {name: option_value(value) for name, value in (given | dict(listed)).items()}
 
 
 def _allowed(row: Given, true: Mp, digits: int) -> tuple[Mp, Mp] | None:

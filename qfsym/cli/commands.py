@@ -19,6 +19,7 @@ from qfsym.cli.options import (
 )
 from qfsym.cli.scan.run import OPTIONAL, REQUIRED, Source, run_batch
 from qfsym.distributions.quadform import QuadForm
+from qfsym.files.decoding import Saved
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.precision import MAX_DPS
@@ -167,8 +168,7 @@ def batch(
     output: str | None,
     jobs: int,
     scheduler: str | None,
-    encoding: str | None,
-    decimal: str | None,
+    saved: Saved,
     columns: tuple[str, ...],
     is_long: bool,
     method: str,
@@ -180,7 +180,7 @@ def batch(
     The weights are a list in one cell, or the columns weight1, weight2, ..., or with --long one to a row.
     A bad row is reported and left out, and the exit status is then 1.
     """
-    source = Source(file, encoding, decimal, named_columns(columns, [*REQUIRED, *OPTIONAL]), is_long)
+    source = Source(file, saved, named_columns(columns, [*REQUIRED, *OPTIONAL]), is_long)
     bad = run_batch(source, output, jobs, scheduler, method, method_arguments(options))
     if bad:
         raise click.ClickException(f"{bad} {'row was' if bad == 1 else 'rows were'} not answered")

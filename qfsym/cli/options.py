@@ -11,6 +11,7 @@ import numpy as np
 
 from qfsym.distributions.quadform import QuadForm
 from qfsym.files.arrays import Reader
+from qfsym.files.decoding import Saved
 from qfsym.files.header import column_name
 from qfsym.files.notation import looks_numeric
 from qfsym.foundation.containers import MAX_DENSE_ENTRIES
@@ -18,7 +19,7 @@ from qfsym.foundation.engines import ENGINES, use_engine
 from qfsym.foundation.inputs import exact_number, one_of
 from qfsym.foundation.terminal import notice, progress
 from qfsym.foundation.types import Exact
-from qfsym.laws.methods import METHODS
+from qfsym.laws.methods import METHODS, option_value
 
 Command: TypeAlias = Callable[..., object]
 
@@ -29,6 +30,14 @@ def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], 
     return lambda command: functools.reduce(lambda done, decorator: decorator(done), decorators[::-1], command)
 
 
+def _gathering_how_saved(command: Command) -> Command:
+    @functools.wraps(command)
+    def run(encoding: str | None, decimal: str | None, sheet: str | None, **arguments: object) -> object:
+        return command(saved=Saved(encoding, decimal, sheet), **arguments)
+
+    return run
+
+
 file_options = _together(
     click.option("--encoding", help="The files' encoding, if not UTF-8, UTF-16 or Windows-1252."),
     click.option(
@@ -37,6 +46,10 @@ file_options = _together(
     click.option(
         "--column", "columns", multiple=True, metavar="ROLE=NAME", help="The column that has a role, such as x=Qstat."
     ),
+    click.option(
+        "--sheet", metavar="NAME", help="The sheet of a workbook, by name or number.  [default: the first that fits]"
+    ),
+    _gathering_how_saved,
 )
 
 engine_option = click.option(
@@ -122,12 +135,10 @@ def with_form(command: Command) -> Command:
     """Give a command the options of a form, and pass it the form as its first argument."""
 
     @functools.wraps(command)
-    def run(
-        encoding: str | None, decimal: str | None, symmetric: bool, columns: tuple[str, ...], **arguments: object
-    ) -> object:
+    def run(saved: Saved, symmetric: bool, columns: tuple[str, ...], **arguments: object) -> object:
         given = {name: str(value) for name in _FORM_ARGUMENTS if (value := arguments.pop(name)) is not None}
         with progress("reading"):
-            form = _build(given, Reader(encoding, decimal, symmetric, named_columns(columns, ["weights", "df", "nc"])))
+            form = _build(given, Reader(saved, symmetric, named_columns(columns, ["weights", "df", "nc"])))
         return command(form, **arguments)
 
     return _form_options(run)
@@ -213,10 +224,7 @@ def named_columns(columns: tuple[str, ...], roles: Collection[str]) -> dict[str,
 
 def method_arguments(options: tuple[str, ...]) -> dict[str, object]:
     """Keywords for `using`."""
-    return {
-        name: int(value) if value.isdecimal() else value
-        for name, value in _pairs("--option", options, "NAME=VALUE").items()
-    }
+    return {name: option_value(value) for name, value in _pairs("--option", options, "NAME=VALUE").items()}
 
 
 def number(text: str, name: str = "VALUE") -> Exact:

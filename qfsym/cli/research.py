@@ -14,10 +14,10 @@ from qfsym.auditing.run import judge
 from qfsym.cli.options import FILE, FormCommand, engine_option, file_options, named_columns, number, with_form
 from qfsym.comparison.families import FAMILIES
 from qfsym.distributions.quadform import QuadForm
-from qfsym.files.decoding import lines_of, open_bytes
+from qfsym.files.decoding import Saved, open_bytes
 from qfsym.files.header import LIST_ROLES, Roles
 from qfsym.files.notation import is_empty
-from qfsym.files.tables import Table
+from qfsym.files.tables import open_table
 from qfsym.foundation.errors import ConvergenceError, import_extra
 from qfsym.foundation.terminal import progress
 
@@ -56,10 +56,9 @@ def compare(form: QuadForm, values: tuple[str, ...], methods: str | None, style:
         result.plot(plot)
 
 
-def _forms_in(path: str, encoding: str | None, decimal: str | None, columns: dict[str, str]) -> list[QuadForm]:
+def _forms_in(path: str, saved: Saved, columns: dict[str, str]) -> list[QuadForm]:
     roles, forms = Roles(["weights"], ["id", "x", "df", "nc", "sigma"], columns, may_be_wide=True), []
-    with open_bytes(path) as stream, lines_of(stream, path, encoding) as lines:
-        table = Table(lines, path, roles, decimal, lists=True)
+    with open_bytes(path) as stream, open_table(stream, path, saved, roles, lists=True) as table:
         table.explain()
         for row in table:
             given = rows.Given(
@@ -94,13 +93,12 @@ def atlas(
     style: str,
     plot: Path | None,
     jobs: int,
-    encoding: str | None,
-    decimal: str | None,
+    saved: Saved,
     columns: tuple[str, ...],
 ) -> None:
     """The median and the worst error of each method at each depth, over many forms."""
     _check_plot(plot)
-    own = _forms_in(forms, encoding, decimal, named_columns(columns, [*LIST_ROLES, "sigma"])) if forms else None
+    own = _forms_in(forms, saved, named_columns(columns, [*LIST_ROLES, "sigma"])) if forms else None
     with ProcessPoolExecutor(jobs) if jobs > 1 else nullcontext() as executor:
         result = qfsym.atlas(_names(methods), own, families=_names(families), count=count, executor=executor)
     click.echo(
@@ -115,15 +113,13 @@ def atlas(
 @click.option("--format", "style", type=click.Choice(["text", "csv", "latex"]), default="text")
 @click.option("--check", is_flag=True, help="Exit with status 1 if a value differs.")
 @file_options
-def audit(
-    file: str, style: str, check: bool, encoding: str | None, decimal: str | None, columns: tuple[str, ...]
-) -> None:
+def audit(file: str, style: str, check: bool, saved: Saved, columns: tuple[str, ...]) -> None:
     """The true value and a verdict for each printed value of a table.
 
     FILE has the columns of `batch` and printed. It may have function (sf), method (exact) and tolerance.
     A bad row is reported and left out, and the exit status is then 1.
     """
-    given = list(rows.from_file(file, encoding, decimal, named_columns(columns, [*rows.REQUIRED, *rows.OPTIONAL])))
+    given = list(rows.from_file(file, saved, named_columns(columns, [*rows.REQUIRED, *rows.OPTIONAL])))
     if not given:
         raise ValueError(f"{file} has a header but no rows")
     findings = []

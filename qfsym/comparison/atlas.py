@@ -11,8 +11,10 @@ from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qfsym.comparison import drawing
+from qfsym.comparison.entries import UNRESOLVED
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.text import aligned, delivered, spreadsheet_text
@@ -25,7 +27,7 @@ DEPTHS = (0.5, 1, 2, 3, 5, 8, 12, 20, 50, 100, 300)  # -log10 p
 _TAILS = ("upper", "lower")
 _LEGEND = """\
 The error is |log(answer / truth)|: the relative error if it is small, and 2.3 for a factor of ten either way.
-It is inf for an answer of 0 or less, and - where no form has an answer."""
+It is inf for an answer of 0 or less, or none at all, and - where no form has an answer."""
 
 
 class Worst(NamedTuple):
@@ -59,6 +61,8 @@ class Atlas:
         ``|log(answer / truth)|`` by form, method, tail and depth. NaN where there is no answer.
     depths : tuple of float
         ``-log10`` of the true probability.
+    unresolved : ndarray or None
+        Like `errors`: where a function's floats are too coarse for the tail, so that nothing was measured.
 
     Examples
     --------
@@ -72,14 +76,16 @@ class Atlas:
     x: FloatArray
     errors: FloatArray
     depths: tuple[float, ...] = DEPTHS
+    unresolved: NDArray[np.bool_] | None = None
 
-    def _chosen(self, method: str, family: str | None) -> FloatArray:
-        """Its errors, with NaN for the forms of other families."""
-        errors = self.errors[:, self.methods.index(one_of(method, "method", self.methods))]
-        if family is None:
-            return errors
-        own = np.array(self.families) == one_of(family, "family", dict.fromkeys(self.families))
-        return np.where(own[:, None, None], errors, np.nan)
+    def _chosen(self, method: str, family: str | None, missing: float = math.inf) -> FloatArray:
+        """Its errors, with NaN for the forms of other families. Failing on a form must not improve its score."""
+        index = self.methods.index(one_of(method, "method", self.methods))
+        asked = ~np.isnan(self.x) if self.unresolved is None else ~np.isnan(self.x) & ~self.unresolved[:, index]
+        if family is not None:
+            asked &= (np.array(self.families) == one_of(family, "family", dict.fromkeys(self.families)))[:, None, None]
+        errors = np.where(asked, self.errors[:, index], np.nan)
+        return np.where(asked & np.isnan(errors) & ~np.isnan(errors).all(), missing, errors)
 
     def summary(self, method: str, family: str | None = None) -> tuple[FloatArray, FloatArray]:
         """The median and the worst error of a method, each by tail and depth.
@@ -129,9 +135,10 @@ class Atlas:
     def _worst_forms(self, family: str | None) -> str:
         lines = []
         for method in self.methods:
-            errors = self._chosen(method, family)
+            errors = self._chosen(method, family, np.nan)
             answered = int((~np.isnan(errors)).any(axis=(1, 2)).sum())
-            lines.append(f"# {method} answers on {answered} forms")
+            is_coarse = self.unresolved is not None and self.unresolved[:, self.methods.index(method)].any()
+            lines.append(f"# {method} answers on {answered} forms" + f"; {UNRESOLVED}" * bool(is_coarse))
             for side, (tail, function) in enumerate(zip(_TAILS, ("logsf", "logcdf"), strict=True)):
                 if not np.isnan(errors[:, side]).all():
                     at = self.worst(method, family, tail)

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ERROR_LABEL = "error, |log(answer / truth)|"
-_SMALLEST, _LARGEST, _NO_ANSWER = 1e-16, 1e4, 1e6  # the last is the height of an answer of 0 or less
-_MARKS = {0.01: "1%", math.log(10): "10 times", 100 * math.log(10): "$10^{100}$ times", _NO_ANSWER: "0 or negative"}
+_SMALLEST, _LARGEST = 1e-16, 1e250  # that a logarithmic axis has room for
+_MARKS = {0.01: "1%", math.log(10): "10 times", 100 * math.log(10): "$10^{100}$ times"}
 _COLOURS = [*(f"C{i}" for i in range(10)), "black", "navy", "darkred", "teal"]
 _MARKERS = "os^vD+x<>p*1h2"
 _DODGE = 0.012  # between the markers of neighbouring methods, as a share of the depth
@@ -30,7 +30,7 @@ def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values
     errors = np.asarray(errors, dtype=float)
     axes.plot(
         np.asarray(depths) * (1 + _DODGE) ** (index - (count - 1) / 2),
-        np.where(errors == np.inf, _NO_ANSWER, np.clip(errors, _SMALLEST, _LARGEST)),
+        np.where(errors == np.inf, np.inf, np.clip(errors, _SMALLEST, _LARGEST)),
         label=label,
         color=_COLOURS[index % len(_COLOURS)],
         marker=_MARKERS[index % len(_MARKERS)],
@@ -41,21 +41,27 @@ def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values
 
 
 def finish_axes(panels: Sequence["Axes"]) -> None:
-    """For panels that share their vertical axis."""
-    heights = np.concatenate([[], *(np.asarray(line.get_ydata()) for axes in panels for line in axes.lines)])
-    heights = heights[~np.isnan(heights)]
-    low, high = min(heights.min(initial=1), 1e-3) / 3, max(heights.max(initial=0), 10) * 3
+    """For panels that share their vertical axis. Infinite errors stand in a band above all the others."""
+    lines = [line for axes in panels for line in axes.lines]
+    heights = np.concatenate([[], *(np.asarray(line.get_ydata()) for line in lines)])
+    finite = heights[np.isfinite(heights)]
+    low, high = min(finite.min(initial=1), 1e-3) / 3, max(finite.max(initial=0), 10) * 3
     marks = {level: name for level, name in _MARKS.items() if level < high}
     stride = 1 + int(math.log10(high / low) / 7)
-    ticks = [10.0**power for power in range(-18, 5) if power % stride == 0 and low < 10.0**power < high]
+    ticks = [10.0**power for power in range(-18, 252) if power % stride == 0 and low < 10.0**power < high]
+    band, half_band = high, (high / low) ** 0.05
+    if np.isinf(heights).any():
+        marks[band * half_band], high = "0, negative or none", band * half_band**2
+        for line in lines:
+            line.set_ydata(np.minimum(line.get_ydata(), band * half_band))
     for axes in panels:
         axes.set(xscale="log", yscale="log", ylim=(low, high), yticks=ticks)
         axes.yaxis.minorticks_off()
         axes.xaxis.set_major_formatter("{x:g}")
-        if high > _NO_ANSWER:
-            axes.axhspan(_NO_ANSWER / 5, high, color="0.92", zorder=0)
+        if high > band:
+            axes.axhspan(band, high, color="0.92", zorder=0)
         for level in marks:
-            if level < _NO_ANSWER:
+            if level < band:
                 axes.axhline(level, color="0.5", linewidth=0.6, linestyle=":", zorder=1)
     in_words = panels[-1].secondary_yaxis("right")
     in_words.set_ticks(list(marks), list(marks.values()), fontsize="small")

@@ -1,24 +1,31 @@
 """The ways in which users name the methods to be measured."""
 
 import inspect
+import textwrap
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from qfsym.distributions.base import Distribution
+from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import Array, Kind, Options, Values
 from qfsym.laws.approx.formula import Formula
+from qfsym.laws.approx.function import log_tail
 from qfsym.laws.methods import Method, name_of
 
 Entry: TypeAlias = Method | tuple[Method, Options] | Distribution | Callable[..., object]
 Entries: TypeAlias = Entry | Iterable[Entry] | Mapping[str, Entry]
-# (tail, x) -> the logarithm of the probability, complex if the probability is negative.
-Evaluator: TypeAlias = Callable[[Kind, Array], Values]
+# (tail, x, the true logarithms) -> the method's logarithms, complex for a negative probability; and where they are
+# lost in the rounding of a user's result, which says nothing about the method.
+Evaluator: TypeAlias = Callable[[Kind, Array, Array], tuple[Array, Array]]
+UNRESOLVED = "its floats do not resolve the far tails, which are left out; return an mpmath number with enough digits"
 
 
-def labelled(methods: Values) -> dict[str, Entry]:
+def labelled(methods: Values, subject: Distribution | None = None) -> dict[str, Entry]:
+    """A distribution is called by its method if it is the subject's, and else by its own description."""
     if isinstance(methods, Mapping):
         return {str(label): entry for label, entry in methods.items()}
     if isinstance(methods, str | Distribution | Formula) or callable(methods):
@@ -30,6 +37,8 @@ def labelled(methods: Values) -> dict[str, Entry]:
             name, options = entry.method, entry._options
         label = name_of(name) if isinstance(name, str | Formula) else getattr(name, "__name__", type(name).__name__)
         label += f"({', '.join(f'{k}={v}' for k, v in options.items())})" if options else ""
+        if isinstance(entry, Distribution) and not (subject and entry._is_the_variable_of(subject)):
+            label = textwrap.shorten(repr(entry), 60)
         entries[label if label not in entries else f"{label} {len(entries) + 1}"] = entry
     return entries
 
@@ -40,18 +49,28 @@ def evaluator(exact: Distribution, entry: Entry) -> Evaluator:
         entry = exact.using(name, **options)
     if isinstance(entry, Distribution):
         law = entry._law
-        return lambda kind, x: law.log_values(kind, Numbers.of(x, "x"))
+        return lambda kind, x, truth: (law.log_values(kind, Numbers.of(x, "x")), np.zeros(x.shape, dtype=bool))
     if not callable(entry):
         raise TypeError(f"methods must hold names, (name, options) pairs or functions, not {entry!r}")
-    function, arguments = entry, (exact,) if _needs_two_arguments(entry) else ()
+    function = partial(entry, exact) if _needs_two_arguments(entry) else entry
 
-    def evaluate(kind: Kind, x: Array) -> Values:
-        upper = np.reshape(
-            [float(np.asarray(function(*arguments, point)).item()) for point in x.ravel().tolist()], x.shape
-        )
-        return np.emath.log(upper if kind == "sf" else 1 - upper)
+    def evaluate(kind: Kind, x: Array, truth: Array) -> tuple[Array, Array]:
+        logs, floors = np.array([log_tail(function, kind, point) for point in x.tolist()]).T
+        return logs, np.maximum(logs.real, truth) < floors.real
 
     return evaluate
+
+
+def answers(evaluate: Evaluator, kind: Kind, x: Array, truth: Array, notes: list[str]) -> tuple[Array, Array]:
+    """`evaluate`, with NaN where the method declines. Its reasons are added to the notes."""
+    try:
+        return evaluate(kind, x, truth) if x.size else (x, np.zeros(0, dtype=bool))
+    except (NotApplicableError, ConvergenceError) as error:
+        if x.size == 1:
+            notes.append(str(error))
+            return np.full(1, np.nan), np.zeros(1, dtype=bool)
+    logs, unresolved = zip(*(answers(evaluate, kind, x[[i]], truth[[i]], notes) for i in range(x.size)), strict=True)
+    return np.concatenate(logs), np.concatenate(unresolved)
 
 
 def _needs_two_arguments(function: Callable[..., object]) -> bool:

@@ -55,6 +55,7 @@ class Verdict:
     within_1_percent: dict[str, float | None]
     within_10_percent: dict[str, float | None]
     note: str
+    worst_absolute_error: float | None = None
 
 
 @isolated
@@ -70,7 +71,8 @@ class Comparison:
         Each method at each x, with the fields ``method``, ``tail``, ``x``, ``depth``, ``log_exact``, ``log_value``,
         ``absolute_error``, ``relative_error``, ``log_error`` and ``warned``.
     verdicts : tuple
-        For each method, the depths ``within_1_percent`` and ``within_10_percent`` by tail, and a ``note``.
+        For each method, the depths ``within_1_percent`` and ``within_10_percent`` by tail, a ``note``, and
+        ``worst_absolute_error``, which without `x` is searched for between the points too.
 
     Examples
     --------
@@ -96,6 +98,7 @@ class Comparison:
             errors = [
                 p.absolute_error for p in self.points if p.method == verdict.method and not math.isnan(p.absolute_error)
             ]
+            errors += [verdict.worst_absolute_error] if verdict.worst_absolute_error else []
             rows.append([*cells, f"{max(errors):.1e}" if errors else "does not apply"])
         return rows
 

@@ -4,18 +4,23 @@ import math
 
 import numpy as np
 
-from qfsym.comparison.entries import Entries, Evaluator, evaluator, labelled
+from qfsym.cgf.tails import TAILS
+from qfsym.comparison.entries import UNRESOLVED, Entries, Evaluator, answers, evaluator, labelled
 from qfsym.comparison.result import Comparison, Point, Verdict
 from qfsym.distributions.base import Distribution
 from qfsym.distributions.ratio import Ratio
-from qfsym.foundation.errors import ConvergenceError, NotApplicableError, collecting_warnings
+from qfsym.foundation.errors import NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import RealsLike, Values
+from qfsym.foundation.types import FloatArray, RealsLike, Values
 from qfsym.laws.methods import METHODS
 
 _DEPTHS = (math.log10(2), 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 50, 75, 100)
 _ORACLE_DPS = 20
+# Between the points of the bulk an error can be several times as large, so it is sampled at these probabilities too.
+_BETWEEN = np.concatenate([[3e-4, 3e-3], np.linspace(0.02, 0.48, 24), [0.005, 0.015, 0.03]])
+_ZOOMS, _ZOOM_POINTS, _PEAKS = 5, 6, 2  # each zoom narrows a peak's place by 3.5
+_NOISE = 1e-9  # an absolute error below this may be the reference's own, and has no peak
 
 
 @isolated
@@ -45,8 +50,11 @@ def compare(Q: Distribution, x: RealsLike | None = None, methods: Entries | None
     if not isinstance(Q, Distribution):
         raise TypeError(f"Q must be a QuadForm or a Ratio, not {type(Q).__name__}")
     exact = Q.using("exact")
-    entries = labelled([*METHODS, *["moments"] * isinstance(Q, Ratio)] if methods is None else methods)
+    entries = labelled([*METHODS, *["moments"] * isinstance(Q, Ratio)] if methods is None else methods, exact)
     references = _references(exact, x)
+    with collecting_warnings():
+        between = np.unique([exact.isf(_BETWEEN), exact.ppf(_BETWEEN)]) if x is None else np.empty(0)
+        bulk = _truths(exact, between)
     points, verdicts = [], []
     for label, entry in entries.items():
         try:
@@ -56,7 +64,9 @@ def compare(Q: Distribution, x: RealsLike | None = None, methods: Entries | None
             continue
         found, note = _measure(label, evaluate, references)
         points += found
-        verdicts.append(Verdict(label, _depths(found, 0.01), _depths(found, 0.1), note))
+        every = found + _sampled(label, evaluate, bulk)
+        worst = _worst_absolute_error(exact, evaluate, every, zooms=_ZOOMS * (x is None))
+        verdicts.append(Verdict(label, _depths(found, every, 0.01), _depths(found, every, 0.1), note, worst))
     reference = f"the oracle at {_ORACLE_DPS} digits" if exact._oracle_is_quick() else "the exact method in doubles"
     return Comparison(repr(exact), reference, tuple(points), tuple(verdicts))
 
@@ -79,33 +89,66 @@ def _references(exact: Distribution, x: object) -> list[tuple[str, float, float]
     return sorted(references, key=lambda reference: (reference[0] == "lower", -reference[2]))
 
 
+def _truths(exact: Distribution, x: FloatArray) -> list[tuple[str, float, float]]:
+    """Like `_references`, in doubles."""
+    upper = exact.logsf(x)
+    logs = np.where(upper > -math.log(2), np.log(-np.expm1(upper)), upper)
+    return list(zip(np.where(upper > -math.log(2), "lower", "upper").tolist(), x.tolist(), logs.tolist(), strict=True))
+
+
+def _sampled(label: str, evaluate: Evaluator, references: list[tuple[str, float, float]]) -> list[Point]:
+    """Many points at once, without their warnings."""
+    points = []
+    for tail, kind in zip(("upper", "lower"), TAILS, strict=True):
+        x, truth = np.array([each[1:] for each in references if each[0] == tail]).reshape(-1, 2).T
+        with collecting_warnings():
+            logs, unresolved = answers(evaluate, kind, x, truth, [])
+        points += [_point(label, tail, x[i], truth[i], complex(logs[i]), False) for i in np.flatnonzero(~unresolved)]
+    return points
+
+
+def _worst_absolute_error(exact: Distribution, evaluate: Evaluator, points: list[Point], zooms: int) -> float | None:
+    """By sampling ever more finely around the highest peaks, which may be kinks."""
+    errors = {point.x: point.absolute_error for point in points if not math.isnan(point.absolute_error)}
+    for _ in range(zooms if max(errors.values(), default=0) > _NOISE else 0):
+        x, heights = np.array(sorted(errors.items())).T
+        padded, last = np.pad(heights, 1), len(x) - 1
+        peaks = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+        around = [(x[max(i - 1, 0)], x[min(i + 1, last)]) for i in peaks[np.argsort(-heights[peaks])[:_PEAKS]]]
+        with collecting_warnings():
+            finer = _truths(exact, np.concatenate([np.linspace(*ends, _ZOOM_POINTS + 2)[1:-1] for ends in around]))
+        errors |= {p.x: p.absolute_error for p in _sampled("", evaluate, finer) if not math.isnan(p.absolute_error)}
+    return max(errors.values(), default=None)
+
+
+def _point(label: str, tail: str, x: float, log_exact: float, value: complex, warned: bool) -> Point:
+    change = value.real - log_exact if value.real != log_exact else 0.0
+    relative = float(-1 - np.exp(change) if value.imag else np.expm1(change))
+    absolute = np.exp(log_exact) * relative if abs(relative) < 1e300 else np.exp(value.real) * np.sign(relative)
+    log_value = math.nan if value.imag else value.real
+    return Point(label, tail, float(x), float(log_exact), log_value, abs(float(absolute)), abs(relative), warned)
+
+
 def _measure(label: str, evaluate: Evaluator, references: list[tuple[str, float, float]]) -> tuple[list[Point], str]:
-    points, notes = [], []
+    points, notes = [], list[str]()
     for tail, x, log_exact in references:
-        with collecting_warnings() as messages, np.errstate(all="ignore"):
-            try:
-                value = complex(evaluate("sf" if tail == "upper" else "cdf", np.array(x)))
-            except (NotApplicableError, ConvergenceError) as error:
-                value = complex(math.nan)
-                notes.append(str(error))
-            change = value.real - log_exact if value.real != log_exact else 0.0
-            relative = float(-1 - np.exp(change) if value.imag else np.expm1(change))
-            absolute = np.exp(log_exact) * relative if abs(relative) < 1e300 else np.exp(value.real) * np.sign(relative)
-        log_value = math.nan if value.imag else value.real
-        points.append(Point(label, tail, x, log_exact, log_value, abs(float(absolute)), abs(relative), bool(messages)))
+        with collecting_warnings() as messages:
+            logs, unresolved = answers(evaluate, TAILS[tail == "lower"], np.array([x]), np.array([log_exact]), notes)
+        if unresolved[0]:
+            notes.append(UNRESOLVED)
+        else:
+            points.append(_point(label, tail, x, log_exact, complex(logs[0]), bool(messages)))
     if any(point.warned for point in points):
         notes.append("warns at some points")
     return points, "; ".join(dict.fromkeys(notes))
 
 
-def _depths(points: list[Point], tolerance: float) -> dict[str, float | None]:
-    """For each tail, -log10 p of the last point before the error first exceeds the tolerance."""
+def _depths(points: list[Point], every: list[Point], tolerance: float) -> dict[str, float | None]:
+    """For each tail, -log10 p of the last of the points before the error first exceeds the tolerance anywhere."""
     depths: dict[str, float | None] = {}
-    failed = set()
-    for point in points:
-        depths.setdefault(point.tail, None)
-        if not point.relative_error <= tolerance:
-            failed.add(point.tail)
-        if point.tail not in failed and math.isfinite(point.depth):
-            depths[point.tail] = point.depth
+    for tail in dict.fromkeys(point.tail for point in points):
+        failure = min(
+            (p.depth for p in every if p.tail == tail and not p.relative_error <= tolerance), default=math.inf
+        )
+        depths[tail] = max((p.depth for p in points if p.tail == tail and p.depth < failure), default=None)
     return depths

@@ -9,14 +9,14 @@ from tqdm.auto import tqdm
 
 from qfsym.cgf.tails import TAILS
 from qfsym.comparison.atlas import DEPTHS, Atlas
-from qfsym.comparison.entries import Entries, Entry, Evaluator, evaluator, labelled
+from qfsym.comparison.entries import Entries, Entry, answers, evaluator, labelled
 from qfsym.comparison.families import FAMILIES, Case
 from qfsym.distributions.base import Distribution
-from qfsym.foundation.errors import ConvergenceError, NotApplicableError, collecting_warnings
+from qfsym.foundation.errors import NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers, one_of, whole_number
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.parallel import starmap
-from qfsym.foundation.types import Array, FloatArray, Kind, Values
+from qfsym.foundation.types import Array, FloatArray, Values
 
 _APPROXIMATIONS = ("saddlepoint", "lugannani-rice", "liu", "pearson", "satterthwaite", "wood")
 _AT_THE_DEPTH = 0.01  # a quantile that misses its depth by a larger share has rounded to an end
@@ -34,7 +34,8 @@ def atlas(
 ) -> Atlas:
     """The median and the worst error of each method over many forms, from p = 0.3 to 1e-300 in both tails.
 
-    The truth is the exact method in doubles, so errors below about 1e-12 of a logarithm mean nothing.
+    The truth is the exact method in doubles, so errors below about 1e-12 of a logarithm mean nothing. Where a method
+    answers on some forms only, it has an infinite error on the others.
 
     Parameters
     ----------
@@ -67,12 +68,13 @@ def atlas(
     subjects = _seeded(families, whole_number(count, "count", 1, 10**6)) if forms is None else _own(forms, families)
     tasks = [(subject, list(entries.values())) for _, subject in subjects]
     hidden = None if progress is None else not progress
-    x, errors = zip(
+    x, errors, unresolved = zip(
         *tqdm(starmap(_measured, tasks, executor), "atlas", len(tasks), leave=False, unit=" forms", disable=hidden),
         strict=True,
     )
     sources = [subject.source() if isinstance(subject, Case) else f"qfsym.{subject!r}" for _, subject in subjects]
-    return Atlas(tuple(entries), tuple(family for family, _ in subjects), tuple(sources), np.array(x), np.array(errors))
+    names = tuple(family for family, _ in subjects)
+    return Atlas(tuple(entries), names, tuple(sources), np.array(x), np.array(errors), unresolved=np.array(unresolved))
 
 
 def _seeded(families: Iterable[str] | None, count: int) -> list[tuple[str, Case | Distribution]]:
@@ -96,34 +98,22 @@ def _own(forms: Values, families: object) -> list[tuple[str, Case | Distribution
     return [(name, form.using("exact")) for name, form in listed]
 
 
-def _measured(subject: Case | Distribution, entries: list[Entry]) -> tuple[FloatArray, FloatArray]:
-    """x by tail and depth, and the errors by method too."""
+def _measured(subject: Case | Distribution, entries: list[Entry]) -> tuple[FloatArray, FloatArray, Array]:
+    """x by tail and depth; and by method too, the errors and where they are not resolved."""
     form, levels = subject.form() if isinstance(subject, Case) else subject, -math.log(10) * np.array(DEPTHS)
     errors = np.full((len(entries), len(TAILS), len(DEPTHS)), np.nan)
     with collecting_warnings(), np.errstate(all="ignore"):
         x = np.array([form.ilogsf(levels), form.ilogcdf(levels)])
         truth = np.array([form._law.log_values(kind, Numbers(points)) for kind, points in zip(TAILS, x, strict=True)])
         usable = abs(truth / levels - 1) < _AT_THE_DEPTH
-        for row, entry in zip(errors, entries, strict=True):
+        unresolved = np.zeros(errors.shape, dtype=bool)
+        for row, lost, entry in zip(errors, unresolved, entries, strict=True):
             try:
                 evaluate = evaluator(form, entry)
             except NotApplicableError:
                 continue
             for tail, kind in enumerate(TAILS):
-                values = _answers(evaluate, kind, x[tail, usable[tail]])
-                row[tail, usable[tail]] = np.where(
-                    values.imag == 0, abs(values.real - truth[tail, usable[tail]]), np.inf
-                )
-    return np.where(usable, x, np.nan), errors
-
-
-def _answers(evaluate: Evaluator, kind: Kind, x: FloatArray) -> Array:
-    """NaN where the method declines."""
-    try:
-        return np.asarray(evaluate(kind, x)) if x.size else x
-    except (NotApplicableError, ConvergenceError):
-        return (
-            np.concatenate([_answers(evaluate, kind, part) for part in np.split(x, len(x))])
-            if x.size > 1
-            else np.nan * x
-        )
+                at = tail, usable[tail]
+                values, lost[at] = answers(evaluate, kind, x[at], truth[at], [])
+                row[at] = np.where((values.imag == 0) | np.isnan(values), abs(values.real - truth[at]), np.inf)
+    return np.where(usable, x, np.nan), np.where(unresolved, np.nan, errors), unresolved

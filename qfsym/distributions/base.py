@@ -1,6 +1,7 @@
 """The interface that every distribution shares, whatever the form and the method."""
 
 import math
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -617,6 +618,10 @@ class Distribution(ABC):
     @abstractmethod
     def _oracle_is_quick(self) -> bool:
         """Whether a few dozen oracle values take seconds rather than minutes."""
+
+    def _is_the_variable_of(self, other: "Distribution") -> bool:
+        """Whether both were made from the same arguments, whatever their methods."""
+        return pickle.dumps(self.using("exact")) == pickle.dumps(other.using("exact"))
 
     def _chosen(self, keywords: dict[str, object]) -> tuple[Law, Executor | None]:
         if not keywords:

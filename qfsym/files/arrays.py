@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qfsym.files import sparse
-from qfsym.files.decoding import lines_of, open_bytes
+from qfsym.files.decoding import Saved, lines_of, open_bytes
 from qfsym.files.formats import NPY_MARK, ZIP_MARK, load_arrays
 from qfsym.files.grids import Grid, GridReader
 from qfsym.files.header import Roles, column_name, find_header, role_of
-from qfsym.files.notation import is_empty
+from qfsym.files.notation import is_empty, looks_numeric
 from qfsym.files.tables import Table
 from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
 from qfsym.forms.weighted import WeightedForm
@@ -26,8 +26,7 @@ _TERM_DEFAULTS = {"weights": "", "df": "1", "nc": "0"}
 
 @dataclass
 class Reader:
-    encoding: str | None
-    decimal: str | None
+    saved: Saved
     symmetric: bool = False
     columns: dict[str, str] = field(default_factory=dict)
     _labels: frozenset[str] = frozenset()
@@ -37,7 +36,7 @@ class Reader:
             start = stream.peek(200)
             if start.startswith(NPY_MARK) or (start.startswith(ZIP_MARK) and b".npy" in start[:200]):
                 return load_arrays(stream, path)
-            with lines_of(stream, path, self.encoding) as lines:
+            with lines_of(stream, path, self.saved, _has_numbers) as lines:
                 return list(lines)
 
     def form(self, path: str) -> dict[str, object]:
@@ -50,9 +49,9 @@ class Reader:
             return {"weights": _flat(_array_named(content, ["weights"], path), path, "")}
         roles = Roles(["weights"], ["df", "nc"], self.columns)
         if find_header(content, roles) is None and not self.columns:
-            grid = GridReader(path, self.decimal, square=False).read(content)
+            grid = GridReader(path, self.saved.decimal, square=False).read(content)
             return {"weights": _flat(grid.numbers, path, "; name its columns weight, df, nc")}
-        table = Table(iter(content), path, roles, self.decimal, lists=False)
+        table = Table(iter(content), path, roles, self.saved.decimal, lists=False)
         table.explain()
         _notice_several_forms(table, content)
         terms: dict[str, list[str]] = {}
@@ -75,7 +74,7 @@ class Reader:
         content = self._load(path)
         if isinstance(content, dict):
             return _flat(_array_named(content, [role], path), path, "")
-        grid = GridReader(path, self.decimal, square=False, known=self._labels).read(content)
+        grid = GridReader(path, self.saved.decimal, square=False, known=self._labels).read(content)
         values = _as_saved(_flat(grid.numbers, path, ""))
         labels = grid.rows if len(grid.numbers) > 1 else grid.columns
         return values if labels is None or len(values) == 1 else Labelled(values, [_comparable(labels)])
@@ -89,7 +88,7 @@ class Reader:
         if isinstance(content, dict):
             grid = Grid(_array_named(content, [role, "a"] if role == "matrix" else [role], path), None, None)
         else:
-            grid = GridReader(path, self.decimal, role != "factor", self.symmetric, self._labels).read(content)
+            grid = GridReader(path, self.saved.decimal, role != "factor", self.symmetric, self._labels).read(content)
         values = _as_saved(grid.numbers)
         if role == "factor":
             return values
@@ -122,6 +121,10 @@ class Reader:
             return matrix + below.T + above.T
         _notice_a_triangle(path, role)
         return matrix
+
+
+def _has_numbers(lines: list[str]) -> bool:
+    return sum(any(map(looks_numeric, line.split("\t"))) for line in lines) > sum(map(bool, map(str.strip, lines))) / 3
 
 
 def _notice_a_triangle(path: str, role: str) -> None:

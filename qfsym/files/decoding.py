@@ -12,6 +12,7 @@ import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import IO, cast
 
 from qfsym.files.formats import NPY_MARK, PARQUET_MARK, ZIP_MARK, binary_lines
@@ -47,6 +48,23 @@ _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 _NOT_UNDERSTOOD = (
     "a binary file, with NUL bytes, of a kind that is not understood; save it as CSV, Parquet, .xlsx or .npz"
 )
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What the user has said about how the files were saved."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    as_shown: bool = False  # a workbook's numbers are read as their formats show them
+
+
+AS_USUAL = Saved()
+
+
+def is_a_zip(stream: io.BufferedReader) -> bool:
+    return stream.peek(4).startswith(ZIP_MARK)
 
 
 def _encoding_of(start: bytes, path: str, given: str | None) -> str:
@@ -85,11 +103,16 @@ def open_bytes(path: str, seekable: bool = False) -> Iterator[io.BufferedReader]
 
 
 @contextmanager
-def lines_of(stream: io.BufferedReader, path: str, encoding: str | None) -> Iterator[Iterator[str]]:
-    """The lines of a text file, which may be compressed, or those that stand for a table in another format."""
-    start = stream.peek(8)
+def lines_of(
+    stream: io.BufferedReader, path: str, saved: Saved, fits: Callable[[list[str]], bool]
+) -> Iterator[Iterator[str]]:
+    """The lines of a text file, which may be compressed, or those that stand for a table in another format.
+
+    Of a workbook's sheets, the first is read whose top lines `fits` accepts.
+    """
+    start, encoding = stream.peek(8), saved.encoding
     if start.startswith((PARQUET_MARK + b"\x15", ZIP_MARK)):
-        yield binary_lines(stream, path, start.startswith(PARQUET_MARK))
+        yield binary_lines(stream, path, start.startswith(PARQUET_MARK), saved.sheet, fits, saved.as_shown)
         return
     with ExitStack() as stack:
         for mark, unpack in _COMPRESSED.items():

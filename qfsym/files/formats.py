@@ -2,14 +2,14 @@
 
 import math
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
 import numpy as np
 
 from qfsym.files.header import role_of
+from qfsym.files.workbooks import workbook_rows
 from qfsym.foundation.errors import import_extra
-from qfsym.foundation.terminal import notice
 from qfsym.foundation.types import Array
 
 PARQUET_MARK, ZIP_MARK, NPY_MARK = b"PAR1", b"PK\x03\x04", b"\x93NUMPY"
@@ -30,7 +30,9 @@ def _line(cells: Iterable[object]) -> str:
     return "\t".join(map(_text, cells)) + "\n"
 
 
-def binary_lines(stream: IO[bytes], path: str, is_parquet: bool) -> Iterator[str]:
+def binary_lines(
+    stream: IO[bytes], path: str, is_parquet: bool, sheet: str | None, fits: Callable[[list[str]], bool], as_shown: bool
+) -> Iterator[str]:
     try:
         if is_parquet:
             yield from _parquet_lines(stream)
@@ -38,7 +40,7 @@ def binary_lines(stream: IO[bytes], path: str, is_parquet: bool) -> Iterator[str
         members = zipfile.ZipFile(stream).namelist()
         stream.seek(0)
         if "xl/workbook.xml" in members:
-            yield from _workbook_lines(stream, path)
+            yield from map(_line, workbook_rows(stream, path, sheet, lambda top: fits([*map(_line, top)]), as_shown))
         elif all(name.endswith(".npy") for name in members):
             yield from _array_lines(load_arrays(stream, path), path)
         else:
@@ -61,20 +63,6 @@ def _parquet_lines(stream: IO[bytes]) -> Iterator[str]:
             yield from map(_line, zip(*(batch[name].to_pylist() for name in names), strict=True))
     except arrow.ArrowException as error:
         raise OSError(error) from None
-
-
-def _workbook_lines(stream: IO[bytes], path: str) -> Iterator[str]:
-    book = import_extra("openpyxl", "files").load_workbook(stream, read_only=True, data_only=True)
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs record a wrong size
-    filled = [sheet for sheet in sheets if any(any(v is not None for v in row) for row in sheet.values)]
-    if len(filled) > 1:
-        notice(f"{path}: reading the sheet {filled[0].title}, and not {', '.join(s.title for s in filled[1:])}")
-    width = 0
-    for row in filled[0].values if filled else ():
-        width = max(width, len(row))
-        yield _line([*row, *[None] * (width - len(row))])
 
 
 def load_arrays(stream: IO[bytes], path: str) -> dict[str, Array]:

@@ -17,6 +17,8 @@ _SPACED_THOUSANDS = re.compile(r"\d[\u00a0\u202f\u2009]\d{3}(?!\d)|(?<![\d.,])\d
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _EMPTY = {"", "NA", "N/A", "n/a", "<NA>", "#N/A", "NULL", "NA_real_", "NA_integer_"}
 JOIN = "\x1f"  # between the numbers of a list that stood in cells of their own
+UNSTORED = "#FORMULA!"  # stands for a spreadsheet's formula that has no stored value
+NOT_STORED = "is a formula without a stored value; open the workbook in a spreadsheet, and save it"
 _OTHER = {".": ",", ",": "."}
 _NAME = {".": "point", ",": "comma"}
 
@@ -153,6 +155,8 @@ class Notation:
                 else "its comma could mark decimals, thousands or a list"
             )
             raise ValueError(f"{name} has {token}, but {known}; correct it, or give --decimal")
+        if token == UNSTORED:
+            raise ValueError(f"{name} {NOT_STORED}")
         if not token:
             raise ValueError(f"{name} has a separator without a number beside it")
         hint = "; separate several numbers by spaces" if re.search("[,;]", token) else ""

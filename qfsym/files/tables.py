@@ -1,14 +1,17 @@
 """Tables with named columns: their records, and the cells of each by role."""
 
+import io
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import TypeAlias
 
+from qfsym.files.decoding import Saved, lines_of
 from qfsym.files.header import DELIMITERS, HEADER_WITHIN, LIST_ROLES, Header, Roles, column_name, find_header, split
-from qfsym.files.notation import JOIN, Notation, is_empty, tokens
+from qfsym.files.notation import JOIN, NOT_STORED, UNSTORED, Notation, is_empty, tokens
 from qfsym.foundation.terminal import notice
 
 Record: TypeAlias = tuple[int, str]  # a row's first line, and its text
@@ -81,6 +84,8 @@ class Layout:
             return Row(line, named, "a quotation mark is not closed")
         if len(cells) < self.width or any(cell.strip() for cell in cells[self.width :]):
             return Row(line, named, f"there are {len(cells)} cells but the header has {self.width}")
+        if known.get("id") == UNSTORED:
+            return Row(line, {}, f"id {NOT_STORED}")
         return Row(line, known | self.joined(cells) if self.wide else known)
 
     def _is_comment(self, text: str, cells: list[str]) -> bool:
@@ -151,6 +156,12 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         return (row for record in self.records if (row := self.layout.row(*record)))
+
+
+@contextmanager
+def open_table(stream: io.BufferedReader, path: str, saved: Saved, roles: Roles, lists: bool) -> Iterator[Table]:
+    with lines_of(stream, path, saved, lambda top: find_header(top, roles) is not None) as lines:
+        yield Table(lines, path, roles, saved.decimal, lists)
 
 
 def _header_of(start: list[str], path: str, roles: Roles) -> Header:

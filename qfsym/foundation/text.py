@@ -45,7 +45,8 @@ def latex_text(text: str) -> str:
 
 
 def latex_table(rows: Sequence[Sequence[str]]) -> str:
-    header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
+    lines = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
+    header, *body = ("{}" * line.lstrip().startswith(("[", "*")) + line for line in lines)  # no argument of the last \\
     columns = "l" + "r" * (len(rows[0]) - 1)
     return "\n".join(
         [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""]

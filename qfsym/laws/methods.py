@@ -1,6 +1,7 @@
 """The table of methods. To add one, write a function from a form and options to a `Law`."""
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -41,6 +42,16 @@ Method: TypeAlias = str | Formula
 
 def name_of(method: Method) -> str:
     return method if isinstance(method, str) else method.name
+
+
+def options_of(method: str) -> list[str]:
+    return list(inspect.signature(METHODS[method]).parameters)[1:]
+
+
+def option_value(given: object) -> object:
+    """As it stands in a table or on the command line, where a whole number may be text or a float."""
+    whole = re.fullmatch(r"(\d+)(\.0*)?", str(given).strip())
+    return int(whole[1]) if whole else given
 
 
 def check_options(method: str, build: Callable[..., Law], options: Options) -> None:

@@ -13,6 +13,7 @@ from qfsym.foundation.types import Array, Kind, Mp
 from qfsym.laws.base import Law
 
 _LARGEST = float(np.finfo(float).max)
+_HALVINGS = 60  # reach the last bit of a bracket's width
 
 
 def double_quantiles(law: Law, side: Kind, log_p: Array) -> Array:
@@ -35,15 +36,20 @@ def _by_bracketing(law: Law, side: Kind, log_p: Array) -> Array:
     if not TINY < to_float(spread) < _LARGEST / 1e3 or abs(to_float(centre)) > _LARGEST / 1e3:
         return np.array([float(precise_quantile(law, side, to_mp(p), DOUBLE_DPS, False)) for p in log_p])
 
+    is_undefined: list[bool] = []
+
     def excess(y: Array, target: Array) -> Array:
         values = law.log_values(side, Numbers(direction * np.asarray(y)))
+        is_undefined.append(bool(np.isnan(values).any()))
         values = np.where(values.imag == 0, values.real, -np.inf)  # a negative tail is too far out
         return np.maximum(values, 4 * target - 1e3) - target
 
     with collecting_warnings():  # only the answers matter, not the points tried on the way
         inner, outer = _bracket(excess, log_p, direction * float(centre), float(spread), start, end)
+        if any(is_undefined):
+            inner, outer = _where_defined(excess, log_p, inner, outer)
         roots = outer.copy()
-        open_ = inner != outer
+        open_ = (inner != outer) & ~np.isnan(outer)
         if open_.any():
             ends = np.minimum(inner, outer)[open_], np.maximum(inner, outer)[open_]
             tolerances = {"xatol": 0, "xrtol": EPS, "fatol": 2 * EPS}
@@ -55,6 +61,27 @@ def _by_bracketing(law: Law, side: Kind, log_p: Array) -> Array:
     if np.isnan(roots).any():
         warn("a quantile was not found, because the distribution function is undefined near it")
     return direction * roots + 0.0
+
+
+def _where_defined(
+    excess: Callable[[Array, Array], Array], log_p: Array, inner: Array, outer: Array
+) -> tuple[Array, Array]:
+    """An approximation may be undefined beyond some point. Halve such a bracket until it has a root, or else is NaN."""
+    rows = np.flatnonzero(inner != outer)
+    rows = rows[np.isnan(excess(outer[rows], log_p[rows]))] if len(rows) else rows
+    for row in rows:
+        target, near, far = log_p[row : row + 1], inner[row : row + 1].copy(), outer[row : row + 1].copy()
+        is_above, outer[row] = excess(near, target) > 0, np.nan
+        for _ in range(_HALVINGS):
+            middle = near / 2 + far / 2
+            if np.isnan(value := excess(middle, target)):
+                far = middle
+            elif (value > 0) == is_above:
+                near = middle
+            else:
+                inner[row], outer[row] = near[0], middle[0]
+                break
+    return inner, outer
 
 
 def _bracket(
@@ -83,7 +110,8 @@ def _bracket(
         points = rung(trial, rows)
         at_limit = abs(points - limit[rows]) < TINY  # subnormal distances count as the end itself
         passed = at_limit.copy()
-        passed[~at_limit] = (excess(points[~at_limit], log_p[rows][~at_limit]) > 0) != outward[rows][~at_limit]
+        found = excess(points[~at_limit], log_p[rows][~at_limit])
+        passed[~at_limit] = ((found > 0) != outward[rows][~at_limit]) | np.isnan(found)
         near[rows], far[rows] = (np.where(passed, near[rows], trial), np.where(passed, trial, far[rows]))
 
     everything = np.ones(log_p.shape, dtype=bool)

@@ -1,6 +1,7 @@
 """A user's own approximation, put through the generator."""
 
 import functools
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -14,14 +15,23 @@ from qfsym.symbolic.printer import MPMATH, NUMPY, Compiled, Kernel, compile_kern
 from qfsym.symbolic.tail_formulas import tail_formulas, with_roundings
 
 _ROUNDED = {"rounded": "rounded({})"}
-_NUMPY = replace(
+# SciPy's incomplete gamma function loses digits from a shape of about 2e5, and its beta function from 1e6. Where a
+# function does not hold, NaN sends the point to mpmath. validation/special_functions.py measures the rest.
+LARGEST_SHAPE = 100_000
+
+
+def _up_to_large(shape: str, call: str) -> str:
+    return f"np.where({shape} <= {LARGEST_SHAPE}, {call}, np.nan)"
+
+
+DOUBLES = replace(
     NUMPY,
     number="float",
     functions={**NUMPY.functions, **_ROUNDED}
     | {
-        "gamma_sf": "special.gammaincc({1}, np.maximum({2}, 0))",
-        "gamma_cdf": "special.gammainc({1}, np.maximum({2}, 0))",
-        "beta_cdf": "special.betainc({1}, {2}, np.clip({3}, 0, 1))",
+        "gamma_sf": _up_to_large("{1}", "special.gammaincc({1}, np.maximum({2}, 0))"),
+        "gamma_cdf": _up_to_large("{1}", "special.gammainc({1}, np.maximum({2}, 0))"),
+        "beta_cdf": _up_to_large("{1} + {2}", "special.betainc({1}, {2}, np.clip({3}, 0, 1))"),
         "erfc": "special.erfc({})",
         "gamma": "special.gamma({})",
     },
@@ -32,7 +42,7 @@ _MPMATH = replace(
     | {
         "gamma_sf": "gamma_tail({}, 'sf')",
         "gamma_cdf": "gamma_tail({}, 'cdf')",
-        "beta_cdf": "mp.betainc({1}, {2}, 0, min(max({3}, 0), 1), regularized=True)",
+        "beta_cdf": "beta_tail({})",
         "erfc": "erfc({})",
     },
 )
@@ -103,7 +113,9 @@ class Approximation:
 
     @property
     def source(self) -> str:
-        """A module with the function ``sf(x, k1, k2, ...)``, which needs only NumPy and SciPy and checks nothing.
+        """A module with the function ``sf(x, k1, k2, ...)``, which needs only NumPy and SciPy.
+
+        It does not check for cancellation, and gives NaN at shapes that are too large for SciPy.
 
         Examples
         --------
@@ -119,7 +131,7 @@ class Approximation:
         """
         name = "".join(character for character in self.name if character.isprintable() and character not in '\\"')
         summary = f"P(Q > x) from the cumulants of Q, by the approximation {name}."
-        code = print_kernel(Kernel("sf", summary, self._arguments, [self._formulas["sf"]]), _NUMPY)
+        code = print_kernel(Kernel("sf", summary, self._arguments, [self._formulas["sf"]]), DOUBLES)
         imports = {"functools": "import functools", "numpy": "import numpy", "np": "import numpy as np"}
         imports |= {"scipy": "import scipy.special", "special": "from scipy import special"}
         used = [line for module, line in imports.items() if re.search(rf"(?<![\w.]){module}\.", code)]
@@ -128,16 +140,19 @@ class Approximation:
     def _kernel(self, kind: Kind, precise: bool) -> Compiled:
         """A function of `rounded`, which it calls on each value whose rounding may matter, and of the arguments.
 
-        A precise one takes `gamma_tail` and `erfc` first.
+        A precise one takes `gamma_tail`, `beta_tail` and `erfc` first.
         """
         if (kind, precise) not in self._compiled:
-            helpers = sp.symbols("gamma_tail erfc rounded" if precise else "rounded,")
+            helpers = sp.symbols("gamma_tail beta_tail erfc rounded" if precise else "rounded,")
             formula = with_roundings(stable_forms(self._formulas[kind]))
             try:
                 if formula.has(sp.Derivative, sp.Integral, sp.Sum, sp.Subs):
                     raise PrintMethodNotImplementedError("it has a derivative, an integral or a sum in no closed form")
                 kernel = Kernel(kind, "", [*helpers, *self._arguments], [formula])
-                self._compiled[kind, precise] = compile_kernel(kernel, _MPMATH if precise else _NUMPY)
+                if not precise and "scipy.special." in print_kernel(kernel, DOUBLES):  # one that we have not measured
+                    self._compiled[kind, precise] = lambda *_: math.nan
+                else:
+                    self._compiled[kind, precise] = compile_kernel(kernel, _MPMATH if precise else DOUBLES)
             except PrintMethodNotImplementedError as error:
                 raise ValueError(
                     f"no code can be generated for the {kind} of {self.name}: {str(error).splitlines()[0]}"

@@ -53,6 +53,7 @@ def _in_distribution_functions(formula: sp.Expr) -> sp.Expr:
         (sp.lowergamma, lambda a, z: gamma_cdf(a, z) * sp.gamma(a)),
         (sp.betainc_regularized, lambda a, b, low, high: _beta(a, b, high) - _beta(a, b, low)),
         (sp.betainc, lambda a, b, low, high: (_beta(a, b, high) - _beta(a, b, low)) * sp.beta(a, b)),
+        (sp.beta, lambda a, b: sp.gamma(a) * sp.gamma(b) / sp.gamma(a + b)),
         (sp.erf, lambda u: 1 - erfc(u)),
         (sp.erfc, erfc),
     ):
@@ -87,8 +88,18 @@ def _without_a_constant(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return formula
 
 
+def _as_pieces(kink: sp.Expr) -> sp.Expr:
+    if isinstance(kink, sp.Heaviside):
+        return sp.Piecewise((0, kink.args[0] < 0), (1, kink.args[0] > 0), (kink.args[1], True))
+    first, rest = kink.args[0], kink.func(*kink.args[1:])
+    rest = _as_pieces(rest) if len(kink.args) > 2 else rest
+    return sp.Piecewise((first, first <= rest if isinstance(kink, sp.Min) else first >= rest), (rest, True))
+
+
 def tail_formulas(sf: sp.Expr, x: sp.Symbol) -> dict[Kind, sp.Expr]:
-    upper = _in_distribution_functions(sf)
+    # As pieces, 1 - Min(1, u) is exactly 0 where it should be, and the density needs no step function.
+    kinks = sp.Min | sp.Max | sp.Heaviside
+    upper = _in_distribution_functions(sf).replace(lambda part: isinstance(part, kinks) and part.has(x), _as_pieces)
     sides = {kind: _without_a_constant(sp.piecewise_fold(e), x) for kind, e in (("sf", upper), ("cdf", 1 - upper))}
     return {"sf": sides["sf"], "cdf": sides["cdf"], "pdf": -sides["sf"].diff(x).replace(sp.DiracDelta, lambda *_: 0)}
 

@@ -52,3 +52,11 @@ def test_refusals():
     ]:
         with pytest.raises(error):
             atlas(**arguments)
+
+
+def test_no_answer_is_an_infinite_error_but_a_coarse_float_is_none():
+    forms = [QuadForm([2, 1]), QuadForm([2, -1])]
+    found = qfsym.atlas({"partly": "satterthwaite", "float": lambda Q, x: Q.sf(x)}, forms)
+    assert found.worst("partly", depth=1)[:3] == (np.inf, "your forms", 1)
+    assert np.nanmax(found.summary("float")[1]) < 1e-6 and np.isnan(found.summary("float")[1][1, -1])
+    assert "partly answers on 1 forms" in str(found) and "mpmath" in str(found)

@@ -120,3 +120,38 @@ def test_matching_any_family():
     assert symbolic.match_cumulants(inverse_gaussian, t, [mean, shape], [2, "1/2"]) == [{mean: 2, shape: 16}]
     uniform = sp.log(sp.sinh(width * t) / (width * t))
     assert symbolic.match_cumulants(uniform, t, [width], [None, 3]) == [{width: 3}]
+
+
+@pytest.mark.parametrize(
+    "cap",
+    [
+        lambda u: sp.Min(1, u),
+        lambda u: 1 - sp.Max(0, 1 - u),
+        lambda u: sp.Min(1, u, 3 * u),
+        lambda u: 1 + (u - 1) * sp.Heaviside(1 - u),
+    ],
+)
+def test_a_capped_bound(cap):
+    form = QuadForm([1]).using(symbolic.Approximation("capped", cap(2 * sp.exp(-x / (2 * k1))), x, [k1]))
+    found = [form.isf(0.05), form.ppf(0.1), form.sf(1), form.pdf(4), form.logsf(4000)]
+    assert found == pytest.approx(
+        [2 * math.log(40), -2 * math.log(0.45), 1, math.exp(-2), math.log(2) - 2000], rel=1e-9
+    )
+    assert (form.cdf(1), form.pdf(1)) == (0, 0)
+
+
+def test_a_quantile_beside_where_the_formula_is_not_real():
+    form = QuadForm([1]).using(symbolic.Approximation("root", sp.exp(-sp.sqrt(x) - sp.Rational(1, 100)), x))
+    assert form.ppf(0.02) == pytest.approx((math.log(0.98) + 0.01) ** 2, rel=1e-9, abs=0)
+    with pytest.warns(AccuracyWarning, match="not found"):
+        assert math.isnan(form.ppf(0.001))
+
+
+def test_large_shapes_and_functions_that_were_not_measured():
+    form, point = QuadForm([1], df=10**8), 10**8 - 65_000
+    own = symbolic.Approximation("own", sp.uppergamma(k1**2 / k2, x * k1 / k2) / sp.gamma(k1**2 / k2), x, [k1, k2])
+    assert form.logcdf(point, method=own) == pytest.approx(float(form.logcdf(point, dps=20)), rel=1e-10)
+    beta = symbolic.Approximation("beta", sp.betainc_regularized(k1, 1, x, 1), x, [k1])
+    assert form.logcdf(1 - 2.0**-20, method=beta) == pytest.approx(1e8 * math.log1p(-(2.0**-20)), rel=1e-10)
+    bessel = symbolic.Approximation("product", x * sp.besselk(1, x), x)
+    assert form.sf(3, method=bessel) == pytest.approx(float(3 * mpmath.besselk(1, 3)), rel=1e-10)

@@ -14,6 +14,7 @@ import numpy as np
 from qfsym import QuadForm, QuadFormBatch, use_engine
 from qfsym.cli.scan import parsing
 from qfsym.cli.scan.run import Source, open_tasks
+from qfsym.files.decoding import AS_USUAL
 from qfsym.foundation.engines import ENGINES
 from qfsym.foundation.types import Values
 from validation.benchmark.timing import CHECKED, Davies, Rows, pair, race, spectrum, worst
@@ -116,7 +117,7 @@ def _read_plainly(table: Path) -> None:
 
 def _read(table: Path) -> None:
     with ExitStack() as stack:
-        for task in open_tasks(stack, Source(str(table), None, None, {}, False), "exact", {}):
+        for task in open_tasks(stack, Source(str(table), AS_USUAL, {}, False), "exact", {}):
             parsing.parse_records(task.records, task.layout, task.notation)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qfsym.cli.scan.numerals import doubles_of
 from qfsym.files.header import LIST_ROLES
-from qfsym.files.notation import JOIN, Notation, is_empty
+from qfsym.files.notation import JOIN, UNSTORED, Notation, is_empty
 from qfsym.files.tables import Layout, Record, Row
 from qfsym.forms.ragged import Ragged
 from qfsym.forms.weighted import WeightedForm
@@ -41,11 +41,16 @@ class Parsed:
         return Parsed(self.forms + other.forms, self.errors + other.errors)
 
 
-def parse_records(records: list[Record], layout: Layout, notation: Notation) -> Parsed:
+def parse_at_once(records: list[Record], layout: Layout, notation: Notation) -> Parsed | None:
+    """None unless every record is clean."""
     columns = _columns_of(records, layout)
     forms = columns and _clean_forms([line for line, _ in records], columns, notation)
-    if forms:
-        return Parsed([forms])
+    return Parsed([forms]) if forms else None
+
+
+def parse_records(records: list[Record], layout: Layout, notation: Notation) -> Parsed:
+    if parsed := parse_at_once(records, layout, notation):
+        return parsed
     if len(records) > _FEW_ROWS:
         middle = len(records) // 2
         return parse_records(records[:middle], layout, notation) + parse_records(records[middle:], layout, notation)
@@ -130,6 +135,8 @@ def _clean_column(cells: list[str], notation: Notation) -> tuple[FloatArray, Arr
 
 def _clean_forms(lines: list[int], columns: Columns, notation: Notation) -> Forms | None:
     found: dict[str, tuple[FloatArray, Array]] = {}
+    if UNSTORED in columns["id"]:
+        return None
     for role in ("x", "weights", *_DEFAULTS):
         if role in columns:
             cells = columns[role]

@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -17,9 +17,9 @@ from qfsym.cli.scan import long, workers
 from qfsym.cli.scan.answers import Answers, Task, answer
 from qfsym.cli.scan.output import NothingAnswered, p_value_table
 from qfsym.distributions.batch import QuadFormBatch
-from qfsym.files.decoding import lines_of, open_bytes
+from qfsym.files.decoding import Saved, open_bytes
 from qfsym.files.header import Roles
-from qfsym.files.tables import Table
+from qfsym.files.tables import Table, open_table
 from qfsym.foundation.terminal import notice
 from qfsym.foundation.types import Options
 
@@ -32,16 +32,13 @@ _Item = TypeVar("_Item")
 @dataclass(frozen=True)
 class Source:
     path: str
-    encoding: str | None
-    decimal: str | None
+    saved: Saved
     columns: dict[str, str]
     is_long: bool
 
-    @contextmanager
-    def table(self, stream: io.BufferedReader) -> Iterator[Table]:
+    def table(self, stream: io.BufferedReader) -> AbstractContextManager[Table]:
         roles = Roles(REQUIRED, OPTIONAL, self.columns, may_be_wide=not self.is_long)
-        with lines_of(stream, self.path, self.encoding) as lines:
-            yield Table(lines, self.path, roles, self.decimal, lists=not self.is_long)
+        return open_table(stream, self.path, self.saved, roles, lists=not self.is_long)
 
 
 def _blocks(items: Iterable[_Item]) -> Iterator[list[_Item]]:

@@ -79,6 +79,18 @@ def _gamma_tail(shape: Mp, z: Mp, kind: Kind) -> Mp:
     return mp.exp(log_value(log_upper, form, kind, to_fraction(z), mp.dps))
 
 
+def _beta_tail(a: Mp, b: Mp, z: Mp) -> Mp:
+    a, b, z = map(mp.convert, (a, b, z))
+    if any(map(mp.im, (a, b, z))) or not (a > 0 and b > 0):
+        return mp.nan
+    if not 0 < z < 1:
+        return mp.mpf(z > 0)
+    if a + b < _LARGE_SHAPE:
+        return mp.betainc(a, b, 0, z, regularized=True)
+    form = Parameters.of([(1 - to_fraction(z), 2 * to_fraction(a), 0), (-to_fraction(z), 2 * to_fraction(b), 0)])
+    return mp.exp(log_value(log_upper, form, "cdf", Fraction(0), mp.dps))
+
+
 def _erfc(u: Mp) -> Mp:
     # mpmath's own converts its argument to a float.
     if mp.im(u) or abs(u) < 1e6:
@@ -155,7 +167,13 @@ class FormulaLaw(Law):
                 try:
                     value, *others = (
                         mp.convert(
-                            kernel(_gamma_tail, _erfc, lambda v, s=s: v * (1 + s * rng.standard_normal()), *arguments)
+                            kernel(
+                                _gamma_tail,
+                                _beta_tail,
+                                _erfc,
+                                lambda v, s=s: v * (1 + s * rng.standard_normal()),
+                                *arguments,
+                            )
                         )
                         for s in (0, size, size)
                     )
