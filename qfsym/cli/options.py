@@ -12,6 +12,7 @@ import numpy as np
 from qfsym.distributions.quadform import QuadForm
 from qfsym.files.arrays import Reader
 from qfsym.files.decoding import Saved
+from qfsym.files.grids import LABELS
 from qfsym.files.header import column_name
 from qfsym.files.notation import looks_numeric
 from qfsym.foundation.containers import MAX_DENSE_ENTRIES
@@ -93,6 +94,11 @@ _form_options = _together(
     click.option("--linear", metavar="FILE|LIST", help="The coefficients of the linear term, with --matrix."),
     click.option("--const", metavar="NUMBER", help="Another name for --shift."),
     click.option("--symmetric", is_flag=True, help="A triangle in --matrix or --cov is half of a symmetric matrix."),
+    click.option(
+        "--labels",
+        type=click.Choice(LABELS),
+        help="Whether a matrix's first row (header) or column (index) holds labels.",
+    ),
     file_options,
 )
 
@@ -135,10 +141,10 @@ def with_form(command: Command) -> Command:
     """Give a command the options of a form, and pass it the form as its first argument."""
 
     @functools.wraps(command)
-    def run(saved: Saved, symmetric: bool, columns: tuple[str, ...], **arguments: object) -> object:
+    def run(saved: Saved, symmetric: bool, labels: str | None, columns: tuple[str, ...], **arguments: object) -> object:
         given = {name: str(value) for name in _FORM_ARGUMENTS if (value := arguments.pop(name)) is not None}
         with progress("reading"):
-            form = _build(given, Reader(saved, symmetric, named_columns(columns, ["weights", "df", "nc"])))
+            form = _build(given, Reader(saved, symmetric, named_columns(columns, ["weights", "df", "nc"]), labels))
         return command(form, **arguments)
 
     return _form_options(run)

@@ -29,6 +29,7 @@ class Reader:
     saved: Saved
     symmetric: bool = False
     columns: dict[str, str] = field(default_factory=dict)
+    labels: str | None = None
     _labels: frozenset[str] = frozenset()
 
     def _load(self, path: str) -> list[str] | dict[str, Array]:
@@ -88,7 +89,11 @@ class Reader:
         if isinstance(content, dict):
             grid = Grid(_array_named(content, [role, "a"] if role == "matrix" else [role], path), None, None)
         else:
-            grid = GridReader(path, self.saved.decimal, role != "factor", self.symmetric, self._labels).read(content)
+            is_square = role != "factor"
+            reader = GridReader(
+                path, self.saved.decimal, is_square, self.symmetric, self._labels, self.labels, not is_square
+            )
+            grid = reader.read(content)
         values = _as_saved(grid.numbers)
         if role == "factor":
             return values
@@ -161,7 +166,7 @@ def _flat(grid: Array, path: str, hint: str) -> Array:
 
 def _comparable(labels: list[str]) -> list[Hashable]:
     """The labels that pandas and R make up become the default 0, 1, 2."""
-    numbers = [int(found[1]) for label in labels if (found := re.fullmatch(r"[V\[,]*(\d+)[,\]]*", label))]
+    numbers = [int(found[1]) for label in labels if (found := re.fullmatch(r"[V\[,]*(\d{1,9})[,\]]*", label))]
     start = min(numbers, default=0)
     is_default = start <= 1 and sorted(numbers) == list(range(start, start + len(labels)))
     return [number - start for number in numbers] if is_default else list(labels)

@@ -1,5 +1,6 @@
 """Parquet, Excel and .npz files, as the lines of a text table. One reader then serves them all."""
 
+import itertools
 import math
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,7 @@ from qfsym.foundation.errors import import_extra
 from qfsym.foundation.types import Array
 
 PARQUET_MARK, ZIP_MARK, NPY_MARK = b"PAR1", b"PK\x03\x04", b"\x93NUMPY"
-_BATCH_ROWS = 2000
+_BATCH_ROWS, _BATCH_NUMBERS = 2000, 200_000
 
 
 def _text(value: object) -> str:
@@ -56,11 +57,22 @@ def _parquet_lines(stream: IO[bytes]) -> Iterator[str]:
     try:
         table = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20)
         schema = table.schema_arrow
-        index = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
+        indices = (schema.pandas_metadata or {}).get("index_columns", [])
+        index = [name for name in indices if isinstance(name, str)]
         names = [*index, *(name for name in schema.names if name not in index)]
-        yield _line("" if name.startswith("__index_level_") else name for name in names)
-        for batch in table.iter_batches(_BATCH_ROWS):
-            yield from map(_line, zip(*(batch[name].to_pylist() for name in names), strict=True))
+        # pandas keeps an index that counts up in the metadata alone. Its default one says nothing in a matrix.
+        is_table = "x" in map(role_of, names)
+        counted = [
+            i for i in indices if isinstance(i, dict) and (is_table or i["name"] or i["start"] or i["step"] != 1)
+        ]
+        counters = [itertools.count(each["start"], each["step"]) for each in counted]
+        shown = ("" if name.startswith("__index_level_") else name for name in names)
+        yield _line([*(each["name"] for each in counted), *shown])
+        groups = map(table.metadata.row_group, range(table.num_row_groups))
+        widths = (sum(g.column(j).num_values for j in range(g.num_columns)) // max(g.num_rows, 1) for g in groups)
+        for batch in table.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_NUMBERS // max([1, *widths]))):
+            columns = [list(itertools.islice(counter, len(batch))) for counter in counters]
+            yield from map(_line, zip(*columns, *(batch[name].to_pylist() for name in names), strict=True))
     except arrow.ArrowException as error:
         raise OSError(error) from None
 

@@ -1,4 +1,16 @@
-"""A vector or a matrix in a text file: its numbers without their titles, and its labels."""
+"""A vector or a matrix in a text file: its numbers without their titles, and its labels.
+
+The rules are those of docs/cli.md, under "Matrices":
+
+1. The delimiter is the first that parts the numbers.
+2. Lines of words at the top are titles, and the last of them is the header.
+3. The first column holds labels if it has no numbers, if the header leaves it unnamed or calls it an id, or if it
+   repeats the header or the matrix's labels.
+4. A first row of numbers is the header if it repeats the first column or the matrix's labels, if it is one too many for
+   a square, or if it counts from 0 as pandas does.
+5. `--labels` overrules 3 and 4. A note names it where a rectangle's labels could be data, or its data labels.
+6. A triangle is half of a symmetric matrix only with `--symmetric`.
+"""
 
 import re
 from dataclasses import dataclass
@@ -6,17 +18,22 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qfsym.files.header import DELIMITERS, split
+from qfsym.files.header import DELIMITERS, folded, split
 from qfsym.files.notation import Notation, is_empty, looks_numeric
 from qfsym.foundation.terminal import notice
 from qfsym.foundation.types import Array
 
 _Rows: TypeAlias = list[tuple[int, list[str]]]  # line numbers and cells
+_Parted: TypeAlias = tuple[_Rows, list[str] | None, list[str] | None]  # the numbers, and the rows' and columns' labels
 
+LABELS = ("none", "header", "index", "both")
 _MISSING = re.compile(r"\W*(na|nan|n/a|inf|infinity|null|none|true|false)\W*|#[A-Z].*[!?]", re.IGNORECASE)
 _LABEL = re.compile(r"[^\W\d]{2}|^\W*[a-df-km-np-z]\d*\W*$|^\W*\[,?\d+,?\]\W*$", re.IGNORECASE)
+_ID = re.compile(r"[fi]?id|index|unnamed0|(sample|subject|individual|person)(id)?")
+_PLINK = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]  # the columns before the genotypes of a .raw file
 _PLAIN_ROW = re.compile(r"[-+.\deE ]*", re.ASCII)
 _TITLE_LINES = 10
+_TOO_LONG_FOR_CHANCE = 4  # 0, 1, 2 may be genotypes
 
 
 @dataclass
@@ -33,6 +50,8 @@ class GridReader:
     square: bool
     symmetric: bool = False
     known: frozenset[str] = frozenset()  # the labels of the form's matrix
+    labels: str | None = None  # one of LABELS
+    is_rectangle: bool = False  # neither a square nor a vector, so its shape says nothing about labels
 
     def read(self, lines: list[str]) -> Grid:
         # In one column, a cell that was emptied is written as a pair of quotation marks.
@@ -45,7 +64,9 @@ class GridReader:
             raise ValueError(f"{self.path} is empty")
         delimiter = self._delimiter([line for _, line in numbered])
         rows = [(n, [cell.strip() for cell in split(line, delimiter)]) for n, line in numbered]
-        rows, names, columns = (self.square and _labelled_both_ways(rows)) or self._without_labels(rows)
+        rows, names, columns = (self.square and not self.labels and _labelled_both_ways(rows)) or self._without_labels(
+            rows
+        )
         if self.square:
             rows = self._filled(rows)
         sample = [cell for _, cells in rows[:500] for cell in cells[: 20_000 // min(len(rows), 500)]]
@@ -60,35 +81,71 @@ class GridReader:
                 raise ValueError(f"{self.path}, line {line}: {error}") from None
         return Grid(np.array(grid, dtype=object), names, columns if columns and len(columns) == width else None)
 
-    def _without_labels(self, rows: _Rows) -> tuple[_Rows, list[str] | None, list[str] | None]:
-        heading: list[str] = []
-        while rows and (self._is_heading(rows[0][1], first=not heading) or (heading and rows[0][1] == [""])):
-            line, heading = rows.pop(0)
-            if not self.square and len(heading) == 1 and len(heading[0]) > 3:
-                notice(f"{self.path}: line {line}, {heading[0][:40]!r}, is taken for a title")
+    def _without_labels(self, rows: _Rows) -> _Parted:
+        rows, heading = self._without_titles(rows)
+        if self.labels in ("header", "both") and not heading:
+            rows, heading = rows[1:], rows[0][1]
         if not rows:
             raise ValueError(f"{self.path} has no numbers")
         if self.symmetric and not any(cells[-1] for _, cells in rows):
             rows = [(n, cells[: len(rows) + 1]) for n, cells in rows]
         while not any(cells[-1] for _, cells in rows) and len(rows[0][1]) > 1:
             rows = [(n, cells[:-1]) for n, cells in rows]
-
-        width, first = max(len(cells) for _, cells in rows), [cells[0] for _, cells in rows]
-        unnamed_first = bool(heading) and (not heading[0] or (len(heading) == width - 1 and _counts(first)))
-        named = not any(looks_numeric(cell) or _MISSING.fullmatch(cell) for cell in first)
-        names = None
-        if width > 1 and (unnamed_first or named or (width == 2 and set(first) == self.known)):
-            rows, width, names = [(n, cells[1:]) for n, cells in rows], width - 1, first
-            heading = heading[1:] if len(heading) > width else heading
-        if self.square and len(rows) == width + 1 and _could_be_labels(rows[0][1], [cells for _, cells in rows[1:]]):
+        names, width = None, max(len(cells) for _, cells in rows)
+        if count := self._label_columns(rows, heading, width):
+            rows, width, names = [(n, cells[count:]) for n, cells in rows], width - count, [c[0] for _, c in rows]
+            heading = heading[count:] if len(heading) > width else heading
+        if self.labels is None and self._starts_with_a_header(rows, width, bool(heading)):
             rows, heading, names = rows[1:], rows[0][1], names and names[1:]
         return rows, names, heading or None
+
+    def _without_titles(self, rows: _Rows) -> tuple[_Rows, list[str]]:
+        """Rule 2. The rest, and the header."""
+        heading: list[str] = []
+        while rows and (self._is_heading(rows[0][1], first=not heading) or (heading and rows[0][1] == [""])):
+            (line, heading), rows = rows[0], rows[1:]
+            if not self.square and len(heading) == 1 and len(heading[0]) > 3:
+                notice(f"{self.path}: line {line}, {heading[0][:40]!r}, is taken for a title")
+        return rows, heading
+
+    def _label_columns(self, rows: _Rows, heading: list[str], width: int) -> int:
+        """Rules 3 and 5."""
+        if self.labels is not None:
+            return int(self.labels in ("index", "both"))
+        if heading[: len(_PLINK)] == _PLINK:
+            return len(_PLINK)
+        first = [cells[0] for _, cells in rows]
+        is_unnamed = bool(heading) and (not heading[0] or (len(heading) == width - 1 and _counts(first)))
+        is_an_id = bool(heading and _ID.fullmatch(folded(heading[0]))) and not (self.square and len(rows) == width)
+        has_no_numbers = not any(looks_numeric(cell) or _MISSING.fullmatch(cell) for cell in first)
+        if width > 1 and (is_unnamed or is_an_id or has_no_numbers or (width == 2 and set(first) == self.known)):
+            return 1
+        if self.is_rectangle and all(map(str.isdigit, first)) and len(set(first)) == len(first) >= _TOO_LONG_FOR_CHANCE:
+            self._doubt("its first column, of different whole numbers, is read as data", "index")
+        return 0
+
+    def _starts_with_a_header(self, rows: _Rows, width: int, has_words_above: bool) -> bool:
+        """Rules 4 and 5."""
+        first, below = rows[0][1], [cells for _, cells in rows[1:]]
+        if self.square:
+            return len(below) == width and _could_be_labels(first, below)
+        if not self.is_rectangle or has_words_above or not below or width < 2:
+            return False
+        if _counts(first) and first[0] == "0" and width >= _TOO_LONG_FOR_CHANCE:
+            self._doubt("its first row, which counts from 0, is read as a header", "none")
+            return True
+        if _counts(first) or (all(map(str.isdigit, first)) and len(set(first)) == width >= _TOO_LONG_FOR_CHANCE):
+            self._doubt("its first row, of different whole numbers, is read as data", "header")
+        return False
+
+    def _doubt(self, reading: str, other: str) -> None:
+        notice(f"{self.path}: {reading}. If that is wrong, give --labels {other}")
 
     def _is_heading(self, cells: list[str], first: bool) -> bool:
         return _is_heading(cells, first) or (len(cells) > 1 and set(cells) - {""} == self.known)
 
     def _filled(self, rows: _Rows) -> _Rows:
-        """A triangle whose other cells are left out, with zeros for those."""
+        """Rule 6. A triangle whose other cells are left out, with zeros for those."""
         size, filled = len(rows), [[not is_empty(cell) for cell in cells] for _, cells in rows]
         lower = all(all(row[: i + 1]) and len(row) > i and not any(row[i + 1 :]) for i, row in enumerate(filled))
         upper = all(sum(row) == size - i and all(row[i - size :]) for i, row in enumerate(filled))
@@ -104,6 +161,7 @@ class GridReader:
         ]
 
     def _delimiter(self, lines: list[str]) -> str:
+        """Rule 1."""
         body = [line.strip() for line in lines if re.search(r"\d", line) and not _LABEL.search(line)] or [
             lines[-1].strip()
         ]
@@ -126,8 +184,8 @@ def _is_plain(cells: list[str]) -> bool:
     return bool(_PLAIN_ROW.fullmatch(" ".join(cells)))
 
 
-def _labelled_both_ways(rows: _Rows) -> tuple[_Rows, list[str], list[str]] | None:
-    """A header that names the same variables as the first column, whatever those names look like."""
+def _labelled_both_ways(rows: _Rows) -> _Parted | None:
+    """Rules 3 and 4. A header that names the same variables as the first column, whatever those names look like."""
     for start, (_, header) in enumerate(rows[:_TITLE_LINES]):
         body = rows[start + 1 :]
         header, names = header[: max(len(body), len(header) - (not header[-1]))], [cells[0] for _, cells in body]

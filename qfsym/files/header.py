@@ -34,7 +34,7 @@ _USUAL = {
     "weights": ["eigenvalues", "eigenvalue", "lambdas", "evals", "eigvals", "eig"],
     "df": ["h"],
 }
-_NUMBERED = re.compile(r"(\D*)(\d+)")
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 
 csv.field_size_limit(2**31 - 1)  # a cell may hold a hundred thousand weights
 
@@ -90,8 +90,10 @@ def find_header(lines: Sequence[str], roles: Roles) -> Header | None:
     """The first line that names the required columns. One that does so by their own names comes first."""
     candidates = []
     for index, line in enumerate(lines[:HEADER_WITHIN]):
-        for delimiter in DELIMITERS:
-            cells = split(re.sub(r"^# +", "", line[:100_000]), delimiter)  # NumPy's savetxt writes "# weight df"
+        text = re.sub(r"^# +", "", line[:100_000])  # NumPy's savetxt writes "# weight df"
+        # Punctuation does not count in a name, so unsplit, ",weight" would pass for one column.
+        for delimiter in sorted(DELIMITERS, key=lambda mark: mark == " " or mark not in text):
+            cells = split(text, delimiter)
             if len(cells) > 20 and not re.search(r"[^\W\deE]", line):
                 continue
             header = assign(Header(index, delimiter, cells, {}, set()), roles)
@@ -141,7 +143,7 @@ def assign(header: Header, roles: Roles) -> Header:
 
 
 def _add_numbered(header: Header, names: list[str], roles: Roles) -> None:
-    """weight1, weight2, ... hold one list. Without a better name, so do pandas's 0, 1, ... and R's V1, V2, ..."""
+    """weight1, weight2, ... hold one list. Without a better name, so do pandas's 0, 1, ... and R's V1 or X1."""
     stems: dict[str, list[tuple[int, int]]] = {}
     for index, name in enumerate(names):
         if numbered := _NUMBERED.fullmatch(name):
@@ -149,7 +151,7 @@ def _add_numbered(header: Header, names: list[str], roles: Roles) -> None:
     for role in LIST_ROLES:
         found = stems.get(role_of(roles.named.get(role, role)), [])
         if role == "weights" and not found and role not in header.columns and role not in roles.named:
-            found = stems.get("w") or stems.get("") or stems.get("v") or []
+            found = stems.get("w") or stems.get("") or stems.get("v") or stems.get("x") or []
         if found and (role == "weights" or "weights" in header.wide):
             header.columns[role] = header.columns.get(role, []) + [index for _, index in sorted(found)]
             header.wide.add(role)

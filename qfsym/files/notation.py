@@ -1,4 +1,12 @@
-"""Numbers as people write them in cells. What could be read in two ways is refused."""
+"""Numbers as people write them in cells. The rules are those of docs/cli.md, under "Numbers":
+
+1. A number is a decimal as Python writes it, or a fraction. Typographic signs and digits count as the plain ones.
+2. The file has one decimal mark: the one that most of its unambiguous numbers show, unless `--decimal` names it.
+3. Marks of thousands are read only where they can be nothing else, as in 1,234.5 and 1'234.
+4. Spaces, semicolons, bars and a comma before a space part a list. So do bare commas that cannot be decimal marks.
+5. A list in brackets was printed by a program, and has decimal points unless the file shows that it has not.
+6. What still has two readings is refused.
+"""
 
 import re
 import unicodedata
@@ -24,6 +32,7 @@ _NAME = {".": "point", ",": "comma"}
 
 
 def tokens(cell: str) -> list[str]:
+    """Rule 1."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", re.sub("[\u00b2\u00b3\u00b9\u00bc-\u00be\u2070-\u215f]", "?", cell))
         cell = (
@@ -36,6 +45,7 @@ def tokens(cell: str) -> list[str]:
 
 
 def _with_point(token: str, mark: str) -> str | None:
+    """Rules 1 and 3. None unless it is a number with this decimal mark."""
     if _GROUPED[mark].fullmatch(token):
         token = token.replace(_OTHER[mark], "").replace("'", "")
     if _OTHER[mark] in token:
@@ -61,7 +71,7 @@ def _is_comma_list(token: str) -> bool:
 
 
 def _list_tokens(cell: str) -> list[str]:
-    """Spaces, semicolons and a comma before a space each part two numbers. An empty token is a missing number."""
+    """Rule 4. An empty token is a missing number."""
     return [token for part in re.split(r"[;|]|,\s", cell) for token in tokens(part) or [""]]
 
 
@@ -75,7 +85,7 @@ class Notation:
 
     @classmethod
     def detect(cls, cells: Iterable[str], lists: Iterable[str], delimiter: str, given: str | None) -> "Notation":
-        """From a sample of the cells that hold one number, and of those that may hold several."""
+        """Rule 2, from a sample of the cells that hold one number, and of those that may hold several."""
         if given is not None:
             return cls(given, comma_lists=given == ".")
         listed = [_list_tokens(cell) for cell in lists if cell[-1:] not in ")]}"]  # a program's list has points
@@ -104,17 +114,41 @@ class Notation:
         """Whether a number with a point means what it does to Python."""
         return not self.disputed and (self.mark == "." or (self.mark is None and not self.semicolons))
 
+    def spaced(self, cells: list[str]) -> list[str] | None:
+        """The commonest cells, as numbers with a point between single spaces. It is how both readers see those.
+
+        The result counts only if each part is a plain decimal, which the caller checks. None leaves all to `numbers`.
+        """
+        if cells[0].endswith(JOIN):
+            if any(" " in cell for cell in cells):
+                return None
+            cells = [cell[:-1].replace(JOIN, " ") for cell in cells]
+        elif cells[0].endswith(("]", ")")):  # rule 5
+            start, end = ("c(", ")") if cells[0].startswith("c(") else ("[", "]")
+            if not all(cell.startswith(start) and cell.endswith(end) for cell in cells):
+                return None
+            inner = (cell[len(start) : -1] for cell in cells)
+            return [text.replace(", ", " ") if "," in text else " ".join(text.split()) for text in inner]
+        if self.is_plain:
+            return cells
+        if self.disputed or any("." in cell for cell in cells):  # rule 6 may apply
+            return None
+        if self.mark == "," and not any(", " in cell or cell.endswith(",") for cell in cells):
+            return [cell.replace(",", ".") for cell in cells]
+        return cells
+
     def numbers(self, cell: str, name: str) -> list[str]:
         """The numbers of a cell that may hold a list, written with a decimal point."""
+        if not cell.endswith(("]", ")", "}", JOIN)) and not cell.startswith("[1]"):
+            _refuse_spaced_thousands(cell, name)
+        if (spaced := self.spaced([cell])) and all(map(_PLAIN.fullmatch, parts := spaced[0].split(" "))):
+            return parts
         if JOIN in cell:
             return [self.number(part, name) for part in cell.split(JOIN)[:-1]]
         if is_empty(cell):
             return []
         if (printed := printed_list(cell, name)) is not None:
             return self._printed(printed, name)
-        _refuse_spaced_thousands(cell, name)
-        if self.is_plain and all(map(_PLAIN.fullmatch, parts := cell.split())):
-            return parts
         parts = _list_tokens(cell)
         listed = _is_comma_list(parts[0]) or (self.comma_lists and not _with_point(parts[0], "."))
         if len(parts) == 1 and listed and (self.mark != "," or "." in cell):
@@ -122,7 +156,7 @@ class Notation:
         return [self._number(token, name) for token in parts]
 
     def _printed(self, text: str, name: str) -> list[str]:
-        """A program writes decimal points, unless the file shows that it did not."""
+        """Rule 5."""
         parts = _list_tokens(text) if text else []
         if self.mark == "," and "." not in text and any("," in part for part in parts):
             if len(parts) == 1:
@@ -139,6 +173,7 @@ class Notation:
         return found[0]
 
     def _number(self, token: str, name: str) -> str:
+        """Rules 2 and 6."""
         mark = self.mark or ("," if self.semicolons and "," in token else ".")
         unsure = self.disputed or (self.mark is None and self.semicolons and mark == ".")
         if unsure and mark in token and _EITHER.fullmatch(token):
@@ -164,6 +199,7 @@ class Notation:
 
 
 def _refuse_spaced_thousands(cell: str, name: str) -> None:
+    """Rule 6."""
     if _SPACED_THOUSANDS.search(cell):
         raise ValueError(
             f"{name} has {cell!r}, where a space could mark thousands or part two numbers; "

@@ -3,21 +3,33 @@
 import io
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from qfsym.files.decoding import Saved, lines_of
-from qfsym.files.header import DELIMITERS, HEADER_WITHIN, LIST_ROLES, Header, Roles, column_name, find_header, split
-from qfsym.files.notation import JOIN, NOT_STORED, UNSTORED, Notation, is_empty, tokens
+from qfsym.files.header import (
+    DELIMITERS,
+    HEADER_WITHIN,
+    LIST_ROLES,
+    Header,
+    Roles,
+    assign,
+    column_name,
+    find_header,
+    split,
+)
+from qfsym.files.notation import JOIN, NOT_STORED, UNSTORED, Notation, is_empty, looks_numeric, tokens
 from qfsym.foundation.terminal import notice
 
 Record: TypeAlias = tuple[int, str]  # a row's first line, and its text
 
+_Item = TypeVar("_Item")
 _NUMERIC = ("x", "sigma", *LIST_ROLES)
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 500, 1 << 22
+_ROW_NAMES = re.compile(r"|X(\.\d+)?|Unnamed: 0")  # their heading as R and pandas write it, and once those have read it
 _QUOTED_LINES, _QUOTED_LIST_LINES = 20, 100_000  # that one cell may span. NumPy wraps a printed list at 75 characters
 _LIST_LINE = re.compile(r"[\s\d.,eE+-]*")
 
@@ -27,6 +39,19 @@ class Row:
     line: int
     cells: dict[str, str]
     problem: str | None = None
+
+
+def blocks(items: Iterable[_Item], size: Callable[[_Item], int], most: int, room: int) -> Iterator[list[_Item]]:
+    """Of at most so many items. A block ends as soon as their sizes fill its room."""
+    block, used = list[_Item](), 0
+    for item in items:
+        block.append(item)
+        used += size(item)
+        if used >= room or len(block) == most:
+            yield block
+            block, used = [], 0
+    if block:
+        yield block
 
 
 def _records(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Record]:
@@ -112,12 +137,12 @@ def joined_list(cells: list[str], role: str) -> str:
 class Table:
     def __init__(self, lines: Iterator[str], path: str, roles: Roles, decimal: str | None, lists: bool) -> None:
         """With `lists`, a cell of weights, df or nc may hold several numbers."""
-        start = list(islice(lines, HEADER_WITHIN))
+        start = next(blocks(lines, len, HEADER_WITHIN, _SAMPLE_CHARACTERS), [])
         self.path, self.header = path, _header_of(start, path, roles)
         header, body = self.header, start[self.header.index + 1 :]
         delimiter = _delimiter_of(header, start[header.index], body)
         records = _records(chain(body, lines), delimiter, header.index + 2)
-        sample = list(islice(records, _SAMPLE_ROWS))
+        sample = next(blocks(records, lambda record: len(record[1]), _SAMPLE_ROWS, _SAMPLE_CHARACTERS), [])
         self.records = chain(sample, records)
 
         split_sample = [(text, cells) for _, text in sample if any(cells := split(text, delimiter))]
@@ -126,10 +151,16 @@ class Table:
         if header.wide and any(
             _holds_a_list(cell) for _, cells in split_sample for cell in cells[skip + weights[0] :][:1]
         ):
-            self.header = header = _header_of(start, path, replace(roles, may_be_wide=False))
+            roles = replace(roles, may_be_wide=False)
+            header = _header_of(start, path, roles)
+        self._notes: list[str] = []
+        self.header = header = self._with_row_names(header, roles, [cells for _, cells in split_sample], skip, lists)
+        if not set(roles.required) <= set(header.columns):
+            raise _no_header(start, path, roles)
+        inserted = skip if header.columns.get("id") == [0] and not header.cells[0] and skip else 0
         width = max(index + 1 for index, cell in enumerate(header.cells) if column_name(cell))
         position = header.columns["x" if "x" in header.columns else "weights"][0]
-        probe = position, column_name(header.cells[position])
+        probe, skip = (position - inserted, column_name(header.cells[position])), skip - inserted
         self.layout = Layout(delimiter, skip, width, header.columns, frozenset(header.wide), probe)
 
         rows = [row for record in sample if (row := self.layout.row(*record))]
@@ -138,9 +169,39 @@ class Table:
             numeric[lists and role in LIST_ROLES and role not in header.wide] += cell.split(JOIN)
         self.notation = Notation.detect(numeric[False], numeric[True], delimiter, decimal)
 
+    def _with_row_names(self, header: Header, roles: Roles, rows: list[list[str]], skip: int, lists: bool) -> Header:
+        """Row names are no x, although R calls their column X. They are the ids, if there are no others."""
+
+        def assigned(cells: list[str]) -> Header:
+            return assign(Header(header.index, header.delimiter, cells, {}, set()), roles)
+
+        names = [cells[0].strip() for cells in rows if not cells[0].startswith("#")]
+        if not (names and all(names) and (skip or _ROW_NAMES.fullmatch(header.cells[0].strip()))):
+            return header
+        for index in header.columns.get("x", []) if "x" not in roles.named else []:
+            column = [cells[skip + index].strip() for cells in rows if skip + index < len(cells)]
+            other = assigned([*header.cells[:index], "", *header.cells[index + 1 :]])
+            are_names = _increase(column) or not any(map(looks_numeric, column))
+            if header.cells[index].strip() == "X" and are_names and "x" in other.columns and not other.problem:
+                self._notes.append(f"X is read as row names, and {other.names('x')} as x. If not, give --column x=X")
+                header = other
+        # In a long table the rows of a form share their id, which mere row names never do.
+        if (
+            "id" in header.columns
+            or "id" not in (*roles.required, *roles.optional)
+            or (not lists and len(set(names)) == len(names))
+        ):
+            return header
+        if skip or not any(0 in indices for indices in header.columns.values()):
+            header = assigned([""] * skip + header.cells)
+            header.columns["id"] = [0]
+        return header
+
     def explain(self) -> None:
         """Say where the reading may not be the one that was meant."""
         header, path = self.header, self.path
+        for note in self._notes:
+            notice(f"{path}: {note}")
         if ignored := header.ignored():
             notice(f"{path}: ignoring the columns {', '.join(ignored)}")
         if "df" in header.columns and column_name(header.names("df")) == "h":
@@ -160,21 +221,31 @@ class Table:
 
 @contextmanager
 def open_table(stream: io.BufferedReader, path: str, saved: Saved, roles: Roles, lists: bool) -> Iterator[Table]:
-    with lines_of(stream, path, saved, lambda top: find_header(top, roles) is not None) as lines:
+    with lines_of(stream, path, saved, lambda top: _found(top, roles) is not None) as lines:
         yield Table(lines, path, roles, saved.decimal, lists)
 
 
+def _found(start: list[str], roles: Roles) -> Header | None:
+    """Failing a header with ids, one without, whose rows may have names."""
+    others = [role for role in roles.required if role != "id"]
+    return find_header(start, roles) or find_header(start, replace(roles, required=others))
+
+
+def _no_header(start: list[str], path: str, roles: Roles) -> ValueError:
+    first = next((line.strip() for line in start if line.strip()), None)
+    if first is None:
+        return ValueError(f"{path} is empty")
+    wanted = ", ".join(roles.named.get(role, role) for role in roles.required)
+    return ValueError(
+        f"{path} has no header with the columns {wanted}; it starts {first[:80]!r}. "
+        "If they have other names, give --column ROLE=NAME"
+    )
+
+
 def _header_of(start: list[str], path: str, roles: Roles) -> Header:
-    header = find_header(start, roles)
+    header = _found(start, roles)
     if header is None:
-        first = next((line.strip() for line in start if line.strip()), None)
-        if first is None:
-            raise ValueError(f"{path} is empty")
-        wanted = ", ".join(roles.named.get(role, role) for role in roles.required)
-        raise ValueError(
-            f"{path} has no header with the columns {wanted}; it starts {first[:80]!r}. "
-            "If they have other names, give --column ROLE=NAME"
-        )
+        raise _no_header(start, path, roles)
     if header.problem:
         raise ValueError(f"{path} {header.problem}")
     return header
@@ -202,5 +273,10 @@ def _has_row_names(sample: list[tuple[str, list[str]]], width: int) -> bool:
     if 2 * len(longer) <= len(sample):
         return False
     names = [cells[0].strip() for _, cells in longer]
-    counting = all(map(str.isdigit, names)) and sorted(set(map(int, names))) == list(map(int, names))
-    return all(text.startswith('"') for text, _ in longer) or (counting and names[0] == "1")
+    return all(text.startswith('"') for text, _ in longer) or (_increase(names) and names[0] == "1")
+
+
+def _increase(cells: list[str]) -> bool:
+    """Whether they are whole numbers that do."""
+    are_whole = all(re.fullmatch(r"\d{1,18}", cell) for cell in cells)
+    return are_whole and sorted(set(map(int, cells))) == list(map(int, cells))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from pathlib import Path
 
+_MOST_LINKS = 40  # that Linux follows
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\^{}",
@@ -57,8 +58,21 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
 
 
+def open_descriptor(path: str | os.PathLike[str]) -> int | None:
+    """A copy of the descriptor that a path such as /dev/stdout stands for. Opening that anew would empty its file."""
+    place = Path(path).absolute()
+    for _ in range(_MOST_LINKS):
+        if place.name.isdecimal() and str(place.parent.resolve()) in ("/dev/fd", f"/proc/{os.getpid()}/fd"):
+            return os.dup(int(place.name))
+        if not place.is_symlink():
+            break
+        place = place.parent / place.readlink()
+    return None
+
+
 def delivered(text: str, path: str | os.PathLike[str] | None) -> str:
     """The text, after writing it to the path if there is one."""
     if path is not None:
-        Path(path).write_text(text, encoding="utf-8")
+        with open(open_descriptor(path) or path, "w", encoding="utf-8") as stream:
+            stream.write(text)
     return text

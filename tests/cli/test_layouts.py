@@ -101,7 +101,7 @@ def test_numpys_printout_may_wrap_but_not_be_cut_short(run):
 
 
 def test_columns_can_be_named_and_own_names_come_first(run):
-    content = FRAME.rename(columns={"gene": "Locus", "Q": "T"}).assign(x=0).to_csv()
+    content = FRAME.rename(columns={"gene": "Locus", "Q": "T"}).assign(x=0).to_csv(index=False)
     assert "--column ROLE=NAME" in run("batch f", f=content).stderr
     assert p_values(run("batch f --column id=Locus --column x=T")) == pytest.approx(EXPECTED)
     assert p_values(run("batch f", f=FRAME.assign(x=0, id=["a", "b"]).to_csv())) == {"a": 1, "b": 1}

@@ -19,7 +19,7 @@ import numpy as np
 
 from qfsym.foundation.errors import import_extra
 from qfsym.foundation.terminal import notice
-from qfsym.foundation.text import from_logarithm, spreadsheet_text
+from qfsym.foundation.text import from_logarithm, open_descriptor, spreadsheet_text
 
 Write: TypeAlias = Callable[[list[str], list[float]], None]  # ids, and the logarithms of their p-values
 
@@ -90,8 +90,9 @@ def _errors_name(path: str) -> Iterator[None]:
 @contextmanager
 def _replacing(path: str) -> Iterator[IO[bytes]]:
     target = Path(path)
-    if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
-        with open(target, "wb") as stream:
+    descriptor = open_descriptor(path)
+    if descriptor or (target.exists() and not target.is_file()):  # a device or a pipe cannot be replaced
+        with open(descriptor or target, "wb") as stream:
             yield stream
         return
     target = target.resolve()

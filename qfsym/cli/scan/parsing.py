@@ -9,7 +9,7 @@ import numpy as np
 
 from qfsym.cli.scan.numerals import doubles_of
 from qfsym.files.header import LIST_ROLES
-from qfsym.files.notation import JOIN, UNSTORED, Notation, is_empty
+from qfsym.files.notation import UNSTORED, Notation, is_empty
 from qfsym.files.tables import Layout, Record, Row
 from qfsym.forms.ragged import Ragged
 from qfsym.forms.weighted import WeightedForm
@@ -69,6 +69,8 @@ def _columns_of(records: list[Record], layout: Layout) -> Columns | None:
     """None unless every record has the header's cells, and no more."""
     texts, width = [text for _, text in records], layout.skip + layout.width
     if layout.delimiter == " " or any('"' in text for text in texts):
+        if any(text.count('"') % 2 for text in texts):
+            return None
         try:
             rows = list(
                 csv.reader(
@@ -97,24 +99,11 @@ def _columns_of(records: list[Record], layout: Layout) -> Columns | None:
     return columns
 
 
-def _clean_column(cells: list[str], notation: Notation) -> tuple[FloatArray, Array] | None:
+def _clean_column(given: list[str], notation: Notation) -> tuple[FloatArray, Array] | None:
     """The numbers end to end and how many each cell has, if they are all plain and all in the range of doubles."""
-    first = cells[0]
-    if first.endswith(JOIN):
-        if any(" " in cell for cell in cells):
-            return None
-        cells = [cell[:-1].replace(JOIN, " ") for cell in cells]
-    elif first.endswith(("]", ")")):
-        start, end = ("c(", ")") if first.startswith("c(") else ("[", "]")
-        inner = (
-            cell[len(start) : -1] if cell.startswith(start) and cell.endswith(end) else cell + "," for cell in cells
-        )
-        cells = [" ".join(cell.replace(", ", " ").split()) for cell in inner]
-    text = " ".join(cells)
-    if notation.mark == "," and not notation.disputed and "." not in text and ", " not in text + " ":
-        text = text.replace(",", ".")
-    elif not notation.is_plain and "." in text:
+    if (cells := notation.spaced(given)) is None:
         return None
+    text = " ".join(cells)
     if not all(cells) or not text.isascii() or (data := text.encode()).translate(None, _PLAIN_BYTES):
         return None
     characters = np.frombuffer(data + b"  ", np.uint8)

@@ -4,10 +4,9 @@ import io
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,12 +18,12 @@ from qfsym.cli.scan.output import NothingAnswered, p_value_table
 from qfsym.distributions.batch import QuadFormBatch
 from qfsym.files.decoding import Saved, open_bytes
 from qfsym.files.header import Roles
-from qfsym.files.tables import Table, open_table
+from qfsym.files.tables import Table, blocks, open_table
 from qfsym.foundation.terminal import notice
 from qfsym.foundation.types import Options
 
 REQUIRED, OPTIONAL = ("id", "x", "weights"), ("df", "nc", "sigma")
-_BLOCK_ROWS = 2000
+_BLOCK_ROWS, _BLOCK_CHARACTERS = 2000, 1 << 21  # ordinary genes fill about two thirds of that
 _REMEMBERED_IDS = 100_000  # in which a long table is looked for, so that memory stays flat
 _Item = TypeVar("_Item")
 
@@ -41,9 +40,8 @@ class Source:
         return open_table(stream, self.path, self.saved, roles, lists=not self.is_long)
 
 
-def _blocks(items: Iterable[_Item]) -> Iterator[list[_Item]]:
-    rest = iter(items)
-    return iter(lambda: list(islice(rest, _BLOCK_ROWS)), [])
+def _blocks(items: Iterable[_Item], size: Callable[[_Item], int]) -> Iterator[list[_Item]]:
+    return blocks(items, size, _BLOCK_ROWS, _BLOCK_CHARACTERS)
 
 
 def open_tasks(stack: ExitStack, source: Source, method: str, options: Options) -> Iterator[Task]:
@@ -57,8 +55,9 @@ def open_tasks(stack: ExitStack, source: Source, method: str, options: Options) 
     table.explain()
     common = table.layout, table.notation, method, options
     if source.is_long:
-        return (Task([], rows, *common) for rows in _blocks(long.gathered(table, adjacent)))
-    return (Task(records, [], *common) for records in _blocks(table.records))
+        forms = _blocks(long.gathered(table, adjacent), lambda row: sum(map(len, row.cells.values())))
+        return (Task([], rows, *common) for rows in forms)
+    return (Task(records, [], *common) for records in _blocks(table.records, lambda record: len(record[1])))
 
 
 class _Reporter:
