@@ -1,7 +1,7 @@
 """A form's exact parameters, and its cumulants and moments."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -9,11 +9,12 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import PRECISE
 from qfsym.cgf.terms import Terms
-from qfsym.foundation.precision import to_mp
-from qfsym.foundation.types import Exact, Values
+from qfsym.foundation.precision import mp, to_fraction, to_mp, working
+from qfsym.foundation.types import Exact, Mp, Values
 from qfsym.generated import rational_kernels
 
 MAX_ORDER = 200
+_EXACT_ORDER = 24
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,22 @@ def cumulants_from_sums(sums: Sequence[Sequence[Fraction]], sigma: Fraction, shi
     """Cumulants 1, 2, ... from the pairs (sum df weight^k, sum nc weight^k)."""
     normal = [*rational_kernels.normal_cumulants(sigma, shift), *[0] * len(sums)]
     return [rational_kernels.cumulant_from_sums(k, *pair) + normal[k - 1] for k, pair in enumerate(sums, start=1)]
+
+
+def to_digits(
+    recursion: Callable[[Sequence[Values]], list[Values]], exact: Sequence[Fraction], digits: int
+) -> list[Fraction]:
+    """One of the two recursions below. At high orders exact fractions take minutes, so those are rounded."""
+    if len(exact) <= _EXACT_ORDER:
+        return list(map(Fraction, recursion(exact)))
+    previous: list[Mp] = []
+    for extra in (10, 30, 100, 300, 1000, 3000):
+        with working(digits + extra):
+            found = list(map(mp.mpf, recursion(list(map(to_mp, exact)))))
+            if previous and all(abs(a - b) * 10**digits <= abs(a) for a, b in zip(found, previous, strict=True)):
+                return list(map(to_fraction, found))
+        previous = found
+    return list(map(Fraction, recursion(exact)))  # some cancel to 0
 
 
 def moments_from_cumulants(cumulants: Sequence[Values]) -> list[Values]:

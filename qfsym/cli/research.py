@@ -1,7 +1,5 @@
 """The commands that measure approximations and check tables."""
 
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
 from pathlib import Path
 
 import click
@@ -12,6 +10,7 @@ from qfsym.auditing.result import Audit
 from qfsym.auditing.rule import DIFFERS
 from qfsym.auditing.run import judge
 from qfsym.cli.options import FILE, FormCommand, engine_option, file_options, named_columns, number, with_form
+from qfsym.cli.scan.workers import process_pool
 from qfsym.comparison.families import FAMILIES
 from qfsym.distributions.quadform import QuadForm
 from qfsym.files.decoding import Saved, open_bytes
@@ -99,7 +98,7 @@ def atlas(
     """The median and the worst error of each method at each depth, over many forms."""
     _check_plot(plot)
     own = _forms_in(forms, saved, named_columns(columns, [*LIST_ROLES, "sigma"])) if forms else None
-    with ProcessPoolExecutor(jobs) if jobs > 1 else nullcontext() as executor:
+    with process_pool(jobs) as executor:
         result = qfsym.atlas(_names(methods), own, families=_names(families), count=count, executor=executor)
     click.echo(
         (result.to_csv() if style == "csv" else result.details() if style == "details" else str(result)).rstrip("\n")

@@ -1,17 +1,19 @@
 """Arguments as R takes them."""
 
 from collections.abc import Collection
+from fractions import Fraction
 
 import numpy as np
 
 from qfsym.distributions.quadform import QuadForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment
-from qfsym.foundation.inputs import Numbers, one_of
+from qfsym.foundation.inputs import Numbers, finite_scalar, one_of
 from qfsym.foundation.types import RealLike
 
 
 def form_of(names: tuple[str, str, str], weights: object, df: object, nc: object = 0, sigma: RealLike = 0) -> QuadForm:
-    """Checked under the original's `names` for the weights, df and nc. A term with no df is no term."""
+    """Checked under the original's `names` for the weights, df and nc. A term may have no df, and sigma either sign."""
     alignment = Alignment()
     given = [Numbers.vector(v, name, alignment).finite(name) for name, v in zip(names, (weights, df, nc), strict=True)]
     count = given[0].floats.size
@@ -21,10 +23,12 @@ def form_of(names: tuple[str, str, str], weights: object, df: object, nc: object
     if len(given[0].shape) > 1:
         raise ValueError(f"{names[0]} must be one-dimensional, not of shape {given[0].shape}")
     columns = [values.take(np.arange(count) % values.floats.size) for values in given]
-    absent = (columns[1].floats == 0) & ~columns[1].beyond_doubles()
-    columns[2].require(~absent | (columns[2].floats == 0), names[2], f"0 where {names[1]} is")
-    kept_weights, kept_df, kept_nc = (values.take(np.flatnonzero(~absent)).stored() for values in columns)
-    return QuadForm(kept_weights, kept_df, kept_nc, sigma)
+    no_df, no_nc = ((values.floats == 0) & ~values.beyond_doubles() for values in columns[1:])
+    weights, df, nc = (values.take(np.flatnonzero(~(no_df & no_nc))).stored() for values in columns)
+    form = WeightedForm.unchecked(weights, df, nc, abs(finite_scalar(sigma, "sigma")), Fraction(0))
+    if form.terms.std and not (form.sigma or form.terms.df[form.terms.weights != 0].any()):
+        raise ValueError(f"{names[1]} is 0 for every term, so the form has an atom at 0, which is not supported")
+    return QuadForm._of(form)
 
 
 def matched(value: str, name: str, choices: Collection[str]) -> str:

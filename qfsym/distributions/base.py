@@ -19,6 +19,7 @@ from qfsym.distributions.signatures import (
     Draws,
     Ends,
     Interval,
+    Moment,
     Number,
     OfOrder,
     Result,
@@ -54,6 +55,8 @@ SHARED = {
     "p": """
     p : number or array_like
         The probabilities. One outside [0, 1] gives NaN.
+    q : number or array_like
+        SciPy's name for `p`.
     """,
     "logp": """
     logp : number or array_like
@@ -231,7 +234,9 @@ class Distribution(ABC):
         return self._evaluate("pdf", True, x, dps, keywords)
 
     @typed[AtLevels].method
-    def isf(self, p: RealsLike, *, dps: int | None = None, **keywords: object) -> Result:
+    def isf(
+        self, p: RealsLike | None = None, *, q: RealsLike | None = None, dps: int | None = None, **keywords: object
+    ) -> Result:
         r"""The critical value: the :math:`x` with :math:`P(Q > x) = p`.
 
         Parameters
@@ -246,10 +251,12 @@ class Distribution(ABC):
         >>> print(f"{qfsym.QuadForm([1], df=2).isf(5e-8):.8f}")
         33.62248566
         """
-        return self._invert("sf", False, p, dps, keywords)
+        return self._invert("sf", False, one_of_two("p", p, "q", q), dps, keywords)
 
     @typed[AtLevels].method
-    def ppf(self, p: RealsLike, *, dps: int | None = None, **keywords: object) -> Result:
+    def ppf(
+        self, p: RealsLike | None = None, *, q: RealsLike | None = None, dps: int | None = None, **keywords: object
+    ) -> Result:
         r"""The quantile: the :math:`x` with :math:`P(Q \le x) = p`.
 
         Parameters
@@ -264,7 +271,7 @@ class Distribution(ABC):
         >>> print(qfsym.QuadForm([1], df=2).ppf("1/2", dps=20))
         1.3862943611198906188
         """
-        return self._invert("cdf", False, p, dps, keywords)
+        return self._invert("cdf", False, one_of_two("p", p, "q", q), dps, keywords)
 
     @typed[AtLogLevels].method
     def ilogsf(self, logp: RealsLike, *, dps: int | None = None, **keywords: object) -> Result:
@@ -418,14 +425,14 @@ class Distribution(ABC):
     def _cumulant(self, order: int, dps: int | None) -> Number:
         return summary_of(self._law.cumulants(order, optional_dps(dps))[-1] if order else Fraction(0), dps)
 
-    @typed[OfOrder].method
-    def moment(self, k: int, *, dps: int | None = None) -> Number:
+    @typed[Moment].method
+    def moment(self, k: int | None = None, *, order: int | None = None, dps: int | None = None) -> Number:
         r"""The moment about 0, :math:`E Q^k`. One that does not exist raises ValueError.
 
         Parameters
         ----------
-        k : int
-            The order, up to 200.
+        k, order : int
+            The order, up to 200. The second name is SciPy's.
         {dps}
 
         {summary}
@@ -435,7 +442,7 @@ class Distribution(ABC):
         >>> print(qfsym.QuadForm([1]).moment(3))
         15.0
         """
-        order = whole_number(k, "k", 0, MAX_ORDER)
+        order = whole_number(one_of_two("k", k, "order", order), "k", 0, MAX_ORDER)
         return summary_of(self._law.moment(order, optional_dps(dps)) if order else Fraction(1), dps)
 
     def stats(self, moments: str = "mv", *, dps: int | None = None) -> Number | tuple[Number, ...]:
@@ -646,6 +653,13 @@ class Distribution(ABC):
         with own_error_state():
             law, executor = self._chosen(keywords)
             return quantiles_at(law, side, log, Numbers.of(p, "logp" if log else "p"), dps, executor)
+
+
+def one_of_two(name: str, value: object, other_name: str, other: object) -> object:
+    """An argument that has two names."""
+    if (value is None) == (other is None):
+        raise TypeError(f"give exactly one of {name} and {other_name}, which are two names for one argument")
+    return other if value is None else value
 
 
 def split_keywords(keywords: dict[str, object]) -> tuple[Method | None, Executor | None]:

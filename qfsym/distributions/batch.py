@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from qfsym.distributions.base import METHOD, split_keywords
+from qfsym.distributions.base import METHOD, one_of_two, split_keywords
 from qfsym.forms.ragged import Ragged
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Labels
@@ -34,7 +34,7 @@ _SECTIONS = """
 
 
 @isolated
-@filled(x=_SECTIONS.format("x", METHOD), p=_SECTIONS.format("p", METHOD))
+@filled(x=_SECTIONS.format("x", METHOD), p=_SECTIONS.format("p, q", METHOD))
 class QuadFormBatch:
     """Many forms of different lengths, each to be evaluated at its own point, with the accuracy of `QuadForm`.
 
@@ -161,7 +161,7 @@ class QuadFormBatch:
         """
         return self._evaluate("pdf", True, x, keywords)
 
-    def isf(self, p: RealsLike, **keywords: object) -> FloatArray:
+    def isf(self, p: RealsLike | None = None, *, q: RealsLike | None = None, **keywords: object) -> FloatArray:
         r"""The critical values: the :math:`x_i` with :math:`P(Q_i > x_i) = p_i`.
 
         {p}
@@ -171,9 +171,9 @@ class QuadFormBatch:
         >>> qfsym.QuadFormBatch([[1, 1], [2, 2]]).isf(2.5e-6).round(6)
         array([25.79844 , 51.596879])
         """
-        return self._evaluate("sf", None, p, keywords)
+        return self._evaluate("sf", None, one_of_two("p", p, "q", q), keywords)
 
-    def ppf(self, p: RealsLike, **keywords: object) -> FloatArray:
+    def ppf(self, p: RealsLike | None = None, *, q: RealsLike | None = None, **keywords: object) -> FloatArray:
         r"""The quantiles: the :math:`x_i` with :math:`P(Q_i \le x_i) = p_i`.
 
         {p}
@@ -183,7 +183,7 @@ class QuadFormBatch:
         >>> qfsym.QuadFormBatch([[1, 1], [2, 2]]).ppf(0.5).round(6)
         array([1.386294, 2.772589])
         """
-        return self._evaluate("cdf", None, p, keywords)
+        return self._evaluate("cdf", None, one_of_two("p", p, "q", q), keywords)
 
     def _evaluate(self, kind: Kind, log: bool | None, given: object, keywords: dict[str, object]) -> FloatArray:
         """A `log` of None asks for quantiles."""

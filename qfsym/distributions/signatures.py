@@ -65,6 +65,10 @@ class AtLevels(Protocol):
 
     @overload
     def __call__(self, p: RealsLike, *, dps: int | None = None, **keywords: object) -> Result: ...
+    @overload
+    def __call__(self, *, q: RealsLike, dps: None = None, **keywords: object) -> Doubles: ...
+    @overload
+    def __call__(self, *, q: RealsLike, dps: int, **keywords: object) -> Result: ...
 
 
 class AtLogLevels(Protocol):
@@ -101,6 +105,13 @@ class OfOrder(Protocol):
 
     @overload
     def __call__(self, k: int, *, dps: int) -> PreciseNumber: ...
+
+
+class Moment(Protocol):
+    @overload
+    def __call__(self, k: int = ..., *, order: int = ..., dps: None = None) -> np.float64: ...
+    @overload
+    def __call__(self, k: int = ..., *, order: int = ..., dps: int) -> PreciseNumber: ...
 
 
 class Ends(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment, entries, labels_of
+from qfsym.foundation.errors import warn
 from qfsym.foundation.types import Array, FloatArray, Values
 
 _BLOCK_FORMS = 384
@@ -36,6 +37,13 @@ def _is_single(value: object) -> bool:
 
 def _is_plain(values: Array) -> bool:
     return values.dtype.kind in "fiu" and values.itemsize <= 8
+
+
+def _is_a_bare_row(given: object, listed: Values) -> bool:
+    """Whether neither its shape nor labels say which axis it runs along."""
+    if _is_single(given) or labels_of(given) is not None or getattr(given, "ndim", 1) != 1:
+        return False
+    return all(map(_is_single, listed))
 
 
 def _holds_labels(values: object) -> bool:
@@ -75,6 +83,13 @@ class Ragged:
         given = {name: self._per_form(v, name, terms) for name, v in (("df", df), ("nc", nc), ("sigma", sigma))}
         WeightedForm([1.0], **{name: value for name, value in given.items() if _is_single(value)})
 
+        if getattr(forms, "shape", None) == (self.count,) * 2:
+            for name, given_values in (("df", df), ("nc", nc)):
+                if _is_a_bare_row(given_values, given[name]) and len(set(map(str, given[name]))) > 1:
+                    warn(
+                        f"weights is square, and {name} is taken as one for each form, where NumPy would take one for "
+                        f"each term. To choose, pass {name}[:, None], or np.broadcast_to({name}, weights.shape)"
+                    )
         self.exact: dict[int, WeightedForm] = {}
         self.bad = np.zeros(self.count, dtype=bool)
         try:

@@ -21,7 +21,7 @@ _EXACT_SUM_TERMS = 300  # with more distinct weights, double-precision cumulants
 _HANDOVER_TERMS = 5000  # the oracle takes about a minute for this many distinct weights
 _HUGE_NC = 1e6  # beyond it, rounding a term's mean costs a logarithm over 1e-13
 _CLEAR_OF_THE_END = 1e-3  # of the way from the origin: closer than this, x is measured from the end itself
-_SAMPLE_BLOCK = 1 << 20
+_SAMPLE_BLOCK, _POISSON_NC = 1 << 20, 1e12
 _ZERO, _ONE_DF, _NO_NC = Fraction(0), np.ones(1), np.zeros(1)
 _DEFAULT_DF, _DEFAULT_NC = Numbers(np.array(1.0)), Numbers(np.array(0.0))
 
@@ -250,10 +250,12 @@ class WeightedForm:
         frame = self.centred or self.frame
         terms = frame.terms
         draws = np.full(count, to_float(frame.origin))
+        # Up to one df NumPy draws a Poisson variable, which overflows. Beside such an nc, more df are only a shift.
+        df = np.maximum(terms.df, np.where(terms.noncentralities() > _POISSON_NC, 2, TINY))
         step = max(1, _SAMPLE_BLOCK // max(1, len(terms.weights)))
         for start in range(0, count, step):
             shape = (min(step, count - start), len(terms.weights))
-            squares = rng.noncentral_chisquare(np.maximum(terms.df, TINY), terms.noncentralities(), shape)
+            squares = rng.noncentral_chisquare(df, terms.noncentralities(), shape) - (df - terms.df) * (df > TINY)
             if terms.slopes is not None:  # one of a term's squares is that of the z which has the slope
                 sloped = terms.slopes != 0
                 z = rng.standard_normal((shape[0], int(sloped.sum())))

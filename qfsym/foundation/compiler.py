@@ -32,6 +32,22 @@ def summing(function: _Function) -> _Function:
 def cached(function: _Function) -> _Function:
     """Keeps the machine code beside the package, or else in the user's cache, or else not at all."""
     try:
-        return cast(_Function, _compiler(cache=True)(function))
+        dispatcher = _compiler(cache=True)(function)
     except RuntimeError:  # Numba found no folder that it may write to
         return compiled(function)
+    cache = dispatcher._cache  # type: ignore[attr-defined]
+    load = cache.load_overload
+
+    def load_or_discard(*arguments: object) -> object:
+        """Numba would fail on a damaged file at every start. Without its index, it compiles and writes anew."""
+        try:
+            return load(*arguments)
+        except Exception:  # a damaged pickle can raise anything
+            try:
+                cache.flush()
+            except OSError:
+                cache.disable()
+            return None
+
+    cache.load_overload = load_or_discard
+    return cast(_Function, dispatcher)

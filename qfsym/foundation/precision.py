@@ -17,6 +17,8 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Mp
 
 MAX_DPS = 1000
+# A number needs as many working digits as its logarithm has before the point. Beyond these, it has only that.
+MAX_LOG_DIGITS = 1200
 DOUBLE_DPS = 17  # digits that determine a double
 
 
@@ -92,8 +94,15 @@ def digits_in(value: Mp) -> int:
     return max(0, math.ceil(mp.mag(value) * 0.30103)) if value and mp.isfinite(value) else 0
 
 
+def is_only_a_logarithm(value: Mp) -> bool:
+    """Whether it is too large to be exponentiated."""
+    return digits_in(value) > MAX_LOG_DIGITS
+
+
 def log_complement(log_p: Mp, dps: int) -> Mp:
     """log(1 - p) from log(p)."""
+    if is_only_a_logarithm(log_p):
+        return mp.zero
     with working(dps + 10 + digits_in(log_p)):
         return mp.log1p(-mp.exp(log_p)) if mp.re(log_p) < -1 else mp.log(-mp.expm1(log_p))
 
@@ -108,6 +117,7 @@ def converge(compute: Callable[[int], Mp], dps: int, logarithm: bool = True) -> 
     for step in (10, 20, 50, 100, 200, 400, 800, 0):
         with working(digits):
             value = compute(digits)
+            logarithm = logarithm and not is_only_a_logarithm(value)
             size = min(1, abs(value)) if logarithm else abs(value)
             if previous is not None and (value == previous or abs(value - previous) <= size * mp.mpf(10) ** -(dps + 1)):
                 return value

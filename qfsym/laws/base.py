@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from qfsym.cgf.parameters import Parameters, moments_from_cumulants
+from qfsym.cgf.parameters import Parameters, moments_from_cumulants, to_digits
 from qfsym.cgf.tails import log_outside, other_side
 from qfsym.cgf.terms import TOLERANCE, TRUSTED, Terms
 from qfsym.fast import engine, grid
@@ -62,7 +62,7 @@ class Law(ABC):
         """Cumulants 1 to `order`, good to `dps` digits or to a double's."""
 
     def moment(self, order: int, dps: int | None) -> Fraction:
-        return Fraction(moments_from_cumulants(self.cumulants(order, dps))[-1])
+        return to_digits(moments_from_cumulants, self.cumulants(order, dps), (dps or DOUBLE_DPS) + 5)[-1]
 
     def sample(self, count: int, rng: np.random.Generator) -> Array | None:
         """Draws, or None to have them made from the quantile function."""

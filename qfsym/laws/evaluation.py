@@ -8,15 +8,17 @@ from fractions import Fraction
 import numpy as np
 
 from qfsym.cgf.tails import log_outside, other_side
-from qfsym.foundation.errors import warn
+from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.precise_number import PreciseNumber, publish
 from qfsym.foundation.precision import (
     DOUBLE_DPS,
     MAX_DPS,
+    MAX_LOG_DIGITS,
     check_dps,
     digits_in,
+    is_only_a_logarithm,
     log_complement,
     mp,
     to_float,
@@ -96,7 +98,16 @@ def _precise_value(law: Law, kind: Kind, log: bool, dps: int, x: Exact) -> Preci
         value = law.log_resolved(kind, x, dps + 1)
     else:
         value = math.nan if math.isnan(x) else float(log_outside(kind, x > 0))
-    with working(dps + 10 + digits_in(value)):
+    # The logarithm of a tail next to 1 is as hard as the other tail itself.
+    is_next_to_one = log and value == 0 and kind != "pdf" and isinstance(x, Fraction)
+    if is_only_a_logarithm(
+        law.log_precise(other_side(kind), Fraction(x), dps) if is_next_to_one else 0 if log else value
+    ):
+        raise ConvergenceError(
+            f"the result's exponent has over {MAX_LOG_DIGITS} digits, which is the limit; "
+            "ask for the logarithm of the smaller tail"
+        )
+    with working(dps + 10 + (0 if log else digits_in(value))):
         value = mp.convert(value)
         negative = mp.im(value) != 0
         if negative or (kind != "pdf" and value > 0):

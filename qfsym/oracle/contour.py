@@ -18,7 +18,7 @@ from qfsym.cgf.saddle import find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import TINY
-from qfsym.foundation.precision import digits_in, mp, to_mp, working
+from qfsym.foundation.precision import MAX_DPS, MAX_LOG_DIGITS, digits_in, is_only_a_logarithm, mp, to_mp, working
 from qfsym.foundation.types import Array, FloatArray, Mp, Values
 from qfsym.generated import mpmath_kernels as kernels
 from qfsym.oracle.fields import Field, imaginary_part, in_chosen_field, real_part
@@ -27,6 +27,7 @@ from qfsym.oracle.term_sums import TermSums, guard_digits
 DENSITY, TAIL, EXCESS = range(3)  # the order of the integrand's pole at 0
 
 _MAX_NODES = 1_000_000
+_MOST_CANCELLED = 5000  # digits, with which an integral takes seconds
 _FEWEST_DF = 0.01  # that a term counts as having when the path is placed
 _LOG_10 = math.log(10)
 _ANGLES = [math.pi * turn for turn in (1 / 4, 1 / 8, -1 / 8, 0, 1 / 32, -1 / 32, -1 / 4)]
@@ -233,6 +234,10 @@ def prepare(form: Parameters, x: Fraction, pole: int, digits: int, field: Field)
         with working(digits + spare):
             integrand = Integrand(form, x, pole, field)
             needed = digits_in(integrand.cancelled) + 3
+        if needed > _MOST_CANCELLED:
+            raise ConvergenceError(
+                f"the integrand's exponent has {needed} digits, beyond the limit of {_MOST_CANCELLED}"
+            )
         if needed <= spare:
             return integrand, digits + spare
         spare = needed + 2
@@ -254,8 +259,25 @@ def log_excess(form: Parameters, x: Fraction, dps: int) -> Mp:
     return in_chosen_field(functools.partial(log_integral, form, x, EXCESS, dps))
 
 
+def _overwhelming_height(form: Parameters, x: Fraction) -> Mp | None:
+    """K(c) - c x, where it is so large that the integral cannot show in the digits of the logarithm."""
+    numbers = (x, form.sigma, *form.weights, *form.df, *form.nc)
+    if (
+        max(abs(n.numerator.bit_length() - n.denominator.bit_length()) for n in map(Fraction, numbers))
+        < MAX_LOG_DIGITS // 2
+    ):
+        return None
+    with working(MAX_DPS + 50):
+        height, cancelled = find_saddle(form.terms(), to_mp(x), 1, tolerance=mp.eps**0.5, arithmetic=PRECISE).exponent(
+            PRECISE
+        )
+        return height if is_only_a_logarithm(height) and cancelled < abs(height) * 10**20 else None
+
+
 @functools.lru_cache(maxsize=64)
 def log_integral(form: Parameters, x: Fraction, pole: int, dps: int, field: Field) -> Mp:
+    if (height := _overwhelming_height(form, x)) is not None:
+        return height
     digits = dps + 2
     while digits < 10 * dps + 2000:
         depth = digits + 2 + max(0, slow_decay_digits(form))

@@ -1,5 +1,6 @@
 """A scan when its workers, its cluster or the scan itself are stopped. Each test stops only processes it started."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -114,3 +115,17 @@ def test_a_long_step_shows_progress_on_a_terminal_only():
     os.write(theirs, b"end")
     assert b"sf: 00:0" in os.read(ours, 4000)
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stderr == b""
+
+
+def test_an_interrupt_ends_an_atlas_with_its_workers():
+    command = [sys.executable, "-m", "qfsym", "atlas", "--jobs", "2", "--count", "5000"]
+    restore = functools.partial(signal.signal, signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=restore)
+    try:
+        while len(workers := psutil.Process(process.pid).children()) < 2 or not workers[1].cpu_times().user:
+            time.sleep(0.05)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate(timeout=20)[1].strip() == "Aborted!"
+    finally:
+        process.kill()
+    assert not psutil.wait_procs(workers, timeout=5)[1]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qfsym import compat
+from qfsym import QuadForm, compat
 
 
 def test_compquadform_against_liu_tang_and_zhangs_table():
@@ -57,3 +57,16 @@ def test_arguments_as_r_takes_them():
     assert compat.sw([1, 1, -1e-17], 3) == pytest.approx(stats.chi2.cdf(3, 2))
     with pytest.raises(ValueError, match="could be 'satterthwaite' or 'saddlepoint'"):
         compat.pchisqsum(3, 1, [1], method="sa")
+
+
+@pytest.mark.parametrize("q", [0.01, 4, 300])
+def test_a_term_without_df_and_a_negative_sigma(q):
+    assert compat.davies(q, [1, 1], h=[0, 3], delta=[2, 0]).Qq == pytest.approx(
+        stats.ncx2.sf(q, 3, 2), rel=1e-10, abs=0
+    )
+    # With a weight of its own it is a Poisson mixture of chi-squares of even df.
+    mixture = sum(
+        stats.poisson.pmf(k, 1) * (QuadForm([2, 1], [2 * k, 3]) if k else QuadForm([1], 3)).sf(q) for k in range(60)
+    )
+    assert compat.imhof(q, [2, 1], h=[0, 3], delta=[2, 0]).Qq == pytest.approx(mixture, rel=1e-10, abs=0)
+    assert compat.davies(q, [1], sigma=-2).Qq == compat.davies(q, [1], sigma=2).Qq

@@ -110,3 +110,10 @@ def test_a_dask_cluster_survives_a_lost_worker():
         assert victim not in client.run(os.getpid).values()
         assert QuadForm([1, 2]).sf([3], dps=20, executor=executor)[0] == QuadForm([1, 2]).sf(3, dps=20)
     assert np.array_equal(result, QuadFormBatch(forms).logsf(x))
+
+
+def test_a_row_beside_square_weights_has_two_readings():
+    weights = np.array([[1, 1], [2, 2]])
+    with pytest.warns(AccuracyWarning, match="one for each form"):
+        found = QuadFormBatch(weights, df=[1, 2]).logsf(8)
+    assert found == pytest.approx([-4, np.log(3) - 2]) == QuadFormBatch(weights, df=np.array([[1], [2]])).logsf(8)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qfsym import AccuracyWarning, QuadForm, Ratio
+from qfsym import AccuracyWarning, QuadForm, QuadFormBatch, Ratio
 
 PAIRS = [
     (QuadForm([2], 1, shift=5), stats.chi2(1, 5, 2)),
@@ -51,3 +51,11 @@ def test_random_state():
     assert first == second
     with pytest.raises(TypeError, match="only one"):
         form.rvs(1, 1, random_state=1)
+
+
+def test_scipys_keywords():
+    form, true = QuadForm([1], df=3), stats.chi2(3)
+    found = [form.ppf(q=0.3), form.isf(q=0.3), form.moment(order=2), *QuadFormBatch([[1, 1, 1]]).isf(q=0.3)]
+    assert found == pytest.approx([true.ppf(q=0.3), true.isf(q=0.3), true.moment(order=2), true.isf(0.3)], rel=1e-10)
+    with pytest.raises(TypeError, match="exactly one"):
+        form.ppf(0.1, q=0.2)

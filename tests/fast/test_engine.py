@@ -152,3 +152,20 @@ def test_it_works_where_nothing_can_be_written(tmp_path):
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
     value, loaded = done.stdout.split()
     assert (float(value), loaded) == (pytest.approx(-4), "True")
+
+
+@pytest.mark.parametrize(("pattern", "kept"), [("*.nbc", 0), ("*.nbc", 0.5), ("*.nbi", 0.5)])
+def test_a_damaged_cache_is_rebuilt(tmp_path, pattern, kept):
+    (tmp_path / "small.py").write_text(
+        "from qfsym.foundation.compiler import cached\n@cached\ndef f(x): return x + 1\n"
+    )
+    code = "import small; print(small.f(1), len(small.f.stats.cache_hits))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
+
+    def run():
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True).split()
+
+    run()
+    for file in tmp_path.rglob(pattern):
+        file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    assert [run(), run()] == [["2", "0"], ["2", "1"]]

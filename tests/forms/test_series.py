@@ -168,3 +168,18 @@ def test_a_spike_beyond_the_kept_terms_is_refused_and_the_advice_works():
     weights = 1 / (1 + (np.arange(1.0, 10**6) - 20_000) ** 2)
     joined = QuadForm(weights[: start - 1]) + QuadForm.from_series(weight, j, start=start)
     assert joined.sf(5) == pytest.approx(QuadForm(weights, shift=1 / 979_999.5).sf(5), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("j", [sp.Symbol("j"), sp.Symbol("j", integer=True, positive=True)])
+@pytest.mark.parametrize(
+    "sign",
+    [
+        lambda j: (-1) ** j,
+        lambda j: (-1) ** (j * (j + 1) / 2),
+        lambda j: (-1) ** sp.floor(j / 2),
+        lambda j: (-1) ** sp.binomial(j, 2),
+    ],
+)
+def test_signs_that_repeat(j, sign):
+    listed = QuadForm([sign(sp.Integer(k)) / 2**k for k in range(1, 80)])
+    assert QuadForm.from_series(sign(j) * 2**-j, j).sf(9) == pytest.approx(listed.sf(9), rel=1e-11, abs=0)

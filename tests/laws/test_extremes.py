@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qfsym import QuadForm, QuadFormBatch, Ratio
+from qfsym import ConvergenceError, QuadForm, QuadFormBatch, Ratio
 from qfsym.laws.methods import METHODS
 
 FORMS = {
@@ -73,3 +73,32 @@ def test_a_high_moment_of_a_ratio():
     """The ratio is 1 + B for B of Beta(1, 1); the second B sends it through the integral."""
     for bottom in (np.eye(4), np.diag([1, 1, 1, 1 + 1e-14])):
         assert Ratio(np.diag([2, 2, 1, 1]), bottom).moment(172) == pytest.approx((2**173 - 1) / 173, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("form", "logarithm"),
+    [
+        (QuadForm([1], 2), "-5e99999"),
+        (QuadForm([2, -1], nc=3, sigma=1), "-2.5e99999"),
+        (QuadForm([], sigma=1), "-5e199999"),
+        (QuadForm.from_matrix([[2, 1], [1, 2]]), "-1.6666666666666666666666e99999"),
+    ],
+)
+def test_a_logarithm_too_large_to_exponentiate(form, logarithm, digits):
+    digits(form.logsf("1e100000", dps=20), mpmath.mpf(logarithm), 20)
+    assert (form.sf("1e100000"), form.cdf("1e100000"), form.cdf("1e100000", dps=20)) == (0, 1, 1)
+    for call in (form.sf, form.logcdf, form.sf_bounds):
+        with pytest.raises(ConvergenceError, match="limit"):
+            call("1e100000", dps=20)
+
+
+@pytest.mark.parametrize("method", ["exact", "liu", "pearson", "satterthwaite", "lindsay-pilla-basak"])
+def test_moments_of_the_highest_order(method, digits):
+    form = QuadForm(["0.001"], df="3.3").using(method)
+    digits(form.moment(200, dps=20), mpmath.rf("1.65", 200) * mpmath.mpf("0.002") ** 200, 20)
+    assert QuadForm([1, -1]).moment(199) == 0
+
+
+def test_draws_with_a_huge_nc_and_few_df():
+    draws = QuadForm([1], df=0.5, nc=2e19).rvs(4000, rng=1)
+    assert (draws.mean(), draws.std()) == (pytest.approx(2e19, rel=1e-10), pytest.approx(np.sqrt(8e19), rel=0.05))

@@ -5,9 +5,11 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Generator, Iterator
-from contextlib import suppress
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from multiprocessing import connection
 
 from qfsym.cli.scan.answers import Answers, Task, answer
@@ -15,6 +17,7 @@ from qfsym.foundation.errors import import_extra
 from qfsym.foundation.parallel import starmap
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_SHUTDOWN_SECONDS = 0.3  # for a standard pool to drop its cancelled tasks, on which a dead worker would make it raise
 _DEATHS = 2  # after which a block is given up
 _AHEAD = 4  # blocks for each worker that may wait for an earlier one
 
@@ -26,12 +29,35 @@ def _leave_with_the_parent() -> None:
     os._exit(1)
 
 
-def _serve(pipe: connection.Connection) -> None:
+def _obey_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers for the whole group
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=_leave_with_the_parent, daemon=True).start()
+
+
+@contextmanager
+def process_pool(jobs: int) -> Iterator[Executor | None]:
+    """A standard pool that an interrupt ends at once, and without a traceback from each worker."""
+    if jobs == 1:
+        yield None
+        return
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(jobs, initializer=_obey_the_parent) as pool:
+        try:
+            yield pool
+        except BaseException:
+            workers = set(multiprocessing.active_children()) - others
+            pool.shutdown(wait=False, cancel_futures=True)
+            time.sleep(_SHUTDOWN_SECONDS)
+            for worker in workers:
+                worker.kill()
+            raise
+
+
+def _serve(pipe: connection.Connection) -> None:
+    _obey_the_parent()
     with suppress(EOFError, OSError):
         while True:
             task = pipe.recv()

@@ -48,7 +48,15 @@ def _is_smooth(expression: sp.Expr) -> bool:
 def _expanded_inside(expression: sp.Expr) -> sp.Expr:
     """So that cos(pi (2 n + 1)) and floor((2 n + 1) / 2) evaluate."""
     waves = sp.sin | sp.cos | sp.tan | sp.cot | sp.floor | sp.ceiling
-    return expression.replace(lambda part: isinstance(part, waves), lambda part: part.func(sp.expand(part.args[0])))
+    return expression.replace(
+        lambda part: isinstance(part, waves), lambda part: part.func(sp.expand(part.args[0]))
+    ).replace(lambda part: part.is_Pow and part.base == -1, _sign)
+
+
+def _sign(power: sp.Expr) -> sp.Expr:
+    """(-1)^p(n) is a constant if p has even coefficients but for its last, as (4 n + 1) (4 n + 2) / 2 has."""
+    constant, rest = sp.expand(sp.expand_func(power.exp)).as_independent(_n, as_Add=True)
+    return sp.S.NegativeOne**constant if all(term.is_even for term in sp.Add.make_args(rest)) else power
 
 
 @functools.cache
@@ -66,6 +74,8 @@ class Expressions:
     def __init__(self, weight: object, index: object, df: object, nc: object, start: int) -> None:
         if not isinstance(index, sp.Symbol):
             raise TypeError(f"index must be a SymPy symbol, not {type(index).__name__}")
+        # SymPy joins (-1)^j 2^-j into one power again if it knows that j is whole.
+        index = sp.Symbol(index.name) if index.is_integer else index
         self.index, self.start = index, start
         self.parts = [_expression(value, name, index) for value, name in zip((weight, df, nc), _NAMES, strict=True)]
         for self.period in _PERIODS:

@@ -1,17 +1,17 @@
 """Laws that are small quadratic forms, or mixtures of them, fitted to a form's cumulants."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from qfsym.cgf.parameters import Parameters, cumulants_from_moments, moments_from_cumulants
+from qfsym.cgf.parameters import Parameters, cumulants_from_moments, moments_from_cumulants, to_digits
 from qfsym.cgf.tails import CLEARLY_SMALLER, other_side
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import Numbers
-from qfsym.foundation.precision import converge, log_complement, mp, to_mp, working
+from qfsym.foundation.precision import DOUBLE_DPS, converge, log_complement, mp, to_mp, working
 from qfsym.foundation.types import Array, Exact, Kind, Mp, Params, Values
 from qfsym.laws.base import Law
 from qfsym.laws.exact import ExactLaw
@@ -87,10 +87,15 @@ class FittedLaw(Law):
         mixture = self._precise_mixture(dps)
         if len(mixture) == 1:
             return mixture[0][1].cumulants(order)
-        moments = [
-            [share * moment for moment in moments_from_cumulants(form.cumulants(order))] for share, form in mixture
-        ]
-        return cumulants_from_moments([sum(column) for column in zip(*moments, strict=True)])
+
+        def mixed(values: Sequence[Values]) -> list[Values]:
+            """From the shares, and then each component's cumulants."""
+            starts = range(len(mixture), len(values), order)
+            moments = np.array([moments_from_cumulants(values[start : start + order]) for start in starts], object)
+            return cumulants_from_moments(np.dot(np.array(values[: len(mixture)], object), moments).tolist())
+
+        given = [share for share, _ in mixture] + [value for _, form in mixture for value in form.cumulants(order)]
+        return to_digits(mixed, given, (dps or DOUBLE_DPS) + 5)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         counts = rng.multinomial(count, [float(share) for share, _ in self._mixture])
