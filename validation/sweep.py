@@ -106,7 +106,7 @@ class _Checker:
     def alone(self, row: Row) -> None:
         form, band, x = self.form, row["band"], row["x"]
         truth = {kind: row[kind] for kind in ("sf", "cdf", "pdf")}
-        with mock.patch.object(ExactLaw, "hand_over", autospec=True, side_effect=ExactLaw.hand_over) as handed:
+        with mock.patch.object(ExactLaw, "by_oracle", autospec=True, side_effect=ExactLaw.by_oracle) as handed:
             for kind, true in truth.items():
                 self.note(
                     band,

@@ -9,7 +9,6 @@ from qfsym.foundation.types import Array, Values
 
 # The promised error of a logarithm. Where df and nc sum to more, K(c) and c x are large and cancel.
 TOLERANCE, LOOSE_TOLERANCE, MANY_DF = 1e-12, 1e-10, 1000
-TRUSTED = 0.5  # an error estimate up to this share of its tolerance vouches for a value
 
 
 def _two_power_sums(sizes: Array, weights: Array) -> tuple[Values, Values]:

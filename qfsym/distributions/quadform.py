@@ -9,7 +9,7 @@ import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.distributions.base import SHARED, Distribution
-from qfsym.distributions.description import arguments_of, form_from, latex_of, source_of
+from qfsym.distributions.description import form_from, latex_of
 from qfsym.distributions.signatures import Bounds, Gradient, Gradients, Result, StandardErrors, typed
 from qfsym.forms.base import Form
 from qfsym.forms.combination import combine, parts_of
@@ -538,10 +538,10 @@ class QuadForm(Distribution):
             raise NotApplicableError(f"{name} belongs to the exact method; call .using('exact') first")
 
     def __reduce__(self) -> tuple[Callable[..., "QuadForm"], tuple[object, ...]]:
-        return _restore, (type(self), arguments_of(self._form), self._method, dict(self._options))
+        return _restore, (type(self), self._form.stored(), self._method, dict(self._options))
 
     def __repr__(self) -> str:
-        return source_of(self._form) + describe(self._method, self._options)
+        return self._form.source() + describe(self._method, self._options)
 
     def _repr_latex_(self) -> str:
         method = "" if self._method == "exact" else rf"\quad\text{{by {self.method}}}"

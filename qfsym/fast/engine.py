@@ -1,4 +1,4 @@
-"""The exact method by the chosen engine. NumPy takes over wherever the compiled one cannot vouch for a value."""
+"""The exact method by the chosen engine. NumPy takes over wherever the compiled one's error is too large."""
 
 import functools
 import importlib
@@ -7,9 +7,11 @@ from types import ModuleType
 
 import numpy as np
 
-from qfsym.cgf.terms import TOLERANCE, TRUSTED, Terms
+from qfsym.cgf.arithmetic import where
+from qfsym.cgf.terms import TOLERANCE, Terms
 from qfsym.fast import contour, quantiles
 from qfsym.foundation.engines import current_engine
+from qfsym.foundation.fallback import TRUSTED, evaluate
 from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
 ASK = {"sf": 0, "cdf": 1, "pdf": 2, "isf": 3, "ppf": 4}
@@ -64,18 +66,18 @@ def _by_numpy(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
 
 def _quantiles_by_numpy(terms: Terms, log_p: Values, side: Kind) -> tuple[Values, Values]:
     roots = quantiles.solve(terms, side, log_p)
-    return roots, 0 * roots
+    return roots, 0 * roots  # NaN, and so too large, where it has found none
 
 
 def _by_either(
     by_numpy: Callable[[Terms, Values, Kind], tuple[Values, Values]], terms: Terms, given: Values, kind: Kind, ask: int
 ) -> tuple[Values, Values]:
     found = _compiled(terms, given, ask)
-    if type(given) is not np.ndarray or found is None:
-        return found if found is not None and found[1] <= TRUSTED else by_numpy(terms, given, kind)
-    if (rows := ~(found[1] <= TRUSTED)).any():
-        found[:, rows] = by_numpy(terms.take(rows), given[rows], kind)
-    return found[0], found[1]
+    if found is None or (type(given) is not np.ndarray and not found[1] <= TRUSTED):
+        return by_numpy(terms, given, kind)
+    if type(given) is not np.ndarray:
+        return found
+    return evaluate([lambda rows: tuple(found), lambda rows: by_numpy(terms.take(rows), given[rows], kind)], len(given))
 
 
 def log_values(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
@@ -85,4 +87,5 @@ def log_values(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
 
 def solve(terms: Terms, side: Kind, log_p: Values) -> Values:
     """As `quantiles.solve`."""
-    return _by_either(_quantiles_by_numpy, terms, log_p, side, ASK[INVERSE[side]])[0]
+    roots, errors = _by_either(_quantiles_by_numpy, terms, log_p, side, ASK[INVERSE[side]])
+    return where(errors <= TRUSTED, roots, np.nan)

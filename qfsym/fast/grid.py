@@ -7,8 +7,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from qfsym.cgf.tails import CLEARLY_SMALLER
-from qfsym.cgf.terms import TRUSTED, Terms
+from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
+from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.types import Array, Kind
 
 _BLOCK_POINTS = 256  # with the next, so that a block's arrays stay in the cache

@@ -7,8 +7,9 @@ three small functions, which therefore use nothing but NumPy's arithmetic.
 import numpy as np
 
 from qfsym.cgf.arithmetic import anywhere, larger, where
-from qfsym.cgf.terms import TRUSTED, Terms
+from qfsym.cgf.terms import Terms
 from qfsym.fast import contour
+from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import Kind, Values
 

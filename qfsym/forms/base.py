@@ -1,58 +1,98 @@
-"""The interface that every method sees."""
+"""What every method sees of a form. docs/architecture.md has the recipe for a new kind."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Protocol
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
-from qfsym.forms.weighted import Plain, View, WeightedForm
-from qfsym.foundation.types import FloatArray, Mp
+from qfsym.cgf.terms import Terms
+from qfsym.foundation.errors import ConvergenceError, NotApplicableError
+from qfsym.foundation.inputs import EPS
+from qfsym.foundation.precision import converge
+from qfsym.foundation.types import FloatArray, Kind, Mp, Values
+
+if TYPE_CHECKING:
+    from qfsym.forms.weighted import WeightedForm
 
 
-class Form(Protocol):
-    @property
-    def is_series(self) -> bool:
-        """Whether it has infinitely many terms, so that its weights below only stand in for it."""
+@dataclass(frozen=True)
+class View:
+    """Weights that stand for a form, and how well."""
 
-    @property
-    def is_estimate(self) -> bool:
-        """Whether its weights have a random error."""
-
-    @property
-    def const(self) -> Fraction:
-        """The constant that the user added."""
-
-    @property
-    def roundoff(self) -> float:
-        """Of the floating-point type that the weights or the matrix came in; 0 for exact types."""
-
-    @property
-    def weighted(self) -> WeightedForm:
-        """The form as weights, good to double precision."""
+    weighted: "WeightedForm"
+    # (terms, x from their origin, x from the shift, kind) -> the error of a logarithm, in tolerances
+    error: Callable[[Terms, Values, Values, Kind], Values] | None = None
+    margin: float = 0.0  # how far the form may reach beyond an end of these weights' support
+    rival: "WeightedForm | None" = None  # cruder weights for the same form, whose disagreement is the error
 
     @property
-    def plain(self) -> Plain | None:
-        """The form itself in doubles, if it was given so and has no shift."""
+    def is_exact(self) -> bool:
+        return self.error is None and self.rival is None
 
+
+class Form(ABC):
+    """Only `views` is required. With `parameters` and `check_affordable` too, a form has `dps=` and the oracle."""
+
+    is_series = False  # whether it has infinitely many terms, for which its weights only stand in
+    is_estimate = False  # whether its weights have a random error
+    const = Fraction(0)  # that the user added
+    roundoff = EPS  # of the floating-point type that its numbers came in; 0 for exact types
+
+    @abstractmethod
     def views(self) -> Iterator[View]:
-        """`weighted` with its error, and then any that are more accurate and cost more."""
+        """Weights in doubles with their error, the cheapest first."""
+
+    @cached_property
+    def principal(self) -> View:
+        """The view for whatever needs one list of weights for all points."""
+        return next(self.views())
+
+    @property
+    def weighted(self) -> "WeightedForm":
+        return self.principal.weighted
+
+    @property
+    def at_hand(self) -> "WeightedForm | None":
+        """Weights that cost less than the first view, for the commonest call: one tail at one double."""
+        return None
+
+    def error_at_hand(self, kind: Kind, x: float) -> float:
+        """Theirs, in tolerances."""
+        return 0.0
+
+    def parameters(self, digits: int) -> Parameters:
+        """Exact, or good to `digits`."""
+        raise NotApplicableError("the weights of this form are known only in double precision, so it has no dps")
+
+    def check_affordable(self) -> None:
+        """Raise ConvergenceError if the oracle cannot answer, or would take too long for a call that did not ask."""
+        raise ConvergenceError("it depends on eigenvalues that double precision does not resolve")
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
         """The logarithm compute(parameters), from parameters that are good enough for `dps`."""
-
-    def check_affordable(self) -> None:
-        """Raise ConvergenceError if the oracle would take too long for a call that did not ask for it."""
-
-    def parameters(self, digits: int) -> Parameters:
-        """The parameters, exact or good to `digits`."""
-
-    def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        """Cumulants 1 to `order`: exact or good to `digits`, or without those good to `cumulant_roundoff`."""
+        return converge(lambda digits: compute(self.parameters(digits)), dps)
 
     @property
     def cumulant_roundoff(self) -> float:
         """The relative error of the cumulants when they need not be exact."""
+        return 8 * EPS
 
-    def sample(self, count: int, rng: np.random.Generator) -> FloatArray: ...
+    def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
+        """Cumulants 1 to `order`: exact or good to `digits`, or without those good to `cumulant_roundoff`."""
+        return self.parameters(digits + 20).cumulants(order) if digits else self.weighted.cumulants(order, None)
+
+    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self.weighted.sample(count, rng)
+
+    def stored(self) -> dict[str, Values]:
+        """What a pickle holds. A kind that users can make gives its constructor's arguments, and no internals."""
+        return {"form": self}
+
+    def source(self) -> str:
+        """For a repr: the call that makes it."""
+        return f"QuadForm(<{len(self.weighted.weights.floats)} terms>)"

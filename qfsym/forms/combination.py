@@ -11,11 +11,12 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.base import Form, View
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import TINY, Numbers
+from qfsym.foundation.literals import literal
 from qfsym.foundation.precision import MAX_DPS, converge, rational_sqrt, to_float
-from qfsym.foundation.types import FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Kind, Mp, Values
 
 Parts: TypeAlias = Sequence[tuple[Fraction, Form]]
 
@@ -89,9 +90,7 @@ def _error(views: list[tuple[Fraction, View]], terms: Terms, offsets: Values, fr
     )
 
 
-class Combination:
-    plain = None
-
+class Combination(Form):
     def __init__(self, parts: Parts) -> None:
         self.parts, forms = parts, [form for _, form in parts]
         self.const = sum((c * form.const for c, form in parts), Fraction(0))
@@ -104,8 +103,8 @@ class Combination:
         return max(form.cumulant_roundoff for _, form in self.parts)
 
     @cached_property
-    def weighted(self) -> WeightedForm:
-        return next(self.views()).weighted
+    def principal(self) -> View:
+        return self._view([(c, form.principal) for c, form in self.parts])
 
     def views(self) -> Iterator[View]:
         latest: list[View] = []
@@ -151,8 +150,17 @@ class Combination:
         rows = [[c**k * v for k, v in enumerate(form.cumulants(order, digits), start=1)] for c, form in self.parts]
         return [sum(column, Fraction(0)) for column in zip(*rows, strict=True)]
 
-    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return self.weighted.sample(count, rng)
+    def stored(self) -> dict[str, Values]:
+        return {"parts": [(coefficient, part.stored()) for coefficient, part in self.parts]}
+
+    def source(self) -> str:
+        return f"({' + '.join(filter(None, (_multiple(*part) for part in self.parts)))})"
+
+
+def _multiple(coefficient: Fraction, form: Form) -> str:
+    if isinstance(form, WeightedForm) and not (form.weights.floats.size or form.sigma):
+        return literal(form.shift) if form.shift else ""
+    return form.source() if coefficient == 1 else f"{literal(coefficient)} * {form.source()}"
 
 
 def parts_of(form: Form) -> Parts:

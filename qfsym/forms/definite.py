@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
-from qfsym.forms.base import Form
+from qfsym.forms.base import Form, View
 from qfsym.forms.roundoff import (
     WRONG_SIGN_ROUNDINGS,
     harmless,
@@ -15,10 +15,10 @@ from qfsym.forms.roundoff import (
     moved_by_dropping,
     wrong_sign_level,
 )
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import FloatArray, Mp
+from qfsym.foundation.types import Mp
 
 
 def definite(form: Form, method: str) -> tuple[Form, int]:
@@ -50,33 +50,30 @@ def definite_cumulants(form: Form, sign: int, order: int, digits: int | None) ->
     return [sign**k * value for k, value in enumerate(cumulants, start=1)], shift
 
 
-class _WithoutSmallWeights:
-    plain = None
-
+class _WithoutSmallWeights(Form):
     def __init__(self, form: Form, level: Fraction) -> None:
         self._form, self._level = form, level
-        self.const, self.roundoff, self.cumulant_roundoff = form.const, form.roundoff, form.cumulant_roundoff
-        self.is_series, self.is_estimate = form.is_series, form.is_estimate
-        self.check_affordable = form.check_affordable
+        self.const, self.roundoff, self.is_estimate = form.const, form.roundoff, form.is_estimate
+
+    @property
+    def cumulant_roundoff(self) -> float:
+        return self._form.cumulant_roundoff
+
+    def check_affordable(self) -> None:
+        self._form.check_affordable()
 
     def _trimmed(self, form: Parameters) -> Parameters:
         return Parameters.of((term for term in form.triples() if abs(term[0]) > self._level), 0, form.shift)
 
     @cached_property
-    def weighted(self) -> WeightedForm:
-        return WeightedForm.of(self._trimmed(self._form.weighted.exact))
+    def principal(self) -> View:
+        return View(WeightedForm.of(self._trimmed(self._form.weighted.exact)))
 
     def views(self) -> Iterator[View]:
-        return self.weighted.views()
+        yield self.principal
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
         return self._form.precisely(lambda form: compute(self._trimmed(form)), dps)
 
     def parameters(self, digits: int) -> Parameters:
         return self._trimmed(self._form.parameters(digits))
-
-    def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        return self.parameters(digits + 20).cumulants(order) if digits else self.weighted.cumulants(order, None)
-
-    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return self.weighted.sample(count, rng)

@@ -11,11 +11,13 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_sums
 from qfsym.cgf.terms import Terms
+from qfsym.forms.base import Form, View
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import EPS, TINY, Numbers, finite_scalar
+from qfsym.foundation.literals import call_text
 from qfsym.foundation.precision import DOUBLE_DPS, rational_sqrt, to_float
-from qfsym.foundation.types import Exact, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Exact, FloatArray, Mp, Values
 
 _EXACT_SUM_TERMS = 300  # with more distinct weights, double-precision cumulants use doubles
 _HANDOVER_TERMS = 5000  # the oracle takes about a minute for this many distinct weights
@@ -42,26 +44,10 @@ class Frame:
     high: float
 
 
-@dataclass(frozen=True)
-class View:
-    """Weights that stand for a form, and how well."""
-
-    weighted: "WeightedForm"
-    # (terms, x from their origin, x from the shift, kind) -> the error of a logarithm, in tolerances
-    error: Callable[[Terms, Values, Values, Kind], Values] | None = None
-    margin: float = 0.0  # how far the form may reach beyond an end of these weights' support
-    rival: "WeightedForm | None" = None  # cruder weights for the same form, whose disagreement is the error
-
-    @property
-    def is_exact(self) -> bool:
-        return self.error is None and self.rival is None
-
-
-class WeightedForm:
+class WeightedForm(Form):
     # Defaults skip validation, and the rest waits until it is needed: a scan builds a form every few microseconds.
     df, nc = _DEFAULT_DF, _DEFAULT_NC
     sigma = shift = const = _ZERO
-    is_series = is_estimate = False
 
     def __init__(self, weights: object, df: object = 1, nc: object = 0, sigma: object = 0, shift: object = 0) -> None:
         usual = type(df) is type(nc) is type(sigma) is type(shift) is int and (df, nc, sigma, shift) == (1, 0, 0, 0)
@@ -151,8 +137,19 @@ class WeightedForm:
         return self
 
     @property
-    def roundoff(self) -> float:
+    def at_hand(self) -> "WeightedForm":
+        return self
+
+    @property
+    def roundoff(self) -> float:  # type: ignore[override]
         return self.weights.roundoff
+
+    def stored(self) -> dict[str, Values]:
+        given = {"weights": self.weights, "df": self.df, "nc": self.nc}
+        return {name: values.stored() for name, values in given.items()} | {"sigma": self.sigma, "shift": self.shift}
+
+    def source(self) -> str:
+        return call_text("QuadForm", self.stored())
 
     def views(self) -> Iterator[View]:
         yield View(self)

@@ -167,7 +167,9 @@ class Numbers:
         source = self.floats if self.fractions is None else self.fractions
         return exact_number(source.flat[index], "value")
 
-    def take(self, indices: Array | int) -> "Numbers":
+    def take(self, indices: Array | int | slice) -> "Numbers":
+        if isinstance(indices, slice) and indices == slice(None) and self.floats.ndim == 1:
+            return self
         fractions = None if self.fractions is None else np.asarray(self.fractions.flat[indices], dtype=object)
         return Numbers(np.asarray(self.floats.flat[indices]), fractions, self.roundoff)
 

@@ -5,16 +5,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters, moments_from_cumulants, to_digits
 from qfsym.cgf.tails import log_outside, other_side
-from qfsym.cgf.terms import TOLERANCE, TRUSTED, Terms
+from qfsym.cgf.terms import TOLERANCE, Terms
 from qfsym.fast import engine, grid
-from qfsym.forms.base import Form
-from qfsym.forms.weighted import Frame, View
-from qfsym.foundation.errors import ConvergenceError, warn
+from qfsym.forms.base import Form, View
+from qfsym.forms.weighted import Frame
+from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.fallback import TRUSTED, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, log_complement, mp, rational_sqrt, to_float
 from qfsym.foundation.types import Array, Exact, Kind, Mp, Params, Values
@@ -26,6 +29,8 @@ _UNDERFLOW = -800
 
 class Law(ABC):
     """Logarithms are complex only where an approximation has gone negative."""
+
+    accepted = TRUSTED  # the error, in tolerances, at which a point is not passed on to the next evaluator
 
     @abstractmethod
     def log_values(self, kind: Kind, points: Numbers) -> Values:
@@ -86,9 +91,9 @@ def to_double(value: Mp) -> float | complex:
 
 
 class FormLaw(Law):
-    """A law with the support and moments of a form, which checks itself and can hand over.
+    """A law with the support and moments of a form, which estimates its own error.
 
-    A point goes through the form's views in doubles until one of them vouches for it, and then to the oracle.
+    A point goes through the form's views in doubles until its error is small enough, and failing that to the oracle.
     """
 
     takes_slopes = False  # whether `estimate` understands terms that have `slopes`
@@ -139,7 +144,7 @@ class FormLaw(Law):
             and abs(offset) > TINY
         ):
             value, error = self._checked(view, frame, kind, offset)
-            if error <= TRUSTED:
+            if error <= self.accepted:
                 return value
         return self._many(kind, points.reshaped(1))[0]
 
@@ -158,9 +163,9 @@ class FormLaw(Law):
             rival = view.rival.centred or view.rival.frame
             moved = offsets + to_float(frame.origin - rival.origin)
             inside = (rival.low < moved) & (moved < rival.high)
-            evaluate = (grid if np.ndim(offsets) else engine).log_values
-            own, own_error = evaluate(frame.terms, offsets, kind)
-            other, other_error = evaluate(rival.terms, np.where(inside, moved, rival.terms.mean)[()], kind)
+            log_values = (grid if np.ndim(offsets) else engine).log_values
+            own, own_error = log_values(frame.terms, offsets, kind)
+            other, other_error = log_values(rival.terms, np.where(inside, moved, rival.terms.mean)[()], kind)
             # What rounding explains is no sign of a truncation's error.
             rounding = np.minimum(own_error + other_error, 1) * frame.terms.tolerance()
             apart = np.where(inside, np.maximum(_apart(own, other, kind) - rounding, 0) / TOLERANCE, np.inf)
@@ -169,25 +174,17 @@ class FormLaw(Law):
         return error
 
     def _many(self, kind: Kind, points: Numbers) -> Array:
-        finite = np.isfinite(points.floats) | points.beyond_doubles()
-        values = np.where(finite | np.isnan(points.floats), np.nan, log_outside(kind, points.floats > 0))
-        pending, least_errors = finite, np.full(len(finite), np.inf)
-        for view in self.views() if finite.any() else ():
-            for attempt in (self._in_centred_frame, self._in_own_frame):
-                indices = np.flatnonzero(pending)
-                found = attempt(view, kind, points if pending.all() else points.take(indices))
-                if found is None:
-                    continue
-                better = ~(found[1] > least_errors[indices]) & ~np.isnan(found[0])
-                values = values.astype(np.result_type(values, found[0]), copy=False)
-                values[indices[better]], least_errors[indices[better]] = found[0][better], found[1][better]
-                pending = pending & ~(least_errors <= TRUSTED)
-                if not pending.any():
-                    return values
-        for index in np.flatnonzero(pending).tolist():
-            values = _store(
-                values, index, self._settle(kind, points.exact_at(index), values[index], least_errors[index])
-            )
+        count = len(points.floats)
+        oracle = OneByOne(lambda index: to_double(self.by_oracle(kind, Fraction(points.exact_at(index)))), count)
+        in_doubles = (
+            partial(attempt, view, kind, points)
+            for view in self.views()
+            for attempt in (self._in_centred_frame, self._in_own_frame)
+        )
+        values, errors = evaluate(
+            chain([partial(at_infinity, kind, points)], in_doubles, [oracle]), count, self.accepted
+        )
+        oracle.warn_of_misses(kind, points.floats, errors)
         return values
 
     def _inside(self, view: View, frame: Frame, kind: Kind, offsets: Array, inside: Array) -> tuple[Array, Array]:
@@ -200,17 +197,17 @@ class FormLaw(Law):
             values[inside] = estimates
         return values, errors
 
-    def _in_centred_frame(self, view: View, kind: Kind, points: Numbers) -> tuple[Array, Array] | None:
+    def _in_centred_frame(self, view: View, kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, Array] | None:
         frame = view.weighted.centred if self.takes_slopes else None
         if frame is None:
             return None
-        offsets = offsets_from(points, frame.origin)
+        offsets = offsets_from(points.take(rows), frame.origin)
         return self._inside(view, frame, kind, offsets, (frame.low < offsets) & (offsets < frame.high))
 
-    def _in_own_frame(self, view: View, kind: Kind, points: Numbers) -> tuple[Array, Array] | None:
+    def _in_own_frame(self, view: View, kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, Array] | None:
         if not view.weighted.in_range:
             return None
-        frame = view.weighted.frame
+        frame, points = view.weighted.frame, points.take(rows)
         offsets = offsets_from(points, frame.origin)
         # Doubles cannot place these points, or the density may be singular there.
         unsure = np.isinf(offsets)
@@ -225,16 +222,7 @@ class FormLaw(Law):
         errors[outside & (abs(offsets) >= view.margin)] = 0
         return values, errors
 
-    def _settle(self, kind: Kind, x: Exact, estimate: complex, error: float) -> complex:
-        """A value that double precision could not vouch for."""
-        try:
-            return to_double(self.hand_over(kind, Fraction(x)))
-        except ConvergenceError as problem:
-            if not error <= 1:
-                warn(f"{kind}({to_float(x):.6g}) may be inaccurate: {problem}")
-            return estimate
-
-    def hand_over(self, kind: Kind, x: Fraction) -> Mp:
+    def by_oracle(self, kind: Kind, x: Fraction) -> Mp:
         form = self.form
         try:
             form.check_affordable()
@@ -279,10 +267,12 @@ def in_blocks(
     return np.concatenate([error(terms, *block, kind) for block in blocks])
 
 
-def _store(values: Array, index: int, value: complex) -> Array:
-    values = values.astype(np.result_type(values, value), copy=False)
-    values[index] = value
-    return values
+def at_infinity(kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, Array] | None:
+    """The evaluator of the points that are infinite or NaN."""
+    x, is_finite = points.floats[rows], (np.isfinite(points.floats) | points.beyond_doubles())[rows]
+    if is_finite.all():
+        return None
+    return np.where(is_finite | np.isnan(x), np.nan, log_outside(kind, x > 0)), np.where(is_finite, np.inf, 0.0)
 
 
 def offsets_from(points: Numbers, shift: Fraction) -> Values:

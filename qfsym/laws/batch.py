@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qfsym.cgf.terms import TRUSTED, Terms
+from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
 from qfsym.forms.ragged import Block, Ragged
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings
+from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.types import Array, FloatArray, Kind, Options
-from qfsym.laws import rows
+from qfsym.laws import rows as vectorised
 from qfsym.laws.evaluation import from_logarithms, quantiles_at, smaller_tails
 from qfsym.laws.methods import Method, make_law
 
@@ -33,27 +34,37 @@ def batch_values(
     forms: Ragged, x: Numbers, kind: Kind, log: bool, method: Method, options: Options, executor: Executor | None = None
 ) -> Outcome:
     """x has one point for each form."""
-    values, pending = np.full(forms.count, np.nan), ~forms.bad
-    if method == "exact" and forms.count and engine.compiled_entries() is not None:
-        pieces = ((*arrays, x.floats[rows], engine.ASK[kind]) for rows, arrays in forms.pieces(_COMPILED_FORMS))
+    outcome = Outcome(np.full(forms.count, np.nan))
+
+    def compiled(rows: Rows) -> tuple[FloatArray, FloatArray] | None:
+        if method != "exact" or engine.compiled_entries() is None:
+            return None
+        pieces = ((*arrays, x.floats[part], engine.ASK[kind]) for part, arrays in forms.pieces(_COMPILED_FORMS))
         logs, errors = np.concatenate(list(starmap(engine.end_to_end, pieces, executor)), axis=1)
-        good = pending & (errors <= TRUSTED) & ~x.beyond_doubles()
-        good[[index for index, form in forms.exact.items() if not form.in_range]] = False
-        with np.errstate(all="ignore"):
-            values[good], pending = logs[good] if log else np.exp(logs[good]), pending & ~good
-    tasks = ((block, x.take(block.indices), kind, log, method, options) for block in forms.blocks(pending))
-    return _gathered(values, starmap(_block_values, tasks, executor))
+        logs[forms.bad | x.beyond_doubles()] = errors[forms.bad | x.beyond_doubles()] = np.nan
+        errors[[index for index, form in forms.exact.items() if not form.in_range]] = np.inf
+        return logs if log else np.exp(logs), errors
+
+    def in_blocks(rows: Rows) -> tuple[FloatArray, FloatArray]:
+        chosen = np.zeros(forms.count, dtype=bool)
+        chosen[rows] = ~forms.bad[rows]
+        tasks = ((block, x.take(block.indices), kind, log, method, options) for block in forms.blocks(chosen))
+        _gather(outcome, starmap(_block_values, tasks, executor))
+        return outcome.values[rows], np.zeros(forms.count)[rows]
+
+    with np.errstate(all="ignore"):
+        outcome.values = evaluate([compiled, in_blocks], forms.count)[0]
+    return outcome
 
 
 def batch_quantiles(
     forms: Ragged, p: Numbers, side: Kind, method: Method, options: Options, executor: Executor | None = None
 ) -> Outcome:
     tasks = ((block, p.take(block.indices), side, method, options) for block in forms.blocks(~forms.bad))
-    return _gathered(np.full(forms.count, np.nan), starmap(_block_quantiles, tasks, executor))
+    return _gather(Outcome(np.full(forms.count, np.nan)), starmap(_block_quantiles, tasks, executor))
 
 
-def _gathered(values: FloatArray, parts: Iterable[tuple[Array, Outcome]]) -> Outcome:
-    total = Outcome(values)
+def _gather(total: Outcome, parts: Iterable[tuple[Array, Outcome]]) -> Outcome:
     for indices, found in parts:
         total.values[indices] = found.values
         total.warnings |= found.warnings
@@ -75,7 +86,7 @@ def _block_values(
         return from_logarithms(np.asarray(value), kind, log)
 
     with np.errstate(all="ignore"):
-        values, good = rows.log_values(_terms_of(block), x.floats, kind, method, options)
+        values, good = vectorised.log_values(_terms_of(block), x.floats, kind, method, options)
         values = values if log else np.exp(values)
     return _completed(block, values, good & ~x.beyond_doubles(), alone)
 
@@ -86,19 +97,25 @@ def _block_quantiles(block: Block, p: Numbers, side: Kind, method: Method, optio
 
     terms, values = _terms_of(block), np.full(len(block.indices), np.nan)
     for kind, log_p, chosen in smaller_tails(p, side, False):
-        values[chosen] = rows.quantiles_of(terms.take(chosen), kind, log_p[chosen], method)
+        values[chosen] = vectorised.quantiles_of(terms.take(chosen), kind, log_p[chosen], method)
     return _completed(block, values, ~np.isnan(values), alone)
 
 
 def _completed(block: Block, values: FloatArray, good: Array, alone: Callable[[int], float]) -> tuple[Array, Outcome]:
+    """Each form that is not `good` falls back on a law of its own, whose warnings and refusal are kept by its index."""
     found = Outcome(values)
     good[[row for row, form in block.exact.items() if not form.in_range]] = False
-    for row in np.flatnonzero(~good).tolist():
+
+    def by_its_own_law(row: int) -> float:
         with collecting_warnings() as messages:
             try:
-                found.values[row] = alone(row)
+                value = alone(row)
             except (ValueError, ConvergenceError) as error:
-                found.values[row], found.errors[int(block.indices[row])] = np.nan, error
+                value, found.errors[int(block.indices[row])] = np.nan, error
         if messages:
             found.warnings[int(block.indices[row])] = "; ".join(dict.fromkeys(messages))
+        return value
+
+    evaluators: list[Evaluator] = [lambda _: (values, np.where(good, 0.0, np.inf)), OneByOne(by_its_own_law, len(good))]
+    found.values = evaluate(evaluators, len(good))[0]
     return block.indices, found

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from qfsym.forms.base import Form
-from qfsym.forms.combination import Combination, merged
+from qfsym.forms.combination import Combination, merged, parts_of
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
@@ -13,8 +13,8 @@ from qfsym.oracle.enclosure import Enclosed, ball
 
 
 def enclosure_of(form: Form) -> Enclosed:
-    if form.is_series or form.is_estimate:
-        what = "an infinite series" if form.is_series else "an estimate"
+    if not all(isinstance(part, WeightedForm | MatrixForm) for _, part in parts_of(form)):
+        what = "an infinite series" if form.is_series else "an estimate" if form.is_estimate else "this form"
         raise NotApplicableError(f"bounds are proven only for a finite list of weights or a matrix, not for {what}")
     if not isinstance(form, Combination):
         return _of_one(form)

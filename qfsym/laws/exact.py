@@ -6,9 +6,11 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import where
 from qfsym.cgf.parameters import Parameters
-from qfsym.cgf.terms import TRUSTED, Terms
+from qfsym.cgf.terms import Terms
 from qfsym.fast import engine, grid
-from qfsym.forms.weighted import View
+from qfsym.forms.base import View
+from qfsym.forms.weighted import WeightedForm
+from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precision import to_float
@@ -26,17 +28,18 @@ class ExactLaw(FormLaw):
     takes_slopes = True
 
     def quick_log_value(self, kind: Kind, x: float) -> float | None:
-        plain = self.form.plain
-        if plain is None:
+        form = self.form.at_hand
+        if form is None or (plain := form.plain) is None:
+            return None
+        if form is not self.form and not self.form.error_at_hand(kind, x) <= TRUSTED / 2:
             return None
         if (entries := engine.compiled_entries()) is not None:
             value, error = entries.one(*plain, x, engine.ASK[kind])
             return value if error <= TRUSTED else None
-        return self._quickly_by_numpy(kind, x)
+        return self._quickly_by_numpy(form, kind, x)
 
     @np.errstate(all="ignore")
-    def _quickly_by_numpy(self, kind: Kind, x: float) -> float | None:
-        form = self.form.weighted
+    def _quickly_by_numpy(self, form: WeightedForm, kind: Kind, x: float) -> float | None:
         terms = form.terms
         low, high = terms.bounds()
         if not (form.in_range and terms.nc is None and low < x < high and abs(x) > TINY):
@@ -48,9 +51,10 @@ class ExactLaw(FormLaw):
         return (grid if offsets.ndim else engine).log_values(terms, offsets, kind)
 
     def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
-        if type(log_p) is float and self.form.plain and (entries := engine.compiled_entries()) is not None:
-            root, error = entries.one(*self.form.plain, log_p, engine.ASK[engine.INVERSE[side]])
-            if error <= TRUSTED:
+        form = self.form.at_hand if type(log_p) is float else None
+        if form is not None and form.plain and (entries := engine.compiled_entries()) is not None:
+            root, error = entries.one(*form.plain, log_p, engine.ASK[engine.INVERSE[side]])
+            if error <= TRUSTED and (form is self.form or self.form.error_at_hand(side, root) <= TRUSTED / 2):
                 return root
         return self._by_halley(side, log_p)
 

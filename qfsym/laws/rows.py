@@ -6,8 +6,9 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE
 from qfsym.cgf.tails import log_outside
-from qfsym.cgf.terms import TRUSTED, Terms
+from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
+from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY
 from qfsym.foundation.types import Array, Kind, Options
 from qfsym.generated import numpy_kernels as kernels

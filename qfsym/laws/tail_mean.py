@@ -11,10 +11,10 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.saddle import Saddle, find_saddle
-from qfsym.cgf.terms import TRUSTED
 from qfsym.fast import contour
-from qfsym.forms.weighted import View
+from qfsym.forms.base import View
 from qfsym.foundation.errors import ConvergenceError, warn
+from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
 from qfsym.foundation.types import Array, Exact, Kind, Mp

@@ -20,7 +20,7 @@ def points_of(form):
 
 @pytest.fixture
 def no_oracle(monkeypatch):
-    monkeypatch.setattr(ExactLaw, "hand_over", lambda *_: pytest.fail("handed over to the oracle"))
+    monkeypatch.setattr(ExactLaw, "by_oracle", lambda *_: pytest.fail("handed over to the oracle"))
 
 
 @pytest.mark.parametrize("family", WEIGHTED)

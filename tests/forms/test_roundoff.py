@@ -104,7 +104,7 @@ def test_seeded_matrices_against_their_fractions(index):
 
 @pytest.mark.parametrize("minute", [1e-9, -1e-15, 1e-200])
 def test_a_minute_weight_with_a_slope_needs_no_oracle(minute, monkeypatch):
-    monkeypatch.setattr(ExactLaw, "hand_over", lambda *_: pytest.fail("the oracle was needed"))
+    monkeypatch.setattr(ExactLaw, "by_oracle", lambda *_: pytest.fail("the oracle was needed"))
     form = from_matrix(np.diag([-50, minute]), linear=[1000, 1000])
 
     def given_second(z):

@@ -17,7 +17,7 @@ Found: TypeAlias = tuple[float, float]
 
 def _digest() -> int:
     package = Path(__file__).parents[2]
-    patterns = ("fast/**/*.py", "cgf/*.py", "generated/numba_kernels.py", "foundation/compiler.py")
+    patterns = ("fast/**/*.py", "cgf/*.py", "generated/numba_kernels.py", "foundation/compiler.py", "*/fallback.py")
     sources = b"".join(path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern)))
     return int.from_bytes(hashlib.sha256(sources).digest()[:7])
 

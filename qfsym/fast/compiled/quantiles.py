@@ -2,12 +2,12 @@
 
 import math
 
-from qfsym.cgf.terms import TRUSTED
 from qfsym.fast import quantiles
 from qfsym.fast.compiled.contour import ISF, PPF, log_value
 from qfsym.fast.compiled.saddle import summarise
 from qfsym.fast.quantiles import MAX_STEPS
 from qfsym.foundation.compiler import compiled, inlined
+from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import FloatArray
 

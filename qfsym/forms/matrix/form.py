@@ -9,6 +9,7 @@ from operator import add
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
+from qfsym.forms.base import Form, View
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part, vector
 from qfsym.forms.matrix.normal import Normal
 from qfsym.forms.matrix.precise_reduction import (
@@ -24,12 +25,12 @@ from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.forms.matrix.spectrum import Spectrum, spectrum_of
 from qfsym.forms.matrix.traces import double_cumulants, exact_cumulants
 from qfsym.forms.matrix.whitening import Whitened, norm
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import converge, to_float
-from qfsym.foundation.types import FloatArray, Mp
+from qfsym.foundation.types import FloatArray, Mp, Values
 
 QUICK_SIZE = 60  # up to here a precise reduction takes a fraction of a second
 _FEW_TO_ELIMINATE = 12  # up to here, exact elimination on the digits of doubles takes milliseconds
@@ -40,13 +41,11 @@ _TOO_LARGE = (
 SHARP_DIGITS = 20  # of a precise reduction that is then rounded to doubles
 
 
-class MatrixForm:
+class MatrixForm(Form):
     """The matrix is a combination sum(coefficient * matrix), which lets a ratio keep A - r B exact.
 
     Without `may_guess`, the entries are taken as they stand even if they are semidefinite but for round-off.
     """
-
-    plain, is_series, is_estimate = None, False, False
 
     def __init__(
         self,
@@ -65,9 +64,9 @@ class MatrixForm:
         self._precise: dict[int, PreciseReduction] = {}
 
     @classmethod
-    def of(cls, matrix: object, mean: object, cov: object, linear: object, const: object) -> "MatrixForm":
+    def of(cls, A: object, mean: object, cov: object, linear: object, const: object) -> "MatrixForm":
         alignment = Alignment()
-        parsed = square_matrix(matrix, "A", None, alignment)
+        parsed = square_matrix(A, "A", None, alignment)
         normal = Normal(parsed.shape[0], mean, cov, alignment)
         linear = vector(linear, "linear", normal.size, alignment)
         return cls([(Fraction(1), parsed)], normal, linear, finite_scalar(const, "const"))
@@ -186,8 +185,13 @@ class MatrixForm:
                 warn("the moments of this form may have fewer than 10 correct digits, because its entries cancel")
         return exact_cumulants(self.exact, order) if exact else double_cumulants(form, self.const, order)
 
-    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return self.weighted.sample(count, rng)
+    def stored(self) -> dict[str, Values]:
+        matrix = self.parts[0][1]
+        assert isinstance(matrix, Numbers)
+        return {"A": matrix.stored(), "linear": self.linear.stored(), "const": self.const} | self.normal.stored()
+
+    def source(self) -> str:
+        return f"QuadForm.from_matrix(<{self.normal.size} by {self.normal.size}>)"
 
 
 def _sizes_of(part: Numbers | Semidefinite) -> FloatArray:

@@ -1,32 +1,30 @@
 """A form whose weights are an estimate."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from fractions import Fraction
-from typing import NoReturn
+from collections.abc import Iterator
 
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
+from qfsym.forms.base import Form, View
 from qfsym.forms.operator.estimate import Estimate
 from qfsym.forms.operator.products import Operator
 from qfsym.forms.operator.refinement import estimate
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
-from qfsym.foundation.inputs import EPS, finite_scalar
-from qfsym.foundation.types import Array, FloatArray, Kind, Mp, Values
+from qfsym.foundation.inputs import finite_scalar
+from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
 _ROUGHNESS = 4  # the most by which the error at the saddlepoint alone is taken to differ from the integrated one
 
 
-class OperatorForm:
-    plain, const, roundoff, cumulant_roundoff = None, Fraction(0), EPS, 8 * EPS
-    is_series, is_estimate = False, True
+class OperatorForm(Form):
+    is_estimate = True
 
     def __init__(self, found: Estimate, rtol: float, source: str, has_traces: bool) -> None:
-        self.estimate, self.rtol, self.source, self._has_traces = found, rtol, source, has_traces
-        self.weighted = WeightedForm(*found.terms)
+        self.estimate, self.rtol, self._source, self._has_traces = found, rtol, source, has_traces
+        self._weighted = WeightedForm(*found.terms)
 
     @classmethod
     def of(cls, operator: Operator, rtol: object, rng: np.random.Generator) -> "OperatorForm":
@@ -45,7 +43,11 @@ class OperatorForm:
 
     def stored(self) -> dict[str, Values]:
         fields = {field.name: getattr(self.estimate, field.name) for field in dataclasses.fields(Estimate)}
-        return {"found": fields, "rtol": self.rtol, "source": self.source, "has_traces": self._has_traces}
+        return {"found": fields, "rtol": self.rtol, "source": self._source, "has_traces": self._has_traces}
+
+    def source(self) -> str:
+        counts = f"{len(self.estimate.eigenvalues)} eigenvalues and {len(self.estimate.sampling)} probes"
+        return f"QuadForm.{self._source[:-1]}, an estimate from {counts}, rtol={self.rtol:g})"
 
     def standard_error(self, terms: Terms, x: Array, integrate: bool = True) -> FloatArray:
         """Of the logarithm of the tail beyond each x, as seen from the mean."""
@@ -59,7 +61,7 @@ class OperatorForm:
         return errors.reshape(np.shape(offsets))[()]
 
     def views(self) -> Iterator[View]:
-        yield View(self.weighted, self._error)
+        yield View(self._weighted, self._error)
 
     def check_affordable(self) -> None:
         raise ConvergenceError(
@@ -67,20 +69,8 @@ class OperatorForm:
             f"logcdf_stderr show; {self._advice()}"
         )
 
-    def _refuse(self) -> NoReturn:
+    def parameters(self, digits: int) -> Parameters:
         raise NotApplicableError(
             "the weights of an operator are an estimate, so there are no further digits to give; "
             "for dps= use QuadForm.from_matrix, or give the eigenvalues to QuadForm"
         )
-
-    def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
-        self._refuse()
-
-    def parameters(self, digits: int) -> Parameters:
-        self._refuse()
-
-    def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        return self._refuse() if digits else self.weighted.cumulants(order, None)
-
-    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return self.weighted.sample(count, rng)

@@ -8,14 +8,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_sums
+from qfsym.forms.base import Form, View
 from qfsym.forms.series.expressions import Expressions, Term
 from qfsym.forms.series.summation import Diverges
 from qfsym.forms.series.truncation import MOST_KEPT, Cut, Truncator
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import whole_number
+from qfsym.foundation.literals import call_text
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_fraction, working
-from qfsym.foundation.types import FloatArray, Mp, Values
+from qfsym.foundation.types import Mp, Values
 
 _FEWEST_KEPT, _GROWTH = 32, 4
 _FURTHEST_DOUBLINGS = 32  # of the number of terms beyond those that are kept
@@ -25,9 +27,8 @@ _DOUBLE_DIGITS = DOUBLE_DPS + 3
 _TOO_DEEP = "the point is too deep in the tail for the terms of the series that can be resolved"
 
 
-class SeriesForm:
-    plain, const, roundoff, cumulant_roundoff = None, Fraction(0), 0.0, 0.0
-    is_series, is_estimate = True, False
+class SeriesForm(Form):
+    is_series, roundoff, cumulant_roundoff = True, 0.0, 0.0
 
     def __init__(self, weight: object, index: object, df: object, nc: object, start: object) -> None:
         self.series = Expressions(weight, index, df, nc, whole_number(start, "start", -(10**9), 10**9))
@@ -54,8 +55,14 @@ class SeriesForm:
             )
 
     def __reduce__(self) -> tuple[Callable[..., "SeriesForm"], tuple[object, ...]]:
+        return _rebuilt, tuple(self.stored().values())
+
+    def stored(self) -> dict[str, Values]:
         weight, df, nc = self.series.parts
-        return _rebuilt, (weight, self.series.index, df, nc, self.series.start)
+        return {"weight": weight, "index": self.series.index, "df": df, "nc": nc, "start": self.series.start}
+
+    def source(self) -> str:
+        return call_text("QuadForm.from_series", self.stored(), as_formulas=True)
 
     def _converges_by_its_signs(self) -> bool:
         self._lowest_order, self._truncators = 2, {}
@@ -112,8 +119,8 @@ class SeriesForm:
         return self._view(next(self._cuts(_DOUBLE_DIGITS)))
 
     @cached_property
-    def weighted(self) -> WeightedForm:
-        return self._first_view().weighted
+    def principal(self) -> View:
+        return self._first_view()
 
     def views(self) -> Iterator[View]:
         for cut in self._cuts(_DOUBLE_DIGITS):
@@ -157,9 +164,6 @@ class SeriesForm:
                     [c if isinstance(c, Fraction) else to_fraction(c.evalf(wanted)) for c in closed if c is not None]
                 )
         return cumulants_from_sums(sums, Fraction(0), Fraction(0))
-
-    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return self.weighted.sample(count, rng)
 
 
 @lru_cache(maxsize=8)

@@ -6,19 +6,21 @@ the results spread is its error, whether that comes from cancellation, underflow
 
 import math
 from fractions import Fraction
+from functools import partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from mpmath.libmp import NoConvergence
 
 from qfsym.cgf.parameters import Parameters
-from qfsym.cgf.tails import log_outside, other_side
+from qfsym.cgf.tails import other_side
 from qfsym.forms.base import Form
-from qfsym.foundation.errors import ConvergenceError, warn
+from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.fallback import OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, Exact, Kind, Mp, Values
-from qfsym.laws.base import Law, to_double
+from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
+from qfsym.laws.base import Law, at_infinity, to_double
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
@@ -54,14 +56,14 @@ def double_values(
         # An overflow becomes NaN here, before a division can hide it.
         return value + moves * (abs(value) + TINY) * max(_ROUNDINGS * EPS, roundoff)
 
-    def evaluate(side: Kind) -> tuple[Array, Array]:
+    def tried(side: Kind) -> tuple[Array, Array]:
         trials = np.broadcast_to(rounded(formula._kernel(side, False)(rounded, x, *cumulants)), (_TRIALS + 1, len(x)))
         return np.where(trials[0].imag == 0, trials[0].real, np.nan), abs(trials - trials[0]).max(axis=0)
 
-    values, errors = evaluate(kind)
+    values, errors = tried(kind)
     logs = np.emath.log(values)
     if kind != "pdf" and (larger := values > 0.5).any():
-        others, other_errors = evaluate(other_side(kind))
+        others, other_errors = tried(other_side(kind))
         values, errors = np.where(larger, others, values), np.where(larger, other_errors, errors)
         logs = np.where(larger, np.log1p(-others), logs)
     return logs, (errors <= _TOLERANCE * abs(values) * np.maximum(abs(np.log(abs(values))), 1)) & (values != 0)
@@ -117,34 +119,32 @@ class FormulaLaw(Law):
         return self._cumulants[digits]
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
-        x, given = points.floats.ravel(), [np.float64(to_float(value)) for value in self._own_cumulants(None)]
-        values = np.where(np.isnan(x), np.nan, log_outside(kind, x > 0)).astype(complex)
-        pending = np.isfinite(x) | points.beyond_doubles().ravel()
-        if all(
-            abs(double) >= TINY or not exact for double, exact in zip(given, self._own_cumulants(None), strict=True)
-        ):
-            for block in np.array_split(
-                np.flatnonzero(np.isfinite(x) & ~points.beyond_doubles().ravel()), 1 + len(x) // _BLOCK
-            ):
-                values[block], good = double_values(self.formula, kind, x[block], given, self.form.cumulant_roundoff)
-                pending[block] = ~good
-        for index in np.flatnonzero(pending).tolist():
-            values[index] = self._settled(kind, Fraction(points.exact_at(index)))
+        flat, count = points.reshaped(-1), points.floats.size
+        precise = OneByOne(lambda index: self._in_mpmath(kind, Fraction(flat.exact_at(index))), count)
+        values, errors = evaluate(
+            [partial(at_infinity, kind, flat), partial(self._in_doubles, kind, flat), precise], count
+        )
+        precise.warn_of_misses(f"{self.formula.name}'s {kind}", flat.floats, errors)
         return (values if values.imag.any() else values.real).reshape(points.shape)[()]
 
-    def _settled(self, kind: Kind, x: Fraction) -> complex:
+    def _in_doubles(self, kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, FloatArray] | None:
+        exact = self._own_cumulants(None)
+        given, points = [np.float64(to_float(value)) for value in exact], points.take(rows)
+        if any(value and abs(double) < TINY for double, value in zip(given, exact, strict=True)):
+            return None
+        blocks = np.array_split(points.floats, 1 + len(points.floats) // _BLOCK)
+        found = [double_values(self.formula, kind, x, given, self.form.cumulant_roundoff) for x in blocks]
+        logs, good = map(np.concatenate, zip(*found, strict=True))
+        good &= ~points.beyond_doubles()
+        return np.where(good, logs, np.nan), np.where(good, 0.0, np.inf)
+
+    def _in_mpmath(self, kind: Kind, x: Fraction) -> complex:
         """With the cumulants as doubles know them, where more digits of those would take long or do not exist."""
         try:
             self.form.check_affordable()
         except ConvergenceError:
-            exact = False
-        else:
-            exact = True
-        try:
-            return to_double(self._logarithm(kind, x, DOUBLE_DPS - 5, exact))
-        except ConvergenceError as problem:
-            warn(f"{kind}({to_float(x):.6g}) by {self.formula.name} is not known: {problem}")
-            return math.nan
+            return to_double(self._logarithm(kind, x, DOUBLE_DPS - 5, exact=False))
+        return to_double(self._logarithm(kind, x, DOUBLE_DPS - 5, exact=True))
 
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         return self._logarithm(kind, x, dps, True)

@@ -10,9 +10,9 @@ from qfsym.cgf.parameters import Parameters, cumulants_from_moments
 from qfsym.cgf.tails import other_side
 from qfsym.cgf.terms import Terms
 from qfsym.fast import contour
-from qfsym.forms.base import Form
+from qfsym.forms.base import Form, View
 from qfsym.forms.definite import definite, definite_cumulants
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge, digits_in, mp, to_fraction, to_mp, working
@@ -62,7 +62,7 @@ class WoodLaw(FormLaw):
         return {"scale": self.sign * self.scale, "shape": self.shape, "second_shape": self.second_shape}
 
     def views(self) -> Iterator[View]:
-        yield replace(next(self.form.views()), rival=None)  # the one that it was set up for, by its cumulants alone
+        yield replace(self.form.principal, rival=None)  # the one that it was set up for, by its cumulants alone
 
     def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         quotient = self.sign * offsets / self.scale

@@ -8,10 +8,11 @@ import numpy as np
 from qfsym.cgf.arithmetic import column, where
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.fast import contour
+from qfsym.forms.base import View
 from qfsym.forms.matrix.form import SHARP_DIGITS, MatrixForm
 from qfsym.forms.matrix.reduction import TOLERANCE
 from qfsym.forms.matrix.whitening import norm
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Array, FloatArray

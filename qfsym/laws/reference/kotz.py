@@ -7,7 +7,6 @@ sum stops when a bound on what is left is negligible beside the sum itself.
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.tails import CLEARLY_SMALLER, orient, other_side
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form
+from qfsym.forms.base import Form, View
 from qfsym.forms.definite import definite
-from qfsym.forms.weighted import View, WeightedForm
+from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import digits_in, to_fraction, to_mp, working
@@ -137,7 +136,7 @@ class KotzLaw(FormLaw):
         return log_value(partial(_precise_route, self.beta), form, kind, x, dps)
 
     def views(self) -> Iterator[View]:
-        return islice(self.form.views(), 1)  # the one that it was set up for
+        yield self.form.principal  # the one that it was set up for
 
     def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         side = kind if kind == "pdf" or self.sign > 0 else other_side(kind)
