@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import cast
 
 import mpmath
 import numpy as np
@@ -17,6 +18,7 @@ from tqdm import tqdm
 
 import qfsym
 from qfsym.forms.matrix.form import MatrixForm
+from qfsym.forms.matrix.normal import Covariance
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.forms.roundoff import CLOSENESS
 from qfsym.foundation.engines import ENGINES
@@ -91,13 +93,13 @@ def _repaired(matrix: Semidefinite) -> mpmath.matrix:
 
 
 class _Truth:
-    def __init__(self, given: dict[str, Array], cov: Semidefinite | None) -> None:
+    def __init__(self, given: dict[str, Array], cov: Covariance | None) -> None:
         size = len(given["A"])
         self.top = _precise(given["A"].astype(float))
         self.mean, self.linear = (
             _precise(given.get(name, np.zeros(size)).astype(float)[:, None]) for name in ("mean", "linear")
         )
-        values, vectors = mpmath.eigsy(mpmath.eye(size) if cov is None else _repaired(cov))
+        values, vectors = mpmath.eigsy(mpmath.eye(size) if cov is None else _repaired(cast(Semidefinite, cov)))
         self.factor = vectors * mpmath.diag([mpmath.sqrt(v) if v > 1e-90 else 0 for v in values])
 
     def form(self, matrix: mpmath.matrix) -> qfsym.QuadForm:
@@ -158,7 +160,7 @@ class _Case:
         form = law._form
         assert isinstance(form, MatrixForm)
         truth = _Truth(self.given, form.normal.cov)
-        true, guessed = truth.form(truth.top), form.reduction.guess is not None
+        true, guessed = truth.form(truth.top), form.reduction.is_repair
         for name, x in self._points(true, LEVELS):
             next_to_end = guessed and bool(min(abs(x - end) for end in law.support()) < true.std() / CLOSENESS)
             for function in (name, "logpdf"):

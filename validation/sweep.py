@@ -146,7 +146,7 @@ class _Checker:
             with mock.patch.dict(os.environ, QFSYM_ORACLE="mpmath"):
                 routes["mpmath"] = getattr(form, f"log{side}")(x, dps=ORACLE_DPS)
         # A proof is of the entries as they stand, so it knows no guess about their round-off.
-        if not (isinstance(form._form, MatrixForm) and form._form.structure.is_guess):
+        if not (isinstance(form._form, MatrixForm) and form._form.structure.is_repaired):
             routes["proof"] = mpmath.log(getattr(form, f"{side}_bounds")(x, dps=ORACLE_DPS)[0])
         self.findings.counts.update([*routes, *(["two routes"] if routes.keys() - {"mpmath"} else [])])
         for name, value in routes.items():

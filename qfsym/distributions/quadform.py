@@ -22,10 +22,10 @@ from qfsym.foundation.errors import NotApplicableError, warn
 from qfsym.foundation.inputs import Numbers, finite_scalar, generator_from
 from qfsym.foundation.isolation import isolated, isolated_but
 from qfsym.foundation.precise_number import publish, publish_bound
-from qfsym.foundation.precision import MAX_DPS, check_dps, mp, to_float
-from qfsym.foundation.types import Doubles, FloatArray, Kind, Options, RealLike, RealsLike, Seed, Values
+from qfsym.foundation.precision import MAX_DPS, check_dps, digits_in, mp, to_float, working
+from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Options, RealLike, RealsLike, Seed, Values
 from qfsym.laws.base import Law
-from qfsym.laws.bounds import enclosure_of
+from qfsym.laws.bounds import enclosure_of, is_repaired
 from qfsym.laws.exact import ExactLaw
 from qfsym.laws.gradient import logsf_gradient
 from qfsym.laws.methods import Method, describe, make_law
@@ -461,7 +461,19 @@ class QuadForm(Distribution):
             else:
                 low = high = mp.one if log_outside(kind, point > 0) == 0 else mp.zero
             bounds[:, index] = (publish_bound(low, dps + 3, "down"), publish_bound(high, dps + 3, "up"))
+            if isinstance(point, Fraction) and is_repaired(self._form):
+                self._warn_if_the_repair_shows(kind, point, dps, low, high)
         return bounds[0].reshape(points.shape)[()], bounds[1].reshape(points.shape)[()]
+
+    def _warn_if_the_repair_shows(self, kind: Kind, x: Fraction, dps: int, low: Mp, high: Mp) -> None:
+        logarithm = self._law.log_precise(kind, x, dps + 2)
+        with working(dps + 10 + digits_in(logarithm)):
+            value, slack = mp.exp(logarithm), low / 10**dps
+            if not low - slack <= value <= high + slack:
+                warn(
+                    f"these bounds are of the entries as they stand. {kind}({to_float(x):.6g}) takes the matrix for "
+                    f"semidefinite but for round-off, and is {mp.nstr(value, dps + 1)}. With exact entries they agree"
+                )
 
     @typed[StandardErrors].method
     def logsf_stderr(self, x: RealsLike) -> Doubles:

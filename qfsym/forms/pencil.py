@@ -38,7 +38,7 @@ def _exact_if_plain(matrix: Numbers) -> Numbers:
 
 
 def _negligible(roundoff: float) -> float:
-    """The most of a matrix that may be taken for round-off, with room for the several such guesses to add up."""
+    """The most of a matrix that may be taken for round-off, with room for the several such repairs to add up."""
     return harmless(roundoff) / 8
 
 
@@ -53,18 +53,22 @@ class Pencil:
         alignment = Alignment()
         top = _exact_if_plain(square_matrix(A, "A", None, alignment))
         bottom = _exact_if_plain(square_matrix(B, "B", top.shape[0], alignment))
-        pencil = cls(top, Semidefinite(bottom, "B", symmetric=False), Normal(top.shape[0], mean, cov, alignment))
+        normal = Normal(top.shape[0], mean, cov, alignment)
+        pencil = cls(top, Semidefinite(bottom, "B", symmetric=False), normal)
         if not pencil.denominator.matrix.any():
             raise ValueError("B must not be zero")
         form = pencil.denominator.whitened
-        if not np.trace(form.matrix) + form.constant > ARITHMETIC * (np.trace(form.sizes) + form.constant_size):
+        if not np.trace(form.matrix) + form.constant > ARITHMETIC * (form.norms.matrix + form.constant_size):
             raise ValueError("B must not be zero on the values that mean and cov allow")
+        centre = np.trace(pencil.numerator.whitened.matrix) + pencil.numerator.whitened.constant
+        if normal.cov or normal.has_mean or max(top.roundoff, bottom.roundoff) > EPS:
+            pencil.at(Fraction(centre / (np.trace(form.matrix) + form.constant))).check_last_bits()
         return pencil
 
-    def at(self, ratio: Fraction, may_guess: bool = True) -> MatrixForm:
+    def at(self, ratio: Fraction, may_repair: bool = True) -> MatrixForm:
         """x'(A - ratio B)x, which is at most 0 exactly when the ratio is at most `ratio`."""
         parts: list[tuple[Fraction, Numbers | Semidefinite]] = [(Fraction(1), self.top), (-ratio, self.bottom)]
-        return MatrixForm(parts if ratio else parts[:1], self.normal, may_guess=may_guess)
+        return MatrixForm(parts if ratio else parts[:1], self.normal, may_repair=may_repair)
 
     def homogeneous(self, ar: Arithmetic) -> tuple[Array, Array]:
         """Both matrices in the coordinates (z, 1), where x = mean + factor z."""
@@ -91,7 +95,7 @@ class Pencil:
     def is_ill_conditioned(self) -> bool:
         """Whether rounding in the whitened matrices may show in the ratio."""
         cov = self.normal.cov
-        return self.geometry.condition / (1 if cov is None else cov.thinnest**2) > _WELL_CONDITIONED
+        return self.geometry.condition * (1 if cov is None else cov.condition) > _WELL_CONDITIONED
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         if dps is None:
@@ -106,7 +110,7 @@ class Pencil:
         # A row that is all round-off, like a dummy variable's in a projection, has no scale of its own.
         empty = abs(self.bottom.floats).max(axis=1) <= (0 if self.bottom.is_diagonal else float(noise) * own.max())
         sizes = np.where(empty, own.max(), own)
-        if self.normal.rank == self.normal.size:  # then neither the mean nor cov restricts x
+        if self.normal.is_nonsingular:  # then neither the mean nor cov restricts x
             forms = self.numerator, self.denominator
             top, bottom = (form.matrix if ar is DOUBLE else to_precise(form.exact.matrix) for form in forms)
         else:
@@ -156,6 +160,6 @@ class Pencil:
         # Magnus's conditions. They bind only if the denominator can reach 0.
         rank = int(used.sum())
         limit = rank / 2 if curved.any() else rank if sloped else math.inf
-        reaches_zero = self.normal.rank == self.normal.size or self.denominator.weighted.shift == 0
+        reaches_zero = self.normal.is_nonsingular or self.denominator.weighted.shift == 0
         flat = not (sloped or curved.any())
         return Geometry(low, high, limit if reaches_zero else math.inf, flat, rank, float(condition))

@@ -1,4 +1,4 @@
-"""What counts as round-off, and how much a guess may matter. docs/accuracy.md states the principle."""
+"""What counts as round-off, and how much a repair may matter: "Repairs" in docs/theory/matrices.md."""
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from qfsym.foundation.types import FloatArray
 ARITHMETIC = 64 * EPS
 # A wrong sign is evidence of round-off in itself, so it may be this many roundings of the entries' type.
 WRONG_SIGN_ROUNDINGS = 256
-# A guess must stay within its tolerance until this many times closer to the end than a standard deviation.
+# A repair must stay within its tolerance until this many times closer to the end than a standard deviation.
 CLOSENESS = 32
 # A rank is evident where what is dropped is at most this share of the smallest weight that stays.
 EVIDENT = 1e-4
 
 
 def harmless(roundoff: float) -> float:
-    """How far a guess may move a probability, where it is about entries that have this round-off."""
+    """How far a repair may move a probability, where it is of entries that have this round-off."""
     return 1e-5 if roundoff > EPS else 1e-10
 
 

@@ -28,6 +28,11 @@ def enclosure_of(form: Form) -> Enclosed:
     return Enclosed(merged((coefficient, part.near) for coefficient, part in parts), balls)
 
 
+def is_repaired(form: Form) -> bool:
+    """Whether its probabilities are those of other entries than its bounds are."""
+    return any(isinstance(part, MatrixForm) and part.structure.is_repaired for _, part in parts_of(form))
+
+
 def _of_one(form: Form) -> Enclosed:
     if isinstance(form, WeightedForm):
         return Enclosed.of(form.exact)

@@ -1,5 +1,6 @@
-"""The numbers given are the truth, a guess must be harmless, and rounded is not broken."""
+"""The numbers given are the truth, a repair must be harmless, and rounded is not broken."""
 
+import re
 from fractions import Fraction
 
 import mpmath
@@ -8,6 +9,10 @@ import pytest
 from scipy import integrate, stats
 
 from qfsym import AccuracyWarning, NotApplicableError, QuadForm, Ratio
+from qfsym.cgf.saddle import find_saddle
+from qfsym.forms.matrix.form import MatrixForm
+from qfsym.forms.matrix.perturbation import Perturbation, outwards
+from qfsym.forms.weighted import WeightedForm
 from qfsym.laws.exact import ExactLaw
 from validation import matrices
 
@@ -48,7 +53,7 @@ def test_projections_stay_semidefinite(dtype, rel, size, rank):
     assert from_matrix(projection).sf(rank, method="kotz") == pytest.approx(stats.chi2.sf(rank, rank), rel=rel)
 
 
-def test_a_guess_that_would_matter_is_not_made():
+def test_a_repair_that_would_matter_is_not_made():
     centring = (np.eye(3) - 1 / 3).astype("f2")
     on, off = float(centring[0, 0]), float(centring[0, 1])
     assert from_matrix(centring).cdf(0.01) == pytest.approx(
@@ -58,7 +63,8 @@ def test_a_guess_that_would_matter_is_not_made():
     on, off = Fraction(centring[0, 0]), Fraction(centring[0, 1])
     true = QuadForm([on - off, on + 2 * off], [2, 1], [0, 3e12]).sf(3)
     for dps in (None, 15):
-        assert float(from_matrix(centring, 1e6).sf(3, dps=dps)) == pytest.approx(true, rel=1e-10)
+        with pytest.warns(AccuracyWarning, match="last bits of A .* centre the mean"):
+            assert float(from_matrix(centring, 1e6).sf(3, dps=dps)) == pytest.approx(true, rel=1e-10)
     assert abs(true / stats.chi2.sf(3, 2) - 1) > 1e-6
 
 
@@ -67,7 +73,9 @@ def test_moments_survive_a_matrix_that_cancels_its_covariance():
     cov += cov.T
     matrix = np.linalg.inv(cov)
     exact = sum(Fraction(a) * Fraction(c) for a, c in zip(matrix.flat, cov.flat, strict=True))
-    assert from_matrix(matrix, cov=cov).mean() == pytest.approx(float(exact), rel=1e-13)
+    with pytest.warns(AccuracyWarning, match="last bits"):
+        form = from_matrix(matrix, cov=cov)
+    assert form.mean() == pytest.approx(float(exact), rel=1e-13)
 
 
 @pytest.mark.parametrize("r, moved", [(0.707107, None), (0.70711, "2.3e-06"), (0.71, "2.0e-03")])
@@ -163,3 +171,59 @@ def test_the_cure_of_a_complex_covariance_keeps_its_imaginary_part(cov):
         QuadForm.from_hermitian(np.eye(2), cov=cov)
     exec(str(refusal.value).rpartition(": ")[2], names)
     assert names["cov"][0, 1].imag > 0.009 and QuadForm.from_hermitian(np.eye(2), cov=names["cov"]).mean() > 1.99
+
+
+def test_an_ordinary_tail_needs_neither_vectors_nor_a_reduction(monkeypatch):
+    monkeypatch.setattr(MatrixForm, "reduce", lambda *_: pytest.fail("it was reduced"))
+    for size in (3, 70, 300):
+        panel = np.random.default_rng(size).normal(size=(size, 100))  # so that the largest is singular
+        centred = panel - panel.mean(axis=1, keepdims=True)
+        weights = np.linalg.svd(centred / np.linalg.norm(centred, axis=1, keepdims=True), compute_uv=False) ** 2
+        for x in (0.5 * size, 9.0 * size):
+            assert from_matrix(np.corrcoef(panel)).logsf(x) == pytest.approx(
+                QuadForm(weights).logsf(x), rel=1e-10, abs=0
+            )
+
+
+def test_the_quick_bound_is_never_below_the_one_at_the_saddlepoint():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        weights = rng.normal(rng.choice([0, 3]), size=rng.integers(1, 30))
+        terms, change = WeightedForm(weights).terms, Perturbation(1e-16)
+        x = QuadForm(weights).ppf(10 ** -rng.uniform(0, 20)) if rng.random() < 0.5 else QuadForm(weights).isf(1e-9)
+        point = find_saddle(terms, x, sign := 1.0 if x >= terms.mean else -1.0, tolerance=1e-12).point
+        bound = change.bound(*outwards(terms.mean, terms.highest, terms.depth, x), len(weights), "sf")
+        assert change.effect(sign * point, weights, 0 * weights) <= bound * (1 + 1e-9)
+
+
+def test_the_warning_gives_the_size_by_which_rounding_moves_a_result():
+    centring, rng = np.eye(10) - 1 / 10, np.random.default_rng(0)
+    with pytest.warns(AccuracyWarning, match="last bits of A") as caught:
+        from_matrix(centring, 1e6)
+    said = float(re.search(r"about (\S+) of", str(caught[0].message))[1])
+    noises = (rng.uniform(-0.5, 0.5, (10, 10)) * np.spacing(abs(centring)) for _ in range(200))
+    # A move of the form changes a tail of chi2(9) by about its hazard times that move.
+    moved = np.std([1e12 * np.sum(np.triu(noise) + np.triu(noise, 1).T) for noise in noises]) * 0.12
+    assert said / 3 < moved < 3 * said
+
+
+def test_last_bits_that_decide_only_a_far_tail_and_ordinary_input_that_has_none():
+    lopsided = from_matrix(rotation(3) * [1, 0.5, -1e-12] @ rotation(3).T)
+    assert lopsided.sf(30) > 0 < lopsided.cdf(1e-3)
+    with pytest.warns(AccuracyWarning, match="so far a tail"):
+        lopsided.logcdf(-1)
+    correlations = np.corrcoef(np.random.default_rng(0).normal(size=(50, 30))).astype("f4")
+    for form in (
+        from_matrix(correlations),
+        from_matrix(np.eye(50), 1, correlations),
+        from_matrix(np.eye(9) - 1 / 9, 100),
+    ):
+        assert np.isfinite(form.logsf(form.isf([0.999, 0.5, 1e-300]))).all()
+
+
+def test_bounds_warn_where_the_repair_shows():
+    form = from_matrix(np.eye(3) - 1 / 3)
+    low, high = form.sf_bounds(3, dps=10)
+    assert low <= mpmath.exp(-1.5) <= high
+    with pytest.warns(AccuracyWarning, match="as they stand"):
+        form.cdf_bounds(1e-18, dps=10)

@@ -1,5 +1,7 @@
 """The matrices and vectors that users give: their shapes, their range and their labels."""
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -16,6 +18,8 @@ def square_matrix(values: object, name: str, size: int | None = None, alignment:
     if size not in (None, shape[0]):
         raise ValueError(f"{name} must be {size} by {size} like the form, not of shape {shape}")
     _within_doubles(matrix, name)
+    if type(values) is np.ndarray:
+        return matrix
     rows, columns = labels_of(values, 0), labels_of(values, 1)
     if rows is None and columns is None:
         return matrix
@@ -61,15 +65,21 @@ def covariance_matrix(values: object, size: int, alignment: Alignment | None = N
 
 
 def _within_doubles(numbers: Numbers, name: str) -> Numbers:
-    numbers.finite(name)
+    if not math.isfinite(np.vdot(numbers.floats, numbers.floats)):  # the quickest test that all are finite
+        numbers.finite(name)
     if numbers.fractions is not None:
         numbers.require(~numbers.beyond_doubles(), name, "in the range of a double")
     return numbers
 
 
+def _is_symmetric(matrix: Array) -> bool:
+    # SciPy's test needs no copy, but takes longer to start than a small matrix takes to compare.
+    return linalg.issymmetric(matrix) if matrix.size > 10_000 else matrix.tobytes() == matrix.T.tobytes()
+
+
 def symmetric_part(matrix: Array) -> Array:
     """The matrix itself, not a copy, if it is symmetric."""
-    if matrix.dtype == float and linalg.issymmetric(matrix):
+    if matrix.dtype == float and _is_symmetric(matrix):
         return matrix
     half = matrix / 2
     return half + half.T

@@ -1,17 +1,21 @@
-"""A form given by matrices: x'Ax + linear'x + const for x ~ N(mean, cov)."""
+"""A form given by matrices: x'Ax + linear'x + const for a normal x. docs/theory/matrices.md is the theory."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 
 import numpy as np
 
+from qfsym.cgf.arithmetic import everywhere, where
 from qfsym.cgf.parameters import Parameters
+from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form, View
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part, vector
-from qfsym.forms.matrix.normal import Normal
+from qfsym.forms.matrix.last_bits import LastBits, last_bits, limit
+from qfsym.forms.matrix.normal import Normal, standard_normal
+from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.precise_reduction import (
     MAX_PRECISE_SIZE,
     ExactForm,
@@ -20,61 +24,88 @@ from qfsym.forms.matrix.precise_reduction import (
     exact_structure,
     reduce_precisely,
 )
-from qfsym.forms.matrix.reduction import TOLERANCE, Reduction
+from qfsym.forms.matrix.reduction import Reduction
+from qfsym.forms.matrix.repair import repaired
 from qfsym.forms.matrix.semidefinite import Semidefinite
-from qfsym.forms.matrix.spectrum import Spectrum, spectrum_of
+from qfsym.forms.matrix.spectrum import SOLVER, Spectrum, eigenvalues, spectrum_of
 from qfsym.forms.matrix.traces import double_cumulants, exact_cumulants
-from qfsym.forms.matrix.whitening import Whitened, norm
+from qfsym.forms.matrix.whitening import Whitened
+from qfsym.forms.roundoff import CLOSENESS, WRONG_SIGN_ROUNDINGS
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError, warn
+from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
-from qfsym.foundation.precision import converge, to_float
-from qfsym.foundation.types import FloatArray, Mp, Values
+from qfsym.foundation.precision import to_float
+from qfsym.foundation.types import FloatArray, Kind, Values
 
 QUICK_SIZE = 60  # up to here a precise reduction takes a fraction of a second
+REFINED_DIGITS = 20  # of a precise reduction that is then rounded to doubles
 _FEW_TO_ELIMINATE = 12  # up to here, exact elimination on the digits of doubles takes milliseconds
+_ZERO, _ONE = Fraction(0), Fraction(1)
 _TOO_LARGE = (
     "it depends on eigenvalues that double precision does not resolve, and a matrix larger than "
     f"{MAX_PRECISE_SIZE} is not reduced more precisely"
 )
-SHARP_DIGITS = 20  # of a precise reduction that is then rounded to doubles
+
+
+def plain_eigenvalues(matrix: FloatArray, roundoff: float) -> tuple[FloatArray, FloatArray, float]:
+    """Of a symmetric matrix: all, those that are not round-off, and an epsilon_M that also covers any repair."""
+    values = eigenvalues(matrix)
+    lowest, highest = values.item(0), values.item(-1)
+    largest = max(highest, -lowest)
+    # No sum in (M9) exceeds the Frobenius norm, and a repair takes along up to twice a level.
+    level = 2 * WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * math.sqrt(len(values)) * largest
+    if lowest > level or min(highest, -lowest) > level:
+        return values, values, SOLVER * largest
+    sizes = abs(values)
+    lost = sizes <= level
+    return values, values[~lost], SOLVER * largest + float(sizes[lost].max(initial=0))
 
 
 class MatrixForm(Form):
     """The matrix is a combination sum(coefficient * matrix), which lets a ratio keep A - r B exact.
 
-    Without `may_guess`, the entries are taken as they stand even if they are semidefinite but for round-off.
+    Without `may_repair`, the entries are taken as they stand even if they are semidefinite but for round-off.
     """
+
+    _known_eigenvalues: FloatArray | None = None
+    _has_warned = False
 
     def __init__(
         self,
         parts: Sequence[tuple[Fraction, Numbers | Semidefinite]],
         normal: Normal,
         linear: Numbers | None = None,
-        const: Fraction = Fraction(0),
-        may_guess: bool = True,
+        const: Fraction = _ZERO,
+        may_repair: bool = True,
     ) -> None:
-        self.parts, self.normal, self.const, self.may_guess = parts, normal, const, may_guess
-        self.linear = vector(linear, "linear", normal.size)
-        self._homogeneous = not self.linear.floats.any()
-        self._matrix_roundoff = max(part.roundoff for _, part in parts)
-        self.roundoff = max(self._matrix_roundoff, 0.0 if self._homogeneous else self.linear.roundoff)
-        self.is_rounded = bool(self.roundoff) or normal.is_rounded
-        self._precise: dict[int, PreciseReduction] = {}
+        self.parts, self.normal, self.const, self.may_repair = parts, normal, const, may_repair
+        self._homogeneous = linear is None or not linear.floats.any()
+        self.linear = standard_normal(normal.size).mean if linear is None else linear
+        self._matrix_roundoff = parts[0][1].roundoff if len(parts) == 1 else max(part.roundoff for _, part in parts)
+        self.roundoff = self._matrix_roundoff if self._homogeneous else max(self._matrix_roundoff, self.linear.roundoff)
 
     @classmethod
     def of(cls, A: object, mean: object, cov: object, linear: object, const: object) -> "MatrixForm":
+        constant = _ZERO if type(const) is int and not const else finite_scalar(const, "const")
+        if mean is cov is linear is None:
+            parsed = square_matrix(A, "A")
+            return cls([(_ONE, parsed)], standard_normal(len(parsed.floats)), None, constant)
         alignment = Alignment()
         parsed = square_matrix(A, "A", None, alignment)
         normal = Normal(parsed.shape[0], mean, cov, alignment)
-        linear = vector(linear, "linear", normal.size, alignment)
-        return cls([(Fraction(1), parsed)], normal, linear, finite_scalar(const, "const"))
+        form = cls([(_ONE, parsed)], normal, vector(linear, "linear", normal.size, alignment), constant)
+        form.check_last_bits()
+        return form
+
+    @property
+    def is_rounded(self) -> bool:
+        return bool(self.roundoff) or self.normal.is_rounded
 
     @property
     def has_exact_entries(self) -> bool:
-        matrices = [part for _, part in self.parts] + [self.normal.cov] * bool(self.normal.cov)
-        given = [part.given if isinstance(part, Semidefinite) else part for part in matrices if part]
+        given = [_given(part) for _, part in self.parts] + ([self.normal.cov.given] if self.normal.cov else [])
         return all(numbers.is_exact() for numbers in (*given, self.linear, self.normal.mean))
 
     @cached_property
@@ -82,66 +113,96 @@ class MatrixForm(Form):
         terms = (part.floats if c == 1 else to_float(c) * part.floats for c, part in self.parts)
         return symmetric_part(reduce(add, terms))
 
+    # Step 1: plain eigenvalues, for one tail of a central form.
+
+    @property
+    def at_hand(self) -> WeightedForm | None:
+        if "_plain" not in self.__dict__:  # `cached_property` takes a lock, which costs as much as a tail
+            self._plain = self._plain_form()
+        return self._plain
+
+    def _plain_form(self) -> WeightedForm | None:
+        normal, (_, given), *others = self.normal, *self.parts
+        if others or normal.cov or normal.has_mean or self.const or not self._homogeneous:
+            return None
+        with np.errstate(all="ignore"):
+            self._known_eigenvalues, weights, error = plain_eigenvalues(symmetric_part(given.floats), self.roundoff)
+        if not (len(weights) and error < math.inf):
+            return None
+        # One number stands for the rounding of the computation and for that of the entries, each beside its limit.
+        self._ends = max(weights.item(-1), 0.0), max(-weights.item(0), 0.0)
+        by_last_bits = self.roundoff / 2 * max(self._ends) / limit(self.roundoff)
+        self._plain_error, self._mean = Perturbation(max(error / TOLERANCE, by_last_bits)), sum(weights.tolist())
+        return WeightedForm(weights)
+
+    def error_at_hand(self, kind: Kind, x: float) -> float:
+        top, x = (self._ends[0], float(x)) if x >= self._mean else (self._ends[1], -float(x))
+        return float(self._plain_error.bound(top, x, self.normal.size, kind))
+
+    # Step 2: the reduction, with its error at each point's saddlepoint.
+
     @cached_property
     def whitened(self) -> Whitened:
         sizes = None
-        if len(self.parts) > 1:
-            sizes = reduce(add, (abs(to_float(c)) * symmetric_part(_sizes_of(part)) for c, part in self.parts))
+        if len(self.parts) > 1 or isinstance(self.parts[0][1], Semidefinite):
+            sizes = reduce(add, (abs(to_float(c)) * _sizes_of(part) for c, part in self.parts))
         return Whitened(self.matrix, sizes, self.normal, self.linear.floats)
 
     def spectrum(self, with_vectors: bool) -> Spectrum:
-        return spectrum_of(self.whitened, self._matrix_roundoff, with_vectors)
+        return spectrum_of(self.whitened, self._matrix_roundoff, with_vectors, self._known_eigenvalues)
 
     def reduce(self, spectrum: Spectrum) -> Reduction:
-        roundoff = max(self.roundoff, EPS) if self.may_guess else None
-        found = Reduction(self.whitened, spectrum, self.const, self._homogeneous, roundoff)
-        if found.guess is None or self.is_rounded or self.normal.size > QUICK_SIZE:
-            return found
-        # Exact entries have no round-off, so a guess about them must be true.
-        guess, true = found.guess, self._exact_structure
-        if (guess.rank, False) == (true.rank, true.has_normal_term) and guess.shift in (None, true.shift):
-            return found
-        return Reduction(self.whitened, spectrum, self.const, self._homogeneous, None)
+        arguments = self.whitened, spectrum, self.const, self._homogeneous
+        found = repaired(*arguments, max(self.roundoff, EPS)) if self.may_repair else None
+        if found and not self.is_rounded and self.normal.size <= QUICK_SIZE:  # exact entries have no round-off
+            true, rank = self._exact_structure, np.count_nonzero(found.weights)
+            if true.rank != rank or true.has_normal_term or found.shift not in (None, true.shift):
+                found = None
+        return found or Reduction.as_it_stands(*arguments)
 
     @cached_property
     def reduction(self) -> Reduction:
         return self.reduce(self.spectrum(with_vectors=not self.whitened.is_central))
 
-    @cached_property
-    def _exact_structure(self) -> Structure:
-        find_shift = not self.is_rounded or self.normal.size <= _FEW_TO_ELIMINATE
-        return exact_structure(self.exact, self.const if self._homogeneous else None, find_shift)
+    def _error_in_doubles(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
+        found = self.reduction
+        error = found.error(terms, offsets, from_shift, kind)
+        # Where the rounding of doubles is this small in the computation, it is far from deciding in the entries.
+        bounds = (
+            (found.bound(bits.perturbation, terms, offsets, kind) <= bits.limit for bits in self._last_bits)
+            if self._is_narrow
+            else ()
+        )
+        if not all(map(everywhere, bounds)):
+            self._check_points(found.weights, found.slopes, terms, offsets, where(error <= TRUSTED, from_shift, 0.0))
+        return error
 
     @cached_property
-    def structure(self) -> Structure:
-        return (self.is_rounded and self.reduction.guess) or self._exact_structure
+    def _in_doubles(self) -> View:
+        return View(self.reduction.weighted, self._error_in_doubles, self.reduction.margin)
+
+    # Step 3: eigenvalues refined from the exact entries.
 
     @cached_property
-    def _rough(self) -> View:
-        return View(self.reduction.weighted(), self.reduction.error, self.reduction.margin)
-
-    @cached_property
-    def _sharp(self) -> View:
-        return View(WeightedForm.of(self.parameters(SHARP_DIGITS)))
-
-    @cached_property
-    def _starts_sharp(self) -> bool:
-        if self.normal.size > MAX_PRECISE_SIZE:
-            return False
-        return self.reduction.is_coarse or (self.normal.size <= QUICK_SIZE and self.reduction.is_doubtful)
+    def _refined(self) -> View:
+        found = self.precise_reduction(REFINED_DIGITS)
+        weights, slopes = (np.array(list(map(to_float, values))) for values in (found.weights, found.slopes))
+        check = partial(self._check_points, weights, slopes) if self._last_bits else None
+        return View(WeightedForm.of(found.parameters), check)
 
     def views(self) -> Iterator[View]:
-        """Eigenvalues in doubles, and then, if the matrix is not too large, eigenvalues good to their last digit."""
-        if not self._starts_sharp:
-            yield self._rough
+        yield self._in_doubles
         if self.normal.size <= MAX_PRECISE_SIZE:
-            yield self._sharp
+            yield self._refined
 
     @cached_property
-    def weighted(self) -> WeightedForm:
-        if self.normal.size > MAX_PRECISE_SIZE and self.reduction.is_coarse:
-            warn(f"the weights of this form may have fewer than 10 correct digits: {_TOO_LARGE}")
-        return next(self.views()).weighted
+    def principal(self) -> View:
+        size, found = self.normal.size, self.reduction
+        if size > MAX_PRECISE_SIZE:
+            if found.is_coarse:
+                warn(f"the weights of this form may have fewer than 10 correct digits: {_TOO_LARGE}")
+            return self._in_doubles
+        return self._refined if found.is_coarse or (size <= QUICK_SIZE and found.is_doubtful) else self._in_doubles
 
     @cached_property
     def exact(self) -> ExactForm:
@@ -156,6 +217,21 @@ class MatrixForm(Form):
         constant = mean.dot(pushed) + linear.dot(mean) + self.const
         return ExactForm(matrix, pushed + linear * Fraction(1, 2), constant, self.normal.cov)
 
+    @cached_property
+    def _exact_structure(self) -> Structure:
+        find_shift = not self.is_rounded or self.normal.size <= _FEW_TO_ELIMINATE
+        return exact_structure(self.exact, self.const if self._homogeneous else None, find_shift)
+
+    @cached_property
+    def structure(self) -> Structure:
+        if self.is_rounded and (found := self.reduction).is_repair:
+            return Structure(int(np.count_nonzero(found.weights)), False, found.shift, is_repaired=True)
+        return self._exact_structure
+
+    @cached_property
+    def _precise(self) -> dict[int, PreciseReduction]:
+        return {}
+
     def precise_reduction(self, digits: int) -> PreciseReduction:
         digits = -(-digits // 10) * 10
         if digits not in self._precise:
@@ -166,36 +242,69 @@ class MatrixForm(Form):
     def parameters(self, digits: int) -> Parameters:
         return self.precise_reduction(digits).parameters
 
-    def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
-        return converge(lambda digits: compute(self.parameters(digits)), dps)
-
     def check_affordable(self) -> None:
         if self.normal.size > MAX_PRECISE_SIZE:
             raise ConvergenceError(_TOO_LARGE)
+
+    # When the last bits decide.
+
+    @property
+    def _is_narrow(self) -> bool:
+        return max(self.roundoff, self.normal.cov.given.roundoff if self.normal.cov else 0) > EPS
+
+    @cached_property
+    def _last_bits(self) -> list[LastBits]:
+        named = zip("AB", self.parts, strict=False)
+        return last_bits(self.whitened, [(name, to_float(c), _given(part)) for name, (c, part) in named])
+
+    def check_last_bits(self) -> None:
+        """Warn if they decide in the body of the distribution, which needs no eigenvalues."""
+        form = self.whitened
+        for bits in self._last_bits if 0 < form.std < math.inf else ():
+            point = 1 / (2 * form.std)
+            estimate = float(bits.perturbation.effect(np.float64(point), 0 * form.gradient, form.gradient))
+            self._has_warned |= bits.warn_if_they_decide(estimate, point, 1.0, "a probability")
+
+    def _check_points(
+        self, weights: FloatArray, slopes: FloatArray, terms: Terms, offsets: Values, from_shift: Values, *_: Kind
+    ) -> Values:
+        """Warn if they decide at a point away from the shift. As a view's error it is 0."""
+        is_away = np.ravel(abs(from_shift) > terms.std / CLOSENESS)
+        if is_away.any() and not self._has_warned:
+            points, depths = saddlepoint_and_depth(terms, np.ravel(offsets))
+            for bits in self._last_bits:
+                # A narrow type blurs an end into a tail that decays within that distance.
+                counts = is_away & (bits.roundoff <= EPS or abs(points) * terms.std < CLOSENESS)
+                errors = np.where(counts, np.nan_to_num(bits.perturbation.effect(points, weights, slopes) / depths), 0)
+                worst = errors.argmax()
+                bits.warn_if_they_decide(errors[worst], points[worst], depths[worst], "so far a tail")
+        return 0 * offsets
 
     @property
     def cumulant_roundoff(self) -> float:
         return 8 * math.sqrt(self.normal.size) * EPS
 
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        form, exact = self.whitened, digits is not None
-        if not exact and form.noise > TOLERANCE / 10 * (norm(form.matrix) + norm(form.gradient)):
-            exact = self.normal.size <= MAX_PRECISE_SIZE
-            if not exact and form.noise > TOLERANCE * (norm(form.matrix) + norm(form.gradient)):
+        form = self.whitened
+        if digits is None and form.error > TOLERANCE / 20 * form.std:
+            if self.normal.size <= MAX_PRECISE_SIZE:
+                digits = 2 * REFINED_DIGITS
+            elif form.error > TOLERANCE * form.std:
                 warn("the moments of this form may have fewer than 10 correct digits, because its entries cancel")
-        return exact_cumulants(self.exact, order) if exact else double_cumulants(form, self.const, order)
+        return exact_cumulants(self.exact, order, digits) if digits else double_cumulants(form, self.const, order)
 
     def stored(self) -> dict[str, Values]:
-        matrix = self.parts[0][1]
-        assert isinstance(matrix, Numbers)
-        return {"A": matrix.stored(), "linear": self.linear.stored(), "const": self.const} | self.normal.stored()
+        given = {"A": _given(self.parts[0][1]).stored(), "linear": self.linear.stored(), "const": self.const}
+        return given | self.normal.stored()
 
     def source(self) -> str:
         return f"QuadForm.from_matrix(<{self.normal.size} by {self.normal.size}>)"
 
 
+def _given(part: Numbers | Semidefinite) -> Numbers:
+    return part.given if isinstance(part, Semidefinite) else part
+
+
 def _sizes_of(part: Numbers | Semidefinite) -> FloatArray:
     """Each entry is off by up to EPS times this."""
-    if isinstance(part, Numbers) or part.is_diagonal or len(part.pivots) == len(part.floats) == part.factor.shape[1]:
-        return abs(part.floats)
-    return abs(part.factor) @ abs(part.factor).T + part.remainder / EPS * np.outer(part.scales, part.scales)
+    return part.sizes if isinstance(part, Semidefinite) else symmetric_part(abs(part.floats))

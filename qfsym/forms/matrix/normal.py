@@ -1,46 +1,88 @@
 """The normal vector of a matrix form."""
 
+import functools
+from typing import Protocol
+
 import numpy as np
 
 from qfsym.forms.matrix.arguments import covariance_matrix, mean_vector, symmetric_part
+from qfsym.forms.matrix.perturbation import Norms, Perturbation
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.foundation.containers import Alignment
+from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.types import Array, FloatArray
 
 
+class Covariance(Protocol):
+    """The covariance L L', however it was given."""
+
+    name: str  # of the argument
+    given: Numbers
+    factor: FloatArray  # L
+    scales: FloatArray  # the standard deviations
+    is_diagonal: bool
+    is_nonsingular: bool  # False where that is in doubt
+    backward_error: float  # the eta of finding L
+    remainder: float  # the largest correlation that L leaves out
+    is_truncated: bool  # whether the exact entries may have directions that L has not
+    condition: float  # kappa
+
+    def perturbation(self, norms: Norms, eta: float) -> Perturbation:
+        """That of changing what was given by eta of its scale."""
+
+    def rationals(self, digits: int | None = None) -> Rationals:
+        """The covariance: exactly, or to at least so many digits where that is quicker."""
+
+    def span(self) -> Rationals | None:
+        """Exact columns that span its range, or None if that is everything."""
+
+    def precise_factor(self, bits: int, as_in_doubles: bool = False) -> Rationals:
+        """With `as_in_doubles` it has only the directions that `factor` has."""
+
+
 class Normal:
-    """x = mean + factor z, with z standard normal and as long as the covariance's rank."""
+    """x = mean + factor z, with z standard normal."""
 
     def __init__(self, size: int, mean: object, cov: object, alignment: Alignment | None = None) -> None:
         alignment = alignment or Alignment()
         self.size = size
         self.mean = mean_vector(mean, size, alignment)
-        self.cov = None if cov is None else Semidefinite(covariance_matrix(cov, size, alignment), "cov")
+        self.has_mean = mean is not None and bool(self.mean.floats.any())
+        self.cov: Covariance | None = None
+        if cov is not None:
+            self.cov = Semidefinite(covariance_matrix(cov, size, alignment), "cov")
         self.factor = None if self.cov is None else self.cov.factor  # None for the identity
-        self.rank = size if self.factor is None else self.factor.shape[1]
+        self.rank = size if self.factor is None else self.factor.shape[1]  # the length of z
+        self.is_nonsingular = self.cov is None or self.cov.is_nonsingular
 
     @property
     def is_rounded(self) -> bool:
         """Whether it was given in floating point."""
-        return bool((self.mean.roundoff and self.mean.floats.any()) or (self.cov and self.cov.roundoff))
-
-    def whiten(self, matrix: FloatArray, absolute: bool = False) -> FloatArray:
-        """factor' matrix factor; with `absolute`, the bound that scales its rounding."""
-        if self.cov is None:
-            return matrix
-        return symmetric_part(self.project(self.project(matrix, absolute).T, absolute))
+        return bool((self.mean.roundoff and self.has_mean) or (self.cov and self.cov.given.roundoff))
 
     def project(self, values: FloatArray, absolute: bool = False) -> FloatArray:
-        """factor' values."""
+        """factor' values; with `absolute`, the bound that scales its rounding."""
         if self.cov is None:
             return values
         if self.cov.is_diagonal:
-            return (values.T * self.cov.scales).T[self.cov.pivots]
+            return (values.T * self.cov.scales).T[self.cov.scales > 0]
         return (abs(self.cov.factor) if absolute else self.cov.factor).T @ values
+
+    def whiten(self, matrix: FloatArray) -> FloatArray:
+        """factor' matrix factor."""
+        return symmetric_part(self.project(self.project(matrix).T))
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         z = rng.standard_normal((count, self.rank))
         return self.mean.floats + (z if self.factor is None else z @ self.factor.T)
 
     def stored(self) -> dict[str, Array | None]:
-        return {"mean": self.mean.stored(), "cov": None if self.cov is None else self.cov.given.stored()}
+        given = {} if self.cov is None else {self.cov.name: self.cov.given.stored()}
+        return {"mean": self.mean.stored(), "cov": None} | given
+
+
+@functools.lru_cache(maxsize=1024)
+def standard_normal(size: int) -> Normal:
+    """A scan builds a form every few microseconds, so its forms share these."""
+    return Normal(size, None, None)

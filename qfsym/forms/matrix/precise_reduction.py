@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
-from qfsym.forms.matrix.semidefinite import Semidefinite
+from qfsym.forms.matrix.normal import Covariance
 from qfsym.foundation.decompositions import eigh
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.integer_matrices import Rationals, largest_bits, rank
@@ -24,7 +24,7 @@ class ExactForm:
     matrix: Rationals
     gradient: Rationals
     constant: Fraction
-    cov: Semidefinite | None
+    cov: Covariance | None
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Structure:
     rank: int
     has_normal_term: bool
     shift: Fraction | None  # where it is known exactly
-    is_guess: bool = False
+    is_repaired: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def exact_structure(form: ExactForm, at_origin: Fraction | None, find_shift: boo
     slow for a large matrix, and is done only for `find_shift`.
     """
     system, slope = form.matrix, form.gradient
-    if form.cov is not None and (span := form.cov.span()).integers.shape[1] < len(slope.integers):
+    if form.cov is not None and (span := form.cov.span()) is not None:
         system, slope, at_origin = span.T @ system @ span, span.T @ slope, None
     count = rank(system.integers)
     if not slope.integers.any():
@@ -114,7 +114,7 @@ def _reduce(
     form: ExactForm, structure: Structure, bits: int, known: Rationals | None
 ) -> tuple[PreciseReduction | None, int]:
     """The reduction with errors of 2^-bits of the largest entries, and how many bits its results lose by that."""
-    matrix, gradient, factor = whiten_precisely(form, bits, structure.is_guess)
+    matrix, gradient, factor = whiten_precisely(form, bits, structure.is_repaired)
     if not gradient.integers.size:
         return PreciseReduction([], [], matrix, factor, Parameters.of([], shift=form.constant)), 0
     values, vectors = eigh(matrix, bits, known)

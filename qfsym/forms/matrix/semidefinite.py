@@ -7,6 +7,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from qfsym.forms.matrix.arguments import symmetric_part
+from qfsym.forms.matrix.perturbation import Norms, Perturbation
 from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation import decompositions
 from qfsym.foundation.errors import warn
@@ -35,22 +36,38 @@ class Semidefinite:
     """
 
     def __init__(self, given: Numbers, name: str, symmetric: bool = True) -> None:
-        self.given, self.roundoff = given, given.roundoff
+        self.name, self.given, self.roundoff = name, given, given.roundoff
         self.floats = symmetric_part(given.floats)
         variances = self.floats.diagonal()
         self.is_diagonal = linalg.bandwidth(given.floats) == (0, 0) and bool((variances >= 0).all())
         self.scales = np.sqrt(np.maximum(variances, 0))
         self._target = given.floats if symmetric else self.floats  # what a repair must stay close to
         self.repaired, self.removed = False, 0.0  # the second is the lowest eigenvalue, of the correlations
-        # As correlations: the largest entry that the factor leaves out, and its thinnest direction.
-        self.remainder, self.thinnest = 0.0, 1.0
+        self.remainder, self.condition = 0.0, 1.0
         if self.is_diagonal:
             self.pivots = np.flatnonzero(variances)
             self.factor: FloatArray = np.diag(self.scales)[:, self.pivots]
-            return
-        self._factorise()
-        if self.floats is not self._target or self.remainder > _UNRESOLVED:
-            self._repair(name)
+        else:
+            self._factorise()
+            if self.floats is not self._target or self.remainder > _UNRESOLVED:
+                self._repair(name)
+        # A factor that is diagonal, or that defines the repaired matrix, is right to its rounding.
+        self.backward_error = 0.0 if self.is_diagonal or self.repaired else 2 * EPS
+        self.is_nonsingular = self.factor.shape[1] == len(variances)
+        self.is_truncated = bool(self.backward_error) and not self.is_nonsingular
+
+    def perturbation(self, norms: Norms, eta: float) -> Perturbation:
+        keeps_its_range = self.is_diagonal or self.is_nonsingular or eta == self.backward_error
+        return Perturbation.of_covariance(norms, eta, self.condition if keeps_its_range else np.inf)
+
+    @cached_property
+    def sizes(self) -> FloatArray:
+        """`floats` is within EPS times this of `rationals`, which may be the product of the factor."""
+        if self.is_diagonal or (self.is_nonsingular and not self.repaired):
+            return abs(self.floats)
+        if self.repaired:
+            return abs(self.factor) @ abs(self.factor).T
+        return abs(self.floats) + abs(self.floats - self.factor @ self.factor.T) / EPS
 
     def _factorise(self) -> None:
         """Pivoted Cholesky, which finds the rank without eigenvalues."""
@@ -61,7 +78,7 @@ class Semidefinite:
         factor = np.zeros((len(scaled), rank))
         factor[order - 1] = np.tril(triangle)[:, :rank]
         self.factor, self.pivots = factor * self.scales[:, None], order[:rank] - 1
-        self.thinnest = triangle[rank - 1, rank - 1] if rank else 1.0
+        self.condition = triangle[rank - 1, rank - 1] ** -2 if rank else 1.0
         rest = order[rank:] - 1
         if self.floats[self.scales == 0].any():
             self.remainder = np.inf
@@ -70,7 +87,7 @@ class Semidefinite:
 
     def _repair(self, name: str) -> None:
         given = self._target
-        if _is_a_triangle(given, self.scales):
+        if self.floats is not given and _is_a_triangle(given, self.scales):
             raise refusal(given, name, np.inf)
         largest = abs(given).max()
         # A row that is all round-off, like a dummy variable's in a projection, has no scale of its own.
@@ -80,6 +97,8 @@ class Semidefinite:
         if empty.any():
             choices.append(np.where(empty, np.sqrt(largest), self.scales))
         indefinite, best = self.remainder > _UNRESOLVED, np.inf
+        if not indefinite and _largest_move(given, self.floats, self.scales) <= _SILENT_REPAIR:
+            return
         for scales in choices:
             factor, lowest = _without_negative_part(self.floats, scales) if indefinite else (self.factor, 0.0)
             moved = _largest_move(given, factor @ factor.T, scales)
@@ -108,21 +127,20 @@ class Semidefinite:
             return tuple(self.pivots.tolist())
         return decompositions.spanning_rows(self._symmetric)
 
-    def rationals(self) -> Rationals:
+    def rationals(self, digits: int | None = None) -> Rationals:
         if self.exact_pivots is not None:
             return self._symmetric
-        return self.span() @ self.span().T
+        return Rationals.of(self.factor) @ Rationals.of(self.factor).T
 
-    def span(self) -> Rationals:
-        """Exact columns that are a basis of the range."""
+    def span(self) -> Rationals | None:
         if self.exact_pivots is None:
-            return Rationals.of(self.factor)
-        return Rationals(self._symmetric.integers[:, list(self.exact_pivots)])
+            return None if self.is_nonsingular else Rationals.of(self.factor)
+        pivots = list(self.exact_pivots)
+        return None if len(pivots) == len(self.floats) else Rationals(self._symmetric.integers[:, pivots])
 
     def precise_factor(self, bits: int, as_in_doubles: bool = False) -> Rationals:
-        """With `as_in_doubles` it has only the directions that `factor` has."""
         if self.exact_pivots is None:
-            return self.span()
+            return Rationals.of(self.factor)
         pivots = self.pivots.tolist() if as_in_doubles else self.exact_pivots
         return decompositions.cholesky(self._symmetric, pivots, bits)
 

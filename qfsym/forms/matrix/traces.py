@@ -11,8 +11,8 @@ from qfsym.forms.matrix.whitening import Whitened, norm
 from qfsym.foundation.types import FloatArray
 
 
-def exact_cumulants(form: ExactForm, order: int) -> list[Fraction]:
-    cov = None if form.cov is None else form.cov.rationals()
+def exact_cumulants(form: ExactForm, order: int, digits: int) -> list[Fraction]:
+    cov = None if form.cov is None else form.cov.rationals(digits)
     product = form.matrix if cov is None else form.matrix @ cov
     left, right = form.gradient if cov is None else cov @ form.gradient, form.gradient
     sums = [(int(np.trace(product.integers)) * product.unit, Fraction(0))]

@@ -1,106 +1,104 @@
-"""A matrix form in standard normal coordinates, in doubles, with what the rounding on the way can have done."""
+"""A matrix form in standard normal coordinates, (M1) of docs/theory/matrices.md, and the round-off on the way there."""
 
-from dataclasses import dataclass
+import math
 from functools import cached_property
 
-import numpy as np
-from scipy import linalg
+from scipy.linalg import blas
 
+from qfsym.forms.matrix.arguments import symmetric_part
 from qfsym.forms.matrix.normal import Normal
+from qfsym.forms.matrix.perturbation import Norms, Perturbation
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import Array, FloatArray, Values
+from qfsym.foundation.types import Array, FloatArray
+
+_ROWS_AT_ONCE = 64
 
 
 def norm(values: Array) -> float:
     """The root of the sum of squares, which BLAS keeps from overflowing."""
-    return float(linalg.norm(values.ravel(), check_finite=False)) if values.size else 0.0
-
-
-@dataclass(frozen=True)
-class CovarianceEffect:
-    """What a change of the covariance does to the CGF, for each unit of change in the correlations.
-
-    With g = matrix x + linear / 2, K(c) moves by c tr(change matrix) + 2 c^2 E[g' change g] under the tilt.
-    """
-
-    matrix: float  # the sizes, in units of the standard deviations of x, of the matrix,
-    pull: float  # of g for each coordinate z,
-    gradient: float  # and of g at the mean
-
-    def at(self, point: Values, reach: Values) -> Values:
-        """`reach` is the root mean square length of z."""
-        return point * self.matrix + 2 * (point * (self.pull * reach + self.gradient)) ** 2
+    return float(blas.dnrm2(values.ravel(order="K"))) if values.size else 0.0
 
 
 class Whitened:
-    """z' matrix z + 2 gradient' z + constant. Each `noise` adds up roundings as independent errors.
+    """z' matrix z + 2 gradient' z + constant.
 
-    `sizes` holds, entry by entry, the size of the numbers from which the given matrix was rounded, or is
-    None if no sum was needed to make it.
+    `sizes` is the S of a sum of matrices: entry by entry, the size of the numbers from which it was rounded.
     """
 
     def __init__(self, given: FloatArray, sizes: FloatArray | None, normal: Normal, linear: FloatArray) -> None:
-        self._given, self._sizes, self.normal = given, sizes, normal
-        self.matrix = normal.whiten(given)
-        mean = normal.mean.floats
-        self.is_central = not (mean.any() or linear.any())
-        self._pull = linear / 2 if not mean.any() else given @ mean + linear / 2
-        self.gradient = normal.project(self._pull)
-        self.constant = float(mean @ (self._pull + linear / 2))
-        pull_sizes = abs(linear) / 2 + (self._given_sizes @ abs(mean) if mean.any() else 0)
-        self.gradient_sizes = normal.project(pull_sizes, absolute=True)
-        self.constant_size = float(abs(mean) @ (pull_sizes + abs(linear) / 2))
-        self.constant_noise = EPS * norm(mean * (pull_sizes + abs(linear) / 2))
+        self.given, self._summed, self.normal = given, sizes, normal
+        self.projected = normal.project(given)  # L'A
+        self.matrix = given if normal.cov is None else symmetric_part(normal.project(self.projected.T))
+        mean, has_mean = normal.mean.floats, normal.has_mean
+        self.is_central = not (has_mean or linear.any())
+        self.gamma = given @ mean + linear / 2 if has_mean else linear / 2
+        self.gradient = normal.project(self.gamma)
+        self.constant = float(mean @ (self.gamma + linear / 2))
+        gamma_sizes = abs(linear) / 2 + (self._given_sizes @ abs(mean) if has_mean else 0)
+        self.gradient_sizes = self.gradient if self.is_central else normal.project(gamma_sizes, absolute=True)
+        self.constant_size = float(abs(mean) @ (gamma_sizes + abs(linear) / 2))
+        self.constant_error = EPS * norm(mean * (gamma_sizes + abs(linear) / 2))
 
     @property
     def _given_sizes(self) -> FloatArray:
-        return abs(self._given) if self._sizes is None else self._sizes
+        return abs(self.given) if self._summed is None else self._summed
 
     @cached_property
     def sizes(self) -> FloatArray:
-        """The size of the numbers that were summed for each entry of `matrix`."""
-        return self.normal.whiten(self._given_sizes, absolute=True)
+        """|L|' S |L|."""
+        project = self.normal.project
+        return project(project(self._given_sizes, absolute=True).T, absolute=True)
 
     def diagonal_sizes(self) -> FloatArray:
         """The diagonal of `sizes`, for independent coordinates."""
-        diagonal = abs(self._given.diagonal()) if self._sizes is None else self._sizes.diagonal()
+        diagonal = abs(self.given.diagonal()) if self._summed is None else self._summed.diagonal()
         cov = self.normal.cov
-        return diagonal if cov is None else (diagonal * cov.scales**2)[cov.pivots]
+        return diagonal if cov is None else (diagonal * cov.scales**2)[cov.scales > 0]
 
     @cached_property
     def largest_size(self) -> float:
-        """A bound on the norm of `sizes`, without forming it."""
+        """A bound on the spectral norm of `sizes`, without forming it."""
         factor = self.normal.factor
         if factor is None:
-            source = self._given if self._sizes is None else self._sizes
-            return max(float(abs(rows).sum(axis=1).max()) for rows in np.array_split(source, 1 + len(source) // 64))
+            source = self.given if self._summed is None else self._summed
+            starts = range(0, len(source), _ROWS_AT_ONCE)
+            return max(float(abs(source[start : start + _ROWS_AT_ONCE]).sum(axis=1).max()) for start in starts)
         return float((abs(factor).T @ (self._given_sizes @ abs(factor).sum(axis=1))).max(initial=0))
 
     @cached_property
-    def matrix_noise(self) -> float:
-        """By its norm."""
-        cov = self.normal.cov
-        if cov is None and self._sizes is None:
-            return 0.0
-        sizes = self._given_sizes if cov is None else self._given_sizes * cov.scales * cov.scales[:, None]
-        unit = sizes.max() or 1.0
-        rows = np.sum((sizes / unit) ** 2, axis=1)
-        if cov is not None:
-            rows = rows @ (cov.factor / np.where(cov.scales > 0, cov.scales, 1)[:, None]) ** 2
-        return float(2 * EPS * unit * np.sqrt(rows.max(initial=0)))
+    def norms(self) -> Norms:
+        return self.norms_of(self.given if self._summed is None else self._summed)
 
-    @cached_property
-    def covariance_effect(self) -> CovarianceEffect:
-        cov = self.normal.cov
-        if cov is None or cov.is_diagonal or cov.repaired:  # then the factor is right to its rounding
-            return CovarianceEffect(0.0, 0.0, 0.0)
-        scaled = self._given * cov.scales[:, None]
-        pulls = np.hypot.reduce(scaled @ cov.factor, axis=0)
-        return CovarianceEffect(norm(scaled * cov.scales), float(pulls.max(initial=0)), norm(self._pull * cov.scales))
+    def norms_of(self, sizes: FloatArray) -> Norms:
+        """With this matrix for S."""
+        cov, mean = self.normal.cov, self.normal.mean.floats
+        left = sizes if cov is None else sizes * cov.scales[:, None]
+        mixed, of_mean = (norm(left * mean), norm(sizes * mean * mean[:, None])) if self.normal.has_mean else (0.0, 0.0)
+        if cov is None:
+            return Norms(norm(sizes), mixed, of_mean, 0.0, 0.0)
+        slope = norm(self.projected * cov.scales)
+        return Norms(norm(left * cov.scales), mixed, of_mean, slope, norm(self.gamma * cov.scales))
 
     @property
-    def noise(self) -> float:
-        """How far all the rounding moves the form, away from its tails."""
-        spread = np.sqrt(len(self.matrix))
-        from_cov = EPS * self.covariance_effect.matrix
-        return float(spread * self.matrix_noise + EPS * norm(self.gradient_sizes) + self.constant_noise + from_cov)
+    def matrix_error(self) -> float:
+        """The epsilon_M of forming `matrix`."""
+        return 0.0 if self.normal.cov is None and self._summed is None else 2 * EPS * self.norms.matrix
+
+    @cached_property
+    def std(self) -> float:
+        return math.hypot(math.sqrt(2) * norm(self.matrix), 2 * norm(self.gradient))
+
+    @property
+    def by_factorising(self) -> Perturbation:
+        """What finding L does."""
+        cov = self.normal.cov
+        return Perturbation() if cov is None else cov.perturbation(self.norms, cov.backward_error)
+
+    @property
+    def error(self) -> float:
+        """How far all the rounding moves the form, in the body of its distribution."""
+        if not self.std:
+            return self.matrix_error + self.constant_error
+        rounding = self.by_factorising.plus(self.matrix_error, 0.0, self.constant_error)
+        by_gradient = EPS * norm(self.gradient_sizes)
+        return self.std * float(rounding.effect(1 / self.std, 0 * self.gradient, self.gradient)) + by_gradient

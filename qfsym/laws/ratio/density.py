@@ -9,8 +9,8 @@ from qfsym.cgf.arithmetic import column, where
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.fast import contour
 from qfsym.forms.base import View
-from qfsym.forms.matrix.form import SHARP_DIGITS, MatrixForm
-from qfsym.forms.matrix.reduction import TOLERANCE
+from qfsym.forms.matrix.form import REFINED_DIGITS, MatrixForm
+from qfsym.forms.matrix.perturbation import TOLERANCE
 from qfsym.forms.matrix.whitening import norm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import EPS
@@ -33,23 +33,23 @@ class _Rotated:
     weight_error: float
 
 
-def rough_log_density(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
+def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
     """The logarithm and its error, relative to the larger of 1 and its size."""
     spectrum, bottom = difference.spectrum(with_vectors=True), denominator.whitened
     reduction, vectors = difference.reduce(spectrum), spectrum.vectors
     assert vectors is not None
-    view = View(reduction.weighted(), reduction.error)
+    view = View(reduction.weighted, reduction.error)
     matrix, gradient = vectors.T @ bottom.matrix @ vectors, vectors.T @ bottom.gradient
-    noise = bottom.noise + EPS * norm(bottom.matrix)
+    noise = bottom.error + EPS * norm(bottom.matrix)
     error = float(spectrum.errors.max(initial=0))
     return _integrate(
         _Rotated(view, reduction.weights, reduction.slopes, matrix, gradient, bottom.constant, noise, error)
     )
 
 
-def sharp_log_density(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
+def refined_log_density(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
     """The same from the precise reduction, with every number right to its last digit."""
-    reduction, bottom = difference.precise_reduction(SHARP_DIGITS), denominator.exact
+    reduction, bottom = difference.precise_reduction(REFINED_DIGITS), denominator.exact
     directions = reduction.directions()
     weights, slopes = (np.array([to_float(v) for v in values]) for values in (reduction.weights, reduction.slopes))
     matrix, gradient = (directions.T @ (bottom.matrix @ directions)).floats(), (directions.T @ bottom.gradient).floats()

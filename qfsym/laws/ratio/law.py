@@ -19,7 +19,7 @@ from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, rational_sqrt, 
 from qfsym.foundation.types import Array, Exact, Kind, Mp, Options, Params, Values
 from qfsym.laws.base import Law, to_double
 from qfsym.laws.methods import Method, check_method, make_law
-from qfsym.laws.ratio.density import rough_log_density, sharp_log_density
+from qfsym.laws.ratio.density import log_density_in_doubles, refined_log_density
 from qfsym.laws.ratio.moments import ratio_moments
 
 _ORIGIN = Numbers(np.array(0.0))
@@ -37,8 +37,8 @@ class RatioLaw(Law):
     def params(self) -> Params:
         return cast(Params, dict(self.options))
 
-    def _at(self, ratio: Fraction, may_guess: bool = True) -> Law:
-        return make_law(self.pencil.at(ratio, may_guess), self.method, self.options)
+    def _at(self, ratio: Fraction, may_repair: bool = True) -> Law:
+        return make_law(self.pencil.at(ratio, may_repair), self.method, self.options)
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         return self.pencil.support(dps)
@@ -83,19 +83,19 @@ class RatioLaw(Law):
         """x'(A - ratio B)x, or None if `ratio` is not inside the support."""
         form = self.pencil.at(ratio)
         # A guess moves what lies next to an end, as 0 does here far out in a tail. So it only helps to find the ends.
-        is_guessed = form.is_rounded and form.reduction.guess is not None
-        literal = self.pencil.at(ratio, may_guess=False) if is_guessed else form
+        is_repaired = form.is_rounded and form.reduction.is_repair
+        literal = self.pencil.at(ratio, may_repair=False) if is_repaired else form
         if self.method == "exact":  # it knows the support by itself; an approximation must be told
             lowest, highest = form.weighted.support() if dps is None else form.parameters(dps).support()
             if lowest < 0 < highest:
                 return literal
-            if not is_guessed and (dps or not form.reduction.is_doubtful):
+            if not is_repaired and (dps or not form.reduction.is_doubtful):
                 return None
         low, high = self.support(dps)
         if not low < ratio < high:
             return None
         at_zero = 0 in (low, high) and abs(ratio) <= ARITHMETIC * self.centre_and_spread()[1]
-        if is_guessed and at_zero:  # that end is itself a guess
+        if is_repaired and at_zero:  # that end is itself a guess
             if dps:
                 raise ConvergenceError(_TOO_CLOSE)
             warn(f"the result at {to_float(ratio):.17g} is not resolved: {_TOO_CLOSE}")
@@ -115,9 +115,9 @@ class RatioLaw(Law):
             return make_law(form, self.method, self.options).log_values(kind, _ORIGIN)
         size, value = self.pencil.normal.size, complex(math.nan)
         if self.method in ("exact", "imhof", "davies"):
-            value, error = rough_log_density(form, self.pencil.denominator)
+            value, error = log_density_in_doubles(form, self.pencil.denominator)
             if not error <= _DENSITY_TOLERANCE and size <= MAX_PRECISE_SIZE:
-                value, error = sharp_log_density(form, self.pencil.denominator)
+                value, error = refined_log_density(form, self.pencil.denominator)
         else:
             with np.errstate(all="ignore"):
                 value, error = self._slope(ratio)
@@ -167,7 +167,7 @@ class RatioLaw(Law):
             # A central difference has the error step^2, and cancels the digits of the step.
             step = to_fraction(mp.ldexp(1, mp.mag(to_mp(reach)) - int(1.67 * digits)))
             below, above = (
-                self._at(x + sign * step, form.may_guess).log_precise(side, Fraction(0), 3 * digits // 2)
+                self._at(x + sign * step, form.may_repair).log_precise(side, Fraction(0), 3 * digits // 2)
                 for sign in (-1, 1)
             )
             if below == above:

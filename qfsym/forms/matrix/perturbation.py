@@ -1,0 +1,102 @@
+"""What a perturbation of a form does to a log probability. The equations are those of docs/theory/matrices.md."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qfsym.cgf.arithmetic import column, larger, smaller, where
+from qfsym.cgf.saddle import find_saddle
+from qfsym.cgf.terms import Terms
+from qfsym.foundation.inputs import EPS, TINY
+from qfsym.foundation.types import Array, Kind, Values
+from qfsym.generated import numpy_kernels as kernels
+
+TOLERANCE = 1e-10  # of a matrix form's logarithm
+
+
+class Norms(NamedTuple):
+    """Those that the equations take of a form. For the forms A - r B they are arrays."""
+
+    matrix: Values  # |D S D|
+    mixed: Values  # |D S diag(mean)|
+    mean: Values  # |diag(mean) S diag(mean)|
+    slope: Values  # |D A L|
+    gradient: Values  # |D gamma|
+
+
+def _length(values: Array) -> Values:
+    return np.hypot.reduce(values, axis=-1, initial=0)
+
+
+@dataclass(frozen=True, slots=True)
+class Perturbation:
+    """The first two fields broadcast against the coordinates, on the last axis, and the others against the points."""
+
+    matrix: Values = 0.0  # the three epsilons of (M4)
+    gradient: Values = 0.0
+    constant: Values = 0.0
+    cov_matrix: Values = 0.0  # the three norms of (M5), times eta or its root
+    cov_slope: Values = 0.0
+    cov_gradient: Values = 0.0
+    cov_relative: Values = np.inf  # eta kappa of (M6)
+
+    @classmethod
+    def of_covariance(cls, norms: Norms, eta: float, condition: float = np.inf) -> "Perturbation":
+        root = eta**0.5
+        return cls(
+            0.0, 0.0, 0.0, eta * norms.matrix, root * norms.slope, root * norms.gradient, eta and eta * condition
+        )
+
+    def plus(self, matrix: Values = 0.0, gradient: Values = 0.0, constant: Values = 0.0) -> "Perturbation":
+        cov = self.cov_matrix, self.cov_slope, self.cov_gradient, self.cov_relative
+        return Perturbation(self.matrix + matrix, self.gradient + gradient, self.constant + constant, *cov)
+
+    def _by_covariance(self, rate: Values, largest: Values, furthest: Values, mean_square: Values) -> Values:
+        """(M5) and (M6), from the largest variance and the one furthest from 1."""
+        reach = np.sqrt(largest + mean_square)
+        direct = rate * self.cov_matrix + 2 * (rate * (self.cov_slope * reach + self.cov_gradient)) ** 2
+        return np.fmin(direct, self.cov_relative * (furthest + mean_square))
+
+    def effect(self, point: Values, weights: Array, slopes: Array, centres: Array | None = None) -> Values:
+        """(M4) to (M6) at the saddlepoint. `centres` are given where the shift is exact."""
+        tilt, rate = column(point), abs(point)
+        means, variances = kernels.tilted_normal(tilt, slopes, np.maximum(kernels.term_gap(tilt, weights), EPS))
+        if centres is None:
+            moved, gradient = means, self.gradient
+            rest = rate * self.constant + 2 * (rate * _length(gradient * np.sqrt(variances))) ** 2
+        else:
+            roots = np.sqrt(self.matrix)
+            moved, gradient, rest = centres * variances, self.gradient + roots * column(_length(roots * centres)), 0.0
+        of_matrix = _length(self.matrix * variances) + np.sum(self.matrix * moved**2, axis=-1)
+        extremes = variances.max(axis=-1, initial=0), abs(1 - variances).max(axis=-1, initial=0)
+        by_covariance = self._by_covariance(rate, *extremes, np.sum(means**2, axis=-1))
+        return rate * (of_matrix + 2 * _length(gradient * moved)) + rest + by_covariance
+
+    def error(self, terms: Terms, x: Values, weights: Array, slopes: Array, centres: Array | None = None) -> Values:
+        """`effect` relative to the size of the logarithm. `terms` may be of a sum that this form is part of."""
+        point, depth = saddlepoint_and_depth(terms, x)
+        return self.effect(point, weights, slopes, centres) / depth
+
+    def bound(self, top: Values, x: Values, size: Values, kind: Kind) -> Values:
+        """(M8): on `effect` for a central form, whose largest weight in the direction of the tail beyond x is `top`."""
+        rate = smaller(0.5 / larger(top, TINY), where(x < 0, size / 2 + 1, np.inf) / larger(abs(x), TINY))
+        if kind == "pdf":  # which may be singular at 0
+            rate = larger(rate, 1 / larger(abs(x), TINY))
+        variances = size + 2 + 2 * rate * larger(x, 0.0)
+        by_matrix = rate * (self.matrix * variances + self.constant)
+        if isinstance(self.cov_matrix, float) and not self.cov_matrix:
+            return by_matrix
+        return by_matrix + self._by_covariance(rate, variances, variances, 0.0)
+
+
+def saddlepoint_and_depth(terms: Terms, x: Values) -> tuple[Values, Values]:
+    """The signed c of the tail beyond x, and the size of that tail's logarithm, at least 1."""
+    sign = where(x >= terms.mean, 1.0, -1.0)
+    saddle = find_saddle(terms, x, sign)
+    return sign * saddle.point, larger(abs(saddle.exponent()[0]), 1)
+
+
+def outwards(mean: Values, highest: Values, depth: Values, x: Values) -> tuple[Values, Values]:
+    """The first two arguments of `bound`: the lower tail is the upper tail of -Q."""
+    return where(x >= mean, highest, depth), where(x >= mean, x, -x)
