@@ -91,6 +91,8 @@ _form_options = _together(
     click.option("--seed", type=click.IntRange(0), help="The seed of such an estimate.  [default: 0]"),
     click.option("--mean", metavar="FILE|LIST", help="The mean of x, with --matrix."),
     click.option("--cov", type=FILE, help="The covariance of x, or its variances, with --matrix."),
+    click.option("--cov-factor", type=FILE, help="In place of --cov: the L in x = mean + L z."),
+    click.option("--cov-inverse", type=FILE, help="In place of --cov: its inverse, the precision."),
     click.option("--linear", metavar="FILE|LIST", help="The coefficients of the linear term, with --matrix."),
     click.option("--const", metavar="NUMBER", help="Another name for --shift."),
     click.option("--symmetric", is_flag=True, help="A triangle in --matrix or --cov is half of a symmetric matrix."),
@@ -107,11 +109,12 @@ _form_options = _together(
 _SOURCES = {
     "weights": ("df", "nc", "sigma"),
     "form": ("df", "nc", "sigma"),
-    "matrix": ("mean", "cov", "linear"),
+    "matrix": ("mean", "cov", "cov_factor", "cov_inverse", "linear"),
     "series": ("df", "nc", "sigma", "start"),
     "operator": ("rtol", "seed"),
     "factor": ("rtol", "seed"),
 }
+_COVARIANCES = {"cov": "cov", "cov_factor": "factor", "cov_inverse": "precision"}
 _FORM_ARGUMENTS = dict.fromkeys([*_SOURCES, *chain(*_SOURCES.values()), "shift", "const"])
 _LIST_OPTIONS = ("--weights", "--df", "--nc")
 
@@ -161,7 +164,7 @@ def _build(given: dict[str, str], reader: Reader) -> QuadForm:
         raise click.UsageError("give exactly one of --weights, --form, --matrix, --series, --operator and --factor")
     for name in given:
         if name not in (*sources, *_SOURCES[sources[0]], "shift", "const"):
-            raise click.UsageError(f"--{name} does not go with --{sources[0]}")
+            raise click.UsageError(f"--{name.replace('_', '-')} does not go with --{sources[0]}")
     if "const" in given:
         if "shift" in given:
             raise click.UsageError("--const and --shift are two names for one number; give only one")
@@ -203,8 +206,10 @@ def _estimated(source: str, given: dict[str, str], reader: Reader) -> QuadForm:
 
 def _from_matrix(given: dict[str, str], reader: Reader) -> QuadForm:
     arrays: dict[str, object] = {"A": reader.matrix(given["matrix"], "matrix")}
-    if "cov" in given:
-        arrays["cov"] = reader.matrix(given["cov"], "cov")
+    if len(given.keys() & _COVARIANCES.keys()) > 1:
+        raise click.UsageError("give only one of --cov, --cov-factor and --cov-inverse")
+    for option in given.keys() & _COVARIANCES.keys():
+        arrays[_COVARIANCES[option]] = reader.matrix(given[option], _COVARIANCES[option], of_variables=True)
     if np.prod(getattr(arrays["A"], "shape", ()), dtype=float) > MAX_DENSE_ENTRIES:
         raise ValueError(f"{given['matrix']} is too large to diagonalise; give it as --operator, for an estimate")
     for name in given.keys() & {"mean", "linear"}:

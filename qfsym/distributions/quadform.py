@@ -117,6 +117,9 @@ class QuadForm(Distribution):
         cov: RealsLike | None = None,
         linear: RealsLike | None = None,
         const: RealLike = 0,
+        *,
+        factor: RealsLike | None = None,
+        precision: RealsLike | None = None,
     ) -> Self:
         r"""The variable :math:`x^T A x + b^T x + c` for a normal vector :math:`x`.
 
@@ -135,6 +138,10 @@ class QuadForm(Distribution):
             The vector :math:`b`.
         const : number
             The constant :math:`c`.
+        factor : array_like, optional
+            In place of `cov`: the :math:`L` of any width in :math:`x = \mu + L z`, for a standard normal :math:`z`.
+        precision : array_like, optional
+            In place of `cov`: its inverse. Both are exact where a covariance formed from them would be rounded.
 
         Examples
         --------
@@ -142,7 +149,7 @@ class QuadForm(Distribution):
         >>> print(f"{squares_about_the_mean.logsf(100):.8f}")
         -50.00000000
         """
-        return cls._of(MatrixForm.of(A, mean, cov, linear, const))
+        return cls._of(MatrixForm.of(A, mean, cov, linear, const, factor, precision))
 
     @classmethod
     def from_hermitian(

@@ -24,7 +24,7 @@ class Ratio(Distribution):
         A square matrix.
     B : array_like
         Positive semidefinite, and not zero.
-    mean, cov : array_like, optional
+    mean, cov, factor, precision : array_like, optional
         As in `QuadForm.from_matrix`.
 
     Examples
@@ -34,8 +34,17 @@ class Ratio(Distribution):
     0.0100000000
     """
 
-    def __init__(self, A: RealsLike, B: RealsLike, mean: RealsLike | None = None, cov: RealsLike | None = None) -> None:
-        self._pencil = Pencil.of(A, B, mean, cov)
+    def __init__(
+        self,
+        A: RealsLike,
+        B: RealsLike,
+        mean: RealsLike | None = None,
+        cov: RealsLike | None = None,
+        *,
+        factor: RealsLike | None = None,
+        precision: RealsLike | None = None,
+    ) -> None:
+        self._pencil = Pencil.of(A, B, mean, cov, factor, precision)
         self._law = RatioLaw(self._pencil, "exact", {})
 
     def using(self, method: Method, **options: object) -> Self:

@@ -80,8 +80,8 @@ class Reader:
         labels = grid.rows if len(grid.numbers) > 1 else grid.columns
         return values if labels is None or len(values) == 1 else Labelled(values, [_comparable(labels)])
 
-    def matrix(self, path: str, role: str) -> Values:
-        """An array, which may be labelled, or a sparse matrix."""
+    def matrix(self, path: str, role: str, of_variables: bool = False) -> Values:
+        """An array, which may be labelled, or a sparse matrix. A factor's rows have labels only `of_variables`."""
         content = self._load(path)
         held = sparse.from_arrays(content, path) if isinstance(content, dict) else sparse.from_lines(content, path)
         if held is not None:
@@ -96,7 +96,7 @@ class Reader:
             grid = reader.read(content)
         values = _as_saved(grid.numbers)
         if role == "factor":
-            return values
+            return Labelled(values, [_comparable(grid.rows)]) if of_variables and grid.rows else values
         if values.ndim != 2 or values.shape[0] != values.shape[1]:
             return values if grid.rows is None else Labelled(values, [_comparable(grid.rows)])
         values = self._completed(values, path, role)

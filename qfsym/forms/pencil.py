@@ -49,11 +49,13 @@ class Pencil:
         self.denominator = MatrixForm([(Fraction(1), bottom)], normal)
 
     @classmethod
-    def of(cls, A: object, B: object, mean: object, cov: object) -> "Pencil":
+    def of(
+        cls, A: object, B: object, mean: object, cov: object, factor: object = None, precision: object = None
+    ) -> "Pencil":
         alignment = Alignment()
         top = _exact_if_plain(square_matrix(A, "A", None, alignment))
         bottom = _exact_if_plain(square_matrix(B, "B", top.shape[0], alignment))
-        normal = Normal(top.shape[0], mean, cov, alignment)
+        normal = Normal(top.shape[0], mean, cov, alignment, factor, precision)
         pencil = cls(top, Semidefinite(bottom, "B", symmetric=False), normal)
         if not pencil.denominator.matrix.any():
             raise ValueError("B must not be zero")

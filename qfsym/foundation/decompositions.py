@@ -37,9 +37,12 @@ def _diagonalise(matrix: Array, bits: int, start: Array | None = None) -> tuple[
         return diagonal, identity << bits
     mean = diagonal.sum() // len(matrix)
     matrix = matrix - identity * mean
-    rough_values, rough_vectors = np.linalg.eigh(to_floats(matrix, largest_bits(matrix)))
+    rough = to_floats(matrix, largest_bits(matrix))
+    rough_values, rough_vectors = np.linalg.eigh(rough)
     clusters = np.append(0, np.cumsum(np.diff(rough_values) > _APART * np.ptp(rough_values)))
-    if start is None:
+    # Next to a multiple of the identity, the vectors of an earlier call are those of its own rounding.
+    known = rough_vectors if start is None else to_floats(start, bits)
+    if start is None or abs(rough @ known - known * rough_values).max() > _APART**2 * np.ptp(rough_values):
         start = shifted(np.ldexp(rough_vectors, 60).astype(np.int64).astype(object), bits - 60)
     blocks, vectors = _separate(matrix, start, clusters[:, None] != clusters, bits)
     values = blocks.diagonal().copy()
@@ -119,3 +122,20 @@ def cholesky(cov: Rationals, pivots: Sequence[int], bits: int) -> Rationals:
             return Rationals(factor).scaled(exponents[:, None] - places)
         places *= 2
     raise ConvergenceError("cov is too nearly singular for these digits")
+
+
+def inverse_factor(matrix: Rationals, bits: int) -> Rationals:
+    """An L for which L L' is the inverse of a positive definite matrix. Each row is right to `bits` of its own size."""
+    size, lost = len(matrix.integers), 0
+    while bits + lost < _MAX_BITS:
+        root = cholesky(matrix, range(size), bits + lost + _GUARD_BITS)
+        places = 2 * largest_bits(root.integers)
+        inverse = np.eye(size, dtype=int).astype(object) << places
+        for i, row in enumerate(root.integers):
+            inverse[i, : i + 1] = (inverse[i, : i + 1] - row[:i].dot(inverse[:i, : i + 1])) // row[i]
+        # The inverse magnifies the errors of the rows by this much.
+        growth = max(largest_bits(inverse[:, j]) + largest_bits(root.integers[j]) for j in range(size)) - places
+        if 2 * growth <= lost + _GUARD_BITS // 2:
+            return Rationals(inverse.T, 1 / (root.unit * (1 << places)))
+        lost = 2 * growth + _GUARD_BITS
+    raise ConvergenceError("precision is too nearly singular for these digits")

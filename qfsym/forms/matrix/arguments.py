@@ -53,13 +53,21 @@ def mean_vector(values: object, size: int, alignment: Alignment | None = None, n
     return vector(values, name, size, alignment)
 
 
-def covariance_matrix(values: object, size: int, alignment: Alignment | None = None) -> Numbers:
+def rows_of_variables(values: object, name: str, size: int, alignment: Alignment) -> Numbers:
+    matrix = Numbers.of(values, name)
+    if len(matrix.shape) != 2 or matrix.shape[0] != size or not matrix.shape[1]:
+        hint = "; for standard deviations give their squares as cov" * (len(matrix.shape) < 2)
+        raise ValueError(f"{name} must be a matrix with {size} rows like the form, not of shape {matrix.shape}{hint}")
+    return _within_doubles(matrix, name).reordered(alignment.order(labels_of(values), name))
+
+
+def covariance_matrix(values: object, size: int, alignment: Alignment | None = None, name: str = "cov") -> Numbers:
     """A vector holds the variances of independent coordinates, and one number their common variance."""
-    numbers = Numbers.of(values, "cov")
+    numbers = Numbers.of(values, name)
     labelled = values if vector_labels(values) is not None else numbers
     if len(numbers.shape) > 2 or (len(numbers.shape) == 2 and 1 not in numbers.shape):
-        return square_matrix(labelled, "cov", size, alignment)
-    variances = vector(labelled if numbers.shape else numbers.take(np.zeros(size, dtype=int)), "cov", size, alignment)
+        return square_matrix(labelled, name, size, alignment)
+    variances = vector(labelled if numbers.shape else numbers.take(np.zeros(size, dtype=int)), name, size, alignment)
     fractions = None if variances.fractions is None else np.diag(variances.fractions)
     return Numbers(np.diag(variances.floats), fractions, variances.roundoff)
 

@@ -87,14 +87,23 @@ class MatrixForm(Form):
         self.roundoff = self._matrix_roundoff if self._homogeneous else max(self._matrix_roundoff, self.linear.roundoff)
 
     @classmethod
-    def of(cls, A: object, mean: object, cov: object, linear: object, const: object) -> "MatrixForm":
+    def of(
+        cls,
+        A: object,
+        mean: object,
+        cov: object,
+        linear: object,
+        const: object,
+        factor: object = None,
+        precision: object = None,
+    ) -> "MatrixForm":
         constant = _ZERO if type(const) is int and not const else finite_scalar(const, "const")
-        if mean is cov is linear is None:
+        if mean is cov is linear is factor is precision is None:
             parsed = square_matrix(A, "A")
             return cls([(_ONE, parsed)], standard_normal(len(parsed.floats)), None, constant)
         alignment = Alignment()
         parsed = square_matrix(A, "A", None, alignment)
-        normal = Normal(parsed.shape[0], mean, cov, alignment)
+        normal = Normal(parsed.shape[0], mean, cov, alignment, factor, precision)
         form = cls([(_ONE, parsed)], normal, vector(linear, "linear", normal.size, alignment), constant)
         form.check_last_bits()
         return form

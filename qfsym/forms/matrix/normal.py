@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from qfsym.forms.matrix.arguments import covariance_matrix, mean_vector, symmetric_part
+from qfsym.forms.matrix.arguments import covariance_matrix, mean_vector, rows_of_variables, symmetric_part
+from qfsym.forms.matrix.factors import Factor, Precision
 from qfsym.forms.matrix.perturbation import Norms, Perturbation
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.foundation.containers import Alignment
@@ -22,11 +23,17 @@ class Covariance(Protocol):
     factor: FloatArray  # L
     scales: FloatArray  # the standard deviations
     is_diagonal: bool
-    is_nonsingular: bool  # False where that is in doubt
     backward_error: float  # the eta of finding L
     remainder: float  # the largest correlation that L leaves out
     is_truncated: bool  # whether the exact entries may have directions that L has not
-    condition: float  # kappa
+
+    @property
+    def is_nonsingular(self) -> bool:
+        """False where that is in doubt."""
+
+    @property
+    def condition(self) -> float:
+        """kappa."""
 
     def perturbation(self, norms: Norms, eta: float) -> Perturbation:
         """That of changing what was given by eta of its scale."""
@@ -44,7 +51,17 @@ class Covariance(Protocol):
 class Normal:
     """x = mean + factor z, with z standard normal."""
 
-    def __init__(self, size: int, mean: object, cov: object, alignment: Alignment | None = None) -> None:
+    def __init__(
+        self,
+        size: int,
+        mean: object,
+        cov: object,
+        alignment: Alignment | None = None,
+        factor: object = None,
+        precision: object = None,
+    ) -> None:
+        if sum(given is not None for given in (cov, factor, precision)) > 1:
+            raise TypeError("cov, factor and precision are three ways to give one covariance; give only one")
         alignment = alignment or Alignment()
         self.size = size
         self.mean = mean_vector(mean, size, alignment)
@@ -52,9 +69,16 @@ class Normal:
         self.cov: Covariance | None = None
         if cov is not None:
             self.cov = Semidefinite(covariance_matrix(cov, size, alignment), "cov")
+        elif factor is not None:
+            self.cov = Factor(rows_of_variables(factor, "factor", size, alignment))
+        elif precision is not None:
+            self.cov = Precision(covariance_matrix(precision, size, alignment, "precision"))
         self.factor = None if self.cov is None else self.cov.factor  # None for the identity
         self.rank = size if self.factor is None else self.factor.shape[1]  # the length of z
-        self.is_nonsingular = self.cov is None or self.cov.is_nonsingular
+
+    @property
+    def is_nonsingular(self) -> bool:
+        return self.cov is None or self.cov.is_nonsingular
 
     @property
     def is_rounded(self) -> bool:
