@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, to_precise
+from qfsym.forms.differences import Differences
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.normal import Normal
@@ -20,6 +21,7 @@ from qfsym.foundation.precision import DOUBLE_DPS, mp, to_mp, working
 from qfsym.foundation.types import Array, Exact, Values
 
 _WELL_CONDITIONED = 1e4  # up to this condition number of B, doubles place the ends of the support to 1e-12
+_LARGEST_RATIO_BITS = 200
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,22 @@ class Pencil:
             pencil.at(Fraction(centre / (np.trace(form.matrix) + form.constant))).check_last_bits()
         return pencil
 
-    def at(self, ratio: Fraction, may_repair: bool = True) -> MatrixForm:
-        """x'(A - ratio B)x, which is at most 0 exactly when the ratio is at most `ratio`."""
-        parts: list[tuple[Fraction, Numbers | Semidefinite]] = [(Fraction(1), self.top), (-ratio, self.bottom)]
+    def at(self, ratio: Fraction, may_repair: bool = True, in_range: bool = False) -> MatrixForm:
+        """x'(A - ratio B)x, which is at most 0 exactly when the ratio is at most `ratio`.
+
+        With `in_range` it is divided by a power of two, where the squares of a huge ratio would overflow.
+        """
+        scale = Fraction(1, 1 << in_range * max(0, int(ratio).bit_length() - _LARGEST_RATIO_BITS))
+        parts: list[tuple[Fraction, Numbers | Semidefinite]] = [(scale, self.top), (-ratio * scale, self.bottom)]
         return MatrixForm(parts if ratio else parts[:1], self.normal, may_repair=may_repair)
+
+    @cached_property
+    def differences(self) -> Differences | None:
+        """For a central ratio. The last bits of a narrow type are judged at each point, so it has none."""
+        cov = self.normal.cov
+        if self.normal.has_mean or max(self.top.roundoff, self.bottom.roundoff, cov.given.roundoff if cov else 0) > EPS:
+            return None
+        return Differences(self.numerator.whitened, self.denominator.whitened)
 
     def homogeneous(self, ar: Arithmetic) -> tuple[Array, Array]:
         """Both matrices in the coordinates (z, 1), where x = mean + factor z."""

@@ -40,6 +40,14 @@ class Law(ABC):
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         """With `dps` correct digits, both as it is and after exponentiation."""
 
+    def accepting(self, error: float) -> "Law":
+        """The same law, content with this error in tolerances: for points that have little weight in a sum."""
+        if error == self.accepted:
+            return self
+        other = copy.copy(self)
+        other.accepted = error
+        return other
+
     def for_exponentials(self) -> "Law":
         """The same law, but free to be rough about logarithms whose exponentials underflow."""
         return self

@@ -45,9 +45,9 @@ def quantiles_at(
     if dps is not None:
         return pointwise(_precise_inverse, (law, side, log, check_dps(dps)), levels, executor)
     quantiles = np.full(levels.shape, np.nan)
-    low, high = map(to_float, law.support(None))
     for kind, log_p, chosen in smaller_tails(levels, side, log):
-        quantiles[chosen & (log_p == -np.inf)] = high if kind == "sf" else low
+        if (at_the_end := chosen & (log_p == -np.inf)).any():
+            quantiles[at_the_end] = to_float(law.support(None)[kind == "sf"])
         solvable = chosen & (log_p > -np.inf)
         if solvable.any():
             quantiles[solvable] = double_quantiles(law, kind, log_p[solvable])

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 from qfsym import AccuracyWarning, NotApplicableError, QuadForm, Ratio
+from qfsym.laws.base import Law
 from qfsym.laws.ratio.law import RatioLaw
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
@@ -102,6 +103,7 @@ def test_refusals():
 def test_a_quantile_near_the_centre_is_found_without_visiting_a_distant_end(monkeypatch):
     """So far out, a ratio's eigenvalues need the oracle, at seconds a point."""
     visited, original = [], RatioLaw.log_values
+    monkeypatch.setattr(RatioLaw, "quick_quantiles", Law.quick_quantiles)
     monkeypatch.setattr(
         RatioLaw, "log_values", lambda law, kind, x: visited.extend(x.floats.flat) or original(law, kind, x)
     )
@@ -123,3 +125,27 @@ def test_a_precise_quantile_next_to_an_inexact_end_has_the_digits_of_that_end():
         assert abs(Ratio([[1, 1], [1, 0]], [[1, 0], [0, 1]]).ilogsf(-2000, dps=20) - mpmath.phi) < 1e-20
         # The cumulants are 8, 60 and 1072, and a fitted gamma law starts at k1 - 2 k2^2 / k3.
         assert abs(QuadForm([1, 2, 5]).using("pearson").ilogcdf(-2000, dps=20) - mpmath.mpf(86) / 67) < 1e-20
+
+
+@pytest.mark.parametrize("size", [12, 150])
+def test_a_grid_on_common_axes_is_an_f_distribution(size):
+    """Each matrix is a multiple of its own projection, turned so that it is full and rounded."""
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+    top, bottom = turn[:, :5] @ turn[:, :5].T / 5, turn[:, 5:-1] @ turn[:, 5:-1].T / (size - 6)
+    ratio, true = Ratio(top, bottom), stats.f(5, size - 6)
+    r = np.append(true.isf(np.geomspace(0.999, 1e-12, 20)), [-1, np.inf])
+    assert ratio.logsf(r) == pytest.approx(true.logsf(r), rel=1e-10, abs=1e-10)
+    assert ratio.logpdf(r[:-1]) == pytest.approx(true.logpdf(r[:-1]), rel=1e-10, abs=1e-10)
+    assert true.sf(ratio.isf([0.7, 0.05, 1e-9])) == pytest.approx([0.7, 0.05, 1e-9], rel=1e-9, abs=0)
+
+
+def test_the_density_has_a_pole_only_where_the_denominator_does_not_vanish():
+    assert Ratio(np.diag([1, 2, 3]), np.eye(3)).pdf([2, 4]).tolist() == [np.inf, 0]
+    assert Ratio(np.diag([1, 2, 3]), np.eye(3)).pdf(2, dps=20) == np.inf
+    assert Ratio(np.diag([1, 3]), np.eye(2)).pdf(2) == pytest.approx(1 / np.pi, rel=1e-10)  # the arcsine law
+
+
+def test_a_heavy_tail_out_to_the_largest_doubles():
+    ratio = Ratio(np.diag([1, 0]), np.diag([0, 1]))  # the square of a Cauchy variable
+    assert ratio.isf(1e-150) == pytest.approx((2 / np.pi / 1e-150) ** 2, rel=1e-8)
+    assert ratio.logpdf(1e300) == pytest.approx(-np.log(np.pi) - 1.5 * np.log(1e300), rel=1e-10)

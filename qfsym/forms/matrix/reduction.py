@@ -20,7 +20,7 @@ from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
 _UNDERFLOW = 1500  # a chi-square exceeds this with a probability that no double holds
-_SMOOTHING_TERMS = 5  # with fewer, the density is not smooth at the shift
+SMOOTHING_TERMS = 5  # with fewer, the density is not smooth at the shift
 
 
 class Reduction:
@@ -147,7 +147,7 @@ class Reduction:
     def _near_the_shift(self, rate: Values, from_shift: Values, kind: Kind) -> Values:
         """(M7)."""
         sizes = np.sort(abs(self.weights))
-        smoothing = max(self.sigma, sizes[-_SMOOTHING_TERMS] if len(sizes) >= _SMOOTHING_TERMS else 0)
+        smoothing = max(self.sigma, sizes[-SMOOTHING_TERMS] if len(sizes) >= SMOOTHING_TERMS else 0)
         distance = np.maximum(abs(from_shift), smoothing)
         normal_term = 2 * norm(self._errors[1][self.weights == 0])
         normal_term += self._lost and 2 * math.sqrt(self._lost) * self._gradient_at_the_centre()

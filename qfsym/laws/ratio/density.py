@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from qfsym.fast import contour
 from qfsym.forms.base import View
 from qfsym.forms.matrix.form import REFINED_DIGITS, MatrixForm
 from qfsym.forms.matrix.perturbation import TOLERANCE
+from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
 from qfsym.forms.matrix.whitening import norm
+from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import to_float
@@ -31,6 +34,7 @@ class _Rotated:
     constant: float
     noise: float  # how far the denominator may be off, for each unit of z'z + 1
     weight_error: float
+    scale: Fraction  # the difference is this multiple of x'(A - r B)x
 
 
 def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
@@ -42,19 +46,41 @@ def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> t
     matrix, gradient = vectors.T @ bottom.matrix @ vectors, vectors.T @ bottom.gradient
     noise = bottom.error + EPS * norm(bottom.matrix)
     error = float(spectrum.errors.max(initial=0))
+    scale = difference.parts[0][0]
     return _integrate(
-        _Rotated(view, reduction.weights, reduction.slopes, matrix, gradient, bottom.constant, noise, error)
+        _Rotated(view, reduction.weights, reduction.slopes, matrix, gradient, bottom.constant, noise, error, scale)
     )
 
 
 def refined_log_density(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
     """The same from the precise reduction, with every number right to its last digit."""
+    if has_pole(difference, denominator):
+        return math.inf, 0.0
+    return _integrate(_refined(difference, denominator))
+
+
+def has_pole(difference: MatrixForm, denominator: MatrixForm) -> bool:
+    """Whether the difference is w1 z1^2 - w2 z2^2, and the denominator does not vanish where both squares do."""
+    if difference.structure.rank != 2 or difference.structure.has_normal_term:
+        return False
+    form = _refined(difference, denominator)
+    if form.difference.weighted.shift:
+        return False
+    is_null = form.weights == 0
+    centre = -np.divide(form.slopes, form.weights, out=np.zeros(len(is_null)), where=~is_null)
+    at_the_centre = (centre @ form.matrix + 2 * form.gradient) @ centre + form.constant
+    cancelled = (abs(centre) @ abs(form.matrix) + 2 * abs(form.gradient)) @ abs(centre) + form.constant
+    diagonal = form.matrix.diagonal()
+    return bool(at_the_centre > ARITHMETIC * cancelled or diagonal[is_null].sum() > ARITHMETIC**2 * diagonal.sum())
+
+
+def _refined(difference: MatrixForm, denominator: MatrixForm) -> _Rotated:
     reduction, bottom = difference.precise_reduction(REFINED_DIGITS), denominator.exact
     directions = reduction.directions()
     weights, slopes = (np.array([to_float(v) for v in values]) for values in (reduction.weights, reduction.slopes))
     matrix, gradient = (directions.T @ (bottom.matrix @ directions)).floats(), (directions.T @ bottom.gradient).floats()
     view = View(WeightedForm.of(reduction.parameters))
-    return _integrate(_Rotated(view, weights, slopes, matrix, gradient, to_float(bottom.constant), 0.0, 0.0))
+    return _Rotated(view, weights, slopes, matrix, gradient, to_float(bottom.constant), 0, 0, difference.parts[0][0])
 
 
 @np.errstate(all="ignore")
@@ -83,6 +109,8 @@ def _integrate(form: _Rotated) -> tuple[float, float]:
         blur = 4 * EPS * summed + form.noise * (np.sum(variances + means**2) + (form.constant != 0))
         error += blur / abs(mean_denominator(saddle, np.zeros(1))[0])
         error += 2 * saddle.point * form.weight_error * variances.max()  # the eigenvectors turn
+        error += form.weight_error / np.sort(abs(form.weights[form.weights != 0]))[-SMOOTHING_TERMS:][0]  # (M7)
+        value -= math.log(form.scale.denominator)
         error /= max(1, abs(value))
         if form.difference.error is not None:
             error += TOLERANCE * form.difference.error(terms, offset, offset, "sf")

@@ -1,53 +1,50 @@
-"""P(ratio <= r) = P(x'(A - r B)x <= 0), by any method for a single form."""
+"""The law of x'Ax / x'Bx."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from qfsym.cgf.parameters import cumulants_from_moments
 from qfsym.cgf.tails import log_outside
+from qfsym.forms.base import Form
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.roundoff import ARITHMETIC
-from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
-from qfsym.foundation.inputs import Numbers
-from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, rational_sqrt, to_float, to_fraction, to_mp
-from qfsym.foundation.types import Array, Exact, Kind, Mp, Options, Params, Values
-from qfsym.laws.base import Law, to_double
-from qfsym.laws.methods import Method, check_method, make_law
-from qfsym.laws.ratio.density import log_density_in_doubles, refined_log_density
+from qfsym.foundation.errors import ConvergenceError, warn
+from qfsym.foundation.fallback import Evaluator, Rows
+from qfsym.foundation.inputs import EPS, Numbers
+from qfsym.foundation.precision import DOUBLE_DPS, to_float
+from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Options, Values
+from qfsym.laws.methods import Method
+from qfsym.laws.ratio import rows as batched
+from qfsym.laws.ratio.base import FractionLaw
+from qfsym.laws.ratio.density import has_pole, log_density_in_doubles, refined_log_density
 from qfsym.laws.ratio.moments import ratio_moments
 
-_ORIGIN = Numbers(np.array(0.0))
-_DENSITY_TOLERANCE = 2e-11
 _TOO_CLOSE = "the point is within the matrices' round-off of an end of the support; give them as integers or strings"
+_CLEARLY_OUTSIDE = 1e-6  # of the ends' size; doubles place those of a well-conditioned pencil to 1e-12
+_WORTH_THE_AXES = 4  # tails, whose eigenvalues alone cost as much as common axes
 
 
-class RatioLaw(Law):
+class RatioLaw(FractionLaw):
     def __init__(self, pencil: Pencil, method: Method, options: Options) -> None:
-        check_method(method, options)
-        self.pencil, self.method, self.options = pencil, method, options
-        if method != "exact":  # say now, not at the first point, if it does not apply
-            self._at(self.centre_and_spread()[0])
+        self.pencil = pencil
+        super().__init__(pencil.numerator, pencil.denominator, method, options)
 
-    def params(self) -> Params:
-        return cast(Params, dict(self.options))
-
-    def _at(self, ratio: Fraction, may_repair: bool = True) -> Law:
-        return make_law(self.pencil.at(ratio, may_repair), self.method, self.options)
+    def _at(self, ratio: Fraction, like: Form | None = None) -> Form:
+        return self.pencil.at(ratio, like is None or cast(MatrixForm, like).may_repair, in_range=like is not None)
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         return self.pencil.support(dps)
 
-    def centre_and_spread(self) -> tuple[Fraction, Fraction]:
-        """By the delta method, because the moments themselves need not exist."""
-        top, bottom = (form.cumulants(1, None)[0] for form in (self.pencil.numerator, self.pencil.denominator))
-        variance = self.pencil.at(top / bottom).cumulants(2, None)[1]
-        return top / bottom, rational_sqrt(variance, DOUBLE_DPS) / bottom
+    @property
+    def oracle_is_affordable(self) -> bool:
+        return self.pencil.normal.size <= QUICK_SIZE
 
     def moment(self, order: int, dps: int | None) -> Fraction:
         return ratio_moments(self.pencil, order, dps and dps + 10)[-1]
@@ -76,15 +73,69 @@ class RatioLaw(Law):
             draws[start : start + step] = top / bottom
         return draws
 
-    def log_values(self, kind: Kind, points: Numbers) -> Values:
-        return np.array([self._double_value(kind, r) for r in points.exact().flat]).reshape(points.shape)
+    def _at_once(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
+        differences, size, r = self.pencil.differences, self.pencil.normal.size, points.floats
+        if self.method != "exact" or differences is None:
+            return
+        wants_axes = kind == "pdf" or len(r) >= _WORTH_THE_AXES or differences.has_tried_common_axes
+        if wants_axes and (axes := differences.common_axes):
+            yield lambda rows: batched.log_values(differences.on_common_axes, size, r[rows], kind, axes)
+        elif kind != "pdf":
+            yield lambda rows: batched.log_values(differences.on_their_own_axes, size, r[rows], kind)
+        yield partial(self._clearly_outside, kind, r)
+
+    def _clearly_outside(self, kind: Kind, points: FloatArray, rows: Rows) -> tuple[Array, Array] | None:
+        r = points[rows]
+        if len(r) == 1 or self.pencil.is_ill_conditioned:  # one point is quicker to try than the ends are to find
+            return None
+        low, high = map(to_float, self.support(None))
+        margin = _CLEARLY_OUTSIDE * max(abs(end) for end in (low, high, to_float(self._spread)) if math.isfinite(end))
+        is_outside = (r < low - margin) | (r > high + margin)
+        return np.where(is_outside, log_outside(kind, r > high), np.nan), np.where(is_outside, 0.0, np.inf)
+
+    def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
+        """On common axes the ends of the support are at hand, and with them a bracket."""
+        from scipy.optimize.elementwise import find_root  # slow to import
+
+        differences, size = self.pencil.differences, self.pencil.normal.size
+        if self.method != "exact" or differences is None or (axes := differences.common_axes) is None:
+            return np.nan * log_p
+        centre, spread = axes.centre_and_spread()
+
+        def excess(steps: FloatArray, target: FloatArray) -> FloatArray:
+            r = np.ravel(centre + spread * steps)
+            values = batched.log_values(differences.on_common_axes, size, r, side, check=False)[0]
+            values = np.where(np.isnan(values), log_outside(side, r > centre), values)
+            return np.maximum(values.reshape(np.shape(steps)), 4 * target - 1e3) - target
+
+        # Where a normal law would put the quantile, with room on both sides. The general search takes the others.
+        reach = (1 if side == "sf" else -1) * (2 + 2 * np.sqrt(-2 * log_p))
+        ends = np.minimum(reach, -np.sign(reach)), np.maximum(reach, -np.sign(reach))
+        tolerances = {"xatol": EPS * abs(centre) / spread, "xrtol": EPS, "fatol": 2 * EPS}
+        found = find_root(excess, ends, args=(log_p,), tolerances=tolerances, maxiter=60)
+        roots = np.ravel(np.where(found.success, centre + spread * found.x, np.nan))
+        errors = batched.log_values(differences.on_common_axes, size, roots, side)[1]
+        return np.where(errors <= self.accepted, roots, np.nan).reshape(np.shape(log_p))
+
+    def _densities(self, form: Form, ratio: Fraction) -> Iterator[tuple[complex, float]]:
+        if not self.is_exact:
+            yield from super()._densities(form, ratio)
+            return
+        difference = cast(MatrixForm, form)
+        yield log_density_in_doubles(difference, self.pencil.denominator)
+        if self.pencil.normal.size <= MAX_PRECISE_SIZE:
+            yield refined_log_density(difference, self.pencil.denominator)
+
+    def _has_pole(self, ratio: Fraction) -> bool:
+        form = self._difference(ratio, None)
+        return form is not None and has_pole(form, self.pencil.denominator)
 
     def _difference(self, ratio: Fraction, dps: int | None) -> MatrixForm | None:
         """x'(A - ratio B)x, or None if `ratio` is not inside the support."""
-        form = self.pencil.at(ratio)
-        # A guess moves what lies next to an end, as 0 does here far out in a tail. So it only helps to find the ends.
+        form = self.pencil.at(ratio, in_range=True)
+        # A repair moves what lies next to an end, as 0 does here far out in a tail. So it only helps to find the ends.
         is_repaired = form.is_rounded and form.reduction.is_repair
-        literal = self.pencil.at(ratio, may_repair=False) if is_repaired else form
+        literal = self.pencil.at(ratio, may_repair=False, in_range=True) if is_repaired else form
         if self.method == "exact":  # it knows the support by itself; an approximation must be told
             lowest, highest = form.weighted.support() if dps is None else form.parameters(dps).support()
             if lowest < 0 < highest:
@@ -95,84 +146,8 @@ class RatioLaw(Law):
         if not low < ratio < high:
             return None
         at_zero = 0 in (low, high) and abs(ratio) <= ARITHMETIC * self.centre_and_spread()[1]
-        if is_repaired and at_zero:  # that end is itself a guess
+        if is_repaired and at_zero:  # that end is itself a repair
             if dps:
                 raise ConvergenceError(_TOO_CLOSE)
             warn(f"the result at {to_float(ratio):.17g} is not resolved: {_TOO_CLOSE}")
         return literal
-
-    def _outside(self, kind: Kind, ratio: Exact) -> float:
-        if ratio != ratio:
-            return math.nan
-        low, high = self.support(None)
-        return float(log_outside(kind, ratio >= high if low == high else ratio > self.centre_and_spread()[0]))
-
-    def _double_value(self, kind: Kind, ratio: Exact) -> complex:
-        form = self._difference(ratio, None) if isinstance(ratio, Fraction) else None
-        if form is None or not isinstance(ratio, Fraction):
-            return self._outside(kind, ratio)
-        if kind != "pdf":
-            return make_law(form, self.method, self.options).log_values(kind, _ORIGIN)
-        size, value = self.pencil.normal.size, complex(math.nan)
-        if self.method in ("exact", "imhof", "davies"):
-            value, error = log_density_in_doubles(form, self.pencil.denominator)
-            if not error <= _DENSITY_TOLERANCE and size <= MAX_PRECISE_SIZE:
-                value, error = refined_log_density(form, self.pencil.denominator)
-        else:
-            with np.errstate(all="ignore"):
-                value, error = self._slope(ratio)
-            error /= max(1, abs(value))
-        if error <= _DENSITY_TOLERANCE:
-            return value
-        if size <= QUICK_SIZE:
-            with suppress(ConvergenceError):
-                return to_double(self.log_precise(kind, ratio, 12))
-        if not error <= 5 * _DENSITY_TOLERANCE:
-            warn(f"pdf({to_float(ratio):.6g}) has a relative error of about {error:.0e}")
-        return value
-
-    def _smaller_side(self, ratio: Fraction, dps: int | None) -> tuple[Kind, Fraction]:
-        """The smaller tail at `ratio`, and a distance over which it is smooth."""
-        centre, spread = self.centre_and_spread()
-        ends = [abs(ratio - end) for end in self.support(dps) if isinstance(end, Fraction)]
-        return "sf" if ratio >= centre else "cdf", min([max(spread, abs(ratio - centre)), *ends])
-
-    def _slope(self, ratio: Fraction) -> tuple[complex, float]:
-        """An approximation's density is the derivative of its own distribution function."""
-        from scipy.differentiate import derivative  # slow to import
-
-        side, reach = self._smaller_side(ratio, None)
-
-        def log_tail(steps: Array) -> Array:
-            points = [ratio + Fraction(step) * reach for step in steps.flat]
-            return np.array([self._at(r).log_values(side, _ORIGIN) for r in points]).real.reshape(steps.shape)
-
-        with collecting_warnings():
-            found = derivative(log_tail, 0.0, initial_step=0.05, maxiter=5, tolerances={"rtol": 1e-12})
-        here = self._at(ratio).log_values(side, _ORIGIN)
-        if here == -np.inf:
-            return -np.inf, 0.0
-        value = here + np.emath.log((found.df if side == "cdf" else -found.df) / to_float(reach))
-        return value, float(found.error / abs(found.df))
-
-    def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
-        form = self._difference(x, dps + 10)
-        if form is None:
-            return mp.mpf(self._outside(kind, x))
-        if kind != "pdf":
-            return make_law(form, self.method, self.options).log_precise(kind, Fraction(0), dps)
-        side, reach = self._smaller_side(x, dps + 10)
-
-        def difference(digits: int) -> Mp:
-            # A central difference has the error step^2, and cancels the digits of the step.
-            step = to_fraction(mp.ldexp(1, mp.mag(to_mp(reach)) - int(1.67 * digits)))
-            below, above = (
-                self._at(x + sign * step, form.may_repair).log_precise(side, Fraction(0), 3 * digits // 2)
-                for sign in (-1, 1)
-            )
-            if below == above:
-                return mp.ninf
-            change = mp.expm1(mp.fsub(above, below, exact=True)) * (1 if side == "cdf" else -1)
-            return below + mp.log(change / to_mp(2 * step))
-
-        return converge(difference, dps)

@@ -1,0 +1,166 @@
+"""P(top / bottom <= r) = P(top - r bottom <= 0), by any method for a single form."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from functools import cached_property, partial
+from itertools import chain
+from typing import cast
+
+import numpy as np
+
+from qfsym.cgf.tails import log_outside
+from qfsym.forms.base import Form
+from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
+from qfsym.foundation.fallback import Evaluator, Rows, evaluate
+from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, rational_sqrt, to_float, to_fraction, to_mp
+from qfsym.foundation.types import Array, Kind, Mp, Options, Params, Values
+from qfsym.laws.base import Law, at_infinity, to_double
+from qfsym.laws.methods import Method, check_method, make_law
+
+ORIGIN = Numbers(np.array(0.0))
+DENSITY_TOLERANCE = 1e-10
+
+
+class FractionLaw(Law):
+    """What a ratio of matrix forms and a quotient of independent forms share."""
+
+    def __init__(self, top: Form, bottom: Form, method: Method, options: Options) -> None:
+        check_method(method, options)
+        self.top, self.bottom, self.method, self.options = top, bottom, method, options
+        if method != "exact":  # say now, not at the first point, if it does not apply
+            self._law_of(self._at(self.centre_and_spread()[0]))
+
+    @abstractmethod
+    def _at(self, ratio: Fraction, like: Form | None = None) -> Form:
+        """top - ratio * bottom. `like` is such a form at a point nearby, whose treatment of round-off it follows."""
+
+    @abstractmethod
+    def _difference(self, ratio: Fraction, dps: int | None) -> Form | None:
+        """`_at`, or None if `ratio` is not inside the support."""
+
+    @abstractmethod
+    def _has_pole(self, ratio: Fraction) -> bool:
+        """Whether the exact density is infinite at this point inside the support."""
+
+    @property
+    @abstractmethod
+    def oracle_is_affordable(self) -> bool:
+        """Whether a call that did not ask for digits may take a density from it."""
+
+    def _at_once(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
+        """The evaluators that take many points together."""
+        return iter(())
+
+    def _densities(self, form: Form, ratio: Fraction) -> Iterator[tuple[complex, float]]:
+        """Logarithms in doubles, with their errors relative to the larger of 1 and their size."""
+        with np.errstate(all="ignore"):
+            value, error = self._slope(ratio)
+        yield value, error / max(1, abs(value))
+
+    def params(self) -> Params:
+        return cast(Params, dict(self.options))
+
+    def _law_of(self, form: Form) -> Law:
+        return make_law(form, self.method, self.options)
+
+    @cached_property
+    def _centre(self) -> Fraction:
+        return self.top.cumulants(1, None)[0] / self.bottom.cumulants(1, None)[0]
+
+    @cached_property
+    def _spread(self) -> Fraction:
+        variance = self._at(self._centre).cumulants(2, None)[1]
+        return rational_sqrt(variance, DOUBLE_DPS) / self.bottom.cumulants(1, None)[0]
+
+    def centre_and_spread(self) -> tuple[Fraction, Fraction]:
+        """By the delta method, because the moments themselves need not exist."""
+        return self._centre, self._spread
+
+    def log_values(self, kind: Kind, points: Numbers) -> Values:
+        flat = points.reshaped(-1)
+
+        def one_by_one(rows: Rows) -> tuple[Array, Array]:
+            values = np.array([self._alone(kind, ratio) for ratio in flat.take(rows).exact()])
+            return values, np.zeros(len(values))
+
+        evaluators = chain[Evaluator]([partial(at_infinity, kind, flat)], self._at_once(kind, flat), [one_by_one])
+        return evaluate(evaluators, len(flat.floats), self.accepted)[0].reshape(points.shape)
+
+    def _outside(self, kind: Kind, ratio: Fraction) -> float:
+        low, high = self.support(None)
+        return float(log_outside(kind, ratio >= high if low == high else ratio > self._centre))
+
+    def _alone(self, kind: Kind, ratio: Fraction) -> complex:
+        if (form := self._difference(ratio, None)) is None:
+            return self._outside(kind, ratio)
+        if kind != "pdf":
+            return self._law_of(form).accepting(self.accepted).log_values(kind, ORIGIN)
+
+        def by_oracle() -> Iterator[tuple[complex, float]]:
+            if self.oracle_is_affordable:
+                with suppress(ConvergenceError):
+                    yield to_double(self.log_precise(kind, ratio, 12)), 0.0
+
+        def evaluator(value: complex, error: float) -> Evaluator:
+            return lambda _: (np.array([value]), np.array([error / DENSITY_TOLERANCE]))
+
+        attempts = chain(self._densities(form, ratio), by_oracle())
+        (value,), (error,) = evaluate((evaluator(*found) for found in attempts), 1, 0.4 * self.accepted)
+        if not error <= 2 * self.accepted:
+            warn(f"pdf({to_float(ratio):.6g}) has a relative error of about {error * DENSITY_TOLERANCE:.0e}")
+        return value
+
+    def _smaller_side(self, ratio: Fraction, dps: int | None) -> tuple[Kind, Fraction]:
+        """The smaller tail at `ratio`, and a distance over which it is smooth."""
+        centre, spread = self.centre_and_spread()
+        ends = [abs(ratio - end) for end in self.support(dps) if isinstance(end, Fraction)]
+        return "sf" if ratio >= centre else "cdf", min([max(spread, abs(ratio - centre)), *ends])
+
+    def _slope(self, ratio: Fraction) -> tuple[complex, float]:
+        """An approximation's density is the derivative of its own distribution function."""
+        from scipy.differentiate import derivative  # slow to import
+
+        side, reach = self._smaller_side(ratio, None)
+
+        def log_tail(steps: Array) -> Array:
+            laws = (self._law_of(self._at(ratio + Fraction(step) * reach)) for step in steps.flat)
+            return np.array([law.log_values(side, ORIGIN) for law in laws]).real.reshape(steps.shape)
+
+        with collecting_warnings():
+            found = derivative(log_tail, 0.0, initial_step=0.05, maxiter=5, tolerances={"rtol": 1e-12})
+        here = self._law_of(self._at(ratio)).log_values(side, ORIGIN)
+        if here == -np.inf:
+            return -np.inf, 0.0
+        value = here + np.emath.log((found.df if side == "cdf" else -found.df) / to_float(reach))
+        return value, float(found.error / abs(found.df))
+
+    def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
+        form = self._difference(x, dps + 10)
+        if form is None:
+            return mp.mpf(self._outside(kind, x))
+        if kind != "pdf":
+            return self._law_of(form).log_precise(kind, Fraction(0), dps)
+        if self.is_exact and self._has_pole(x):
+            return mp.inf
+        side, reach = self._smaller_side(x, dps + 10)
+
+        def difference(digits: int) -> Mp:
+            # A central difference has the error step^2, and cancels the digits of the step.
+            step = to_fraction(mp.ldexp(1, mp.mag(to_mp(reach)) - int(1.67 * digits)))
+            below, above = (
+                self._law_of(self._at(x + sign * step, form)).log_precise(side, Fraction(0), 3 * digits // 2)
+                for sign in (-1, 1)
+            )
+            if below == above:
+                return mp.ninf
+            change = mp.expm1(mp.fsub(above, below, exact=True)) * (1 if side == "cdf" else -1)
+            return below + mp.log(change / to_mp(2 * step))
+
+        return converge(difference, dps)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.method in ("exact", "imhof", "davies")

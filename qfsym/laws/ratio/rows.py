@@ -1,0 +1,66 @@
+"""A grid of a central ratio as one batch, with a row of weights for each r. Errors are in tolerances."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qfsym.cgf.saddle import Saddle
+from qfsym.cgf.terms import Terms
+from qfsym.fast import contour, engine
+from qfsym.forms.differences import CommonAxes
+from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, saddlepoint_and_depth
+from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
+from qfsym.foundation.types import Array, FloatArray, Kind
+from qfsym.generated import numpy_kernels as kernels
+
+_BLOCK_ELEMENTS = 1 << 13  # rows times terms, so that a block's arrays at all nodes stay in the cache
+_SAFE = 1e100  # no square of a larger r, or of the weights it gives, is sure to be a double
+
+
+@np.errstate(all="ignore")
+def log_values(
+    weights_at: Callable[[FloatArray], tuple[FloatArray, Perturbation]],
+    size: int,
+    r: FloatArray,
+    kind: Kind,
+    axes: CommonAxes | None = None,
+    check: bool = True,
+) -> tuple[FloatArray, FloatArray]:
+    """A density needs the `axes`. Without `check`, a tail's error leaves out that of its weights."""
+    values, errors = np.full(len(r), np.nan), np.full(len(r), np.inf)
+    usable, step = np.flatnonzero(abs(r) < _SAFE), max(1, _BLOCK_ELEMENTS // size)
+    for start in range(0, len(usable), step):
+        rows = usable[start : start + step]
+        weights, perturbation = weights_at(r[rows])
+        inside = (weights.min(axis=1) < 0) & (weights.max(axis=1) > 0) & (size > 1)
+        if not inside.any():
+            continue
+        weights[~inside] = weights[inside.argmax()]  # a stand-in, whose result is not used
+        terms, zeros = Terms.of(weights, np.ones(size), None, np.zeros(len(rows)), 1.0), np.zeros(len(rows))
+        point, depth = saddlepoint_and_depth(terms, zeros) if check else (zeros, 1.0)
+        error = perturbation.effect(point, weights, 0 * weights) if check else zeros
+        if axes is not None and kind == "pdf":
+            found, own = _log_density(terms, point, perturbation, axes)
+            error = (error + own) / np.maximum(abs(found), 1) / TOLERANCE
+        else:
+            found, own = engine.log_values(terms, zeros, kind)
+            error = (error / depth + own * terms.tolerance()) / TOLERANCE
+        values[rows[inside]], errors[rows[inside]] = found[inside], error[inside]
+    return values, errors
+
+
+def _log_density(
+    terms: Terms, point: FloatArray, perturbation: Perturbation, axes: CommonAxes
+) -> tuple[FloatArray, FloatArray]:
+    """(M13), and its absolute error beyond that of the tail."""
+
+    def mean_denominator(saddle: Saddle, offsets: Array) -> Array:
+        gaps = kernels.term_gap(offsets[..., None], saddle.tilted_t[:, None])  # as shares of those at the saddle
+        return ((1 / gaps) @ (axes.bottom / saddle.gaps)[..., None])[..., 0]
+
+    variances = 1 / kernels.term_gap(point[:, None], terms.weights)
+    value, error = contour.log_integral(terms, 0 * point, np.sign(point), mean_denominator, density=True)
+    # (M7): with few terms, the density is not smooth in a weight next to 0.
+    smoothing = np.sort(abs(terms.weights))[:, -min(SMOOTHING_TERMS, len(axes.top))]
+    error += perturbation.matrix.max(axis=1) / smoothing
+    return value, error + axes.bottom_error * np.linalg.norm(variances, axis=1) / abs(variances @ axes.bottom)
