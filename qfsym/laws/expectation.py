@@ -35,6 +35,7 @@ _WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1))
 # In y. The widest gap between nodes is 0.098 of a cell, and with the curve's error that stays below 0.02.
 _SEARCH_CELL, _SEARCH_ERROR = 0.18, 1e-3
 _LADDER_POINTS = 256
+_LENIENT_DEPTH = 8  # beyond the nearest start, where the weight of 3e-4 makes up for a larger error
 _MOST_CELLS, _MOST_PIECES = 20_000, 150  # beyond the first, in one piece and in one half
 
 
@@ -60,6 +61,7 @@ class _Half:
         self.stop, self.is_bounded = min(stop, nearest + _DEPTH), stop <= nearest + _DEPTH
         self.beyond = math.inf  # an estimate of the integral of |f| beyond `depth`
         self._start, self._x, self._pieces = start, math.nan, 0
+        curve.lenient_from = nearest + _LENIENT_DEPTH
 
     def advance(self, function: Function, sums: _Sums, search: bool) -> None:
         is_settled = self.beyond <= _TOLERANCE / 100 * sums.size
@@ -98,6 +100,7 @@ class _Half:
                     sums.add(found)
                     self._x, last = self.curve.clipped(piece(depths[-1:])).item(), abs(values[-1]) * weights[-1]
                     continue
+                self.curve.lenient_from = max(self.curve.lenient_from, piece.stop)  # these depths do have weight
             middle, self._pieces = (piece.start + piece.stop) / 2, self._pieces + 1
             pending += [(middle, piece.stop), (piece.start, middle)]
         return sums, _DECAY_LENGTH * last
@@ -180,8 +183,13 @@ def entropy(law: Law) -> float:
     for kind, end, inward in zip(TAILS, (high, low), (-math.inf, math.inf), strict=True):
         if math.isfinite(end):
             nearest = np.nextafter(float(end), inward) if end else math.copysign(TINY, inward)
-            with collecting_warnings():
-                lost = np.exp(law.for_exponentials().log_values(kind, Numbers(np.array(nearest))).real)
-            if lost > _TOLERANCE:
+            # From afar, because a series needs ever more terms towards its end.
+            distances = np.copysign(math.exp(spread) * 0.25 ** np.array([1, 2, 4, 8, 16]), inward)
+            for x in [*(float(end) + distances), nearest]:
+                with collecting_warnings():
+                    lost = np.exp(law.for_exponentials().log_values(kind, Numbers(np.array(x))).real)
+                if lost <= _TOLERANCE and x != float(end):
+                    break
+            else:
                 warn(f"the entropy may be inaccurate: a probability of {lost:.0e} lies within rounding of the end")
     return expectation(law, surprise, -math.inf, math.inf, conditional=False, search=False) + spread

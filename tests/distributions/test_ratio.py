@@ -149,3 +149,12 @@ def test_a_heavy_tail_out_to_the_largest_doubles():
     ratio = Ratio(np.diag([1, 0]), np.diag([0, 1]))  # the square of a Cauchy variable
     assert ratio.isf(1e-150) == pytest.approx((2 / np.pi / 1e-150) ** 2, rel=1e-8)
     assert ratio.logpdf(1e300) == pytest.approx(-np.log(np.pi) - 1.5 * np.log(1e300), rel=1e-10)
+
+
+def test_expectations_from_tails_agree_with_the_moments():
+    rng = np.random.default_rng(0)
+    top, root = rng.normal(size=(2, 5, 5))
+    ratio = Ratio(top, root @ root.T + np.eye(5))
+    assert ratio.expect(lambda r: r**2) == pytest.approx(ratio.moment(2), rel=1e-9)
+    beta = Ratio(np.diag([1, 1, 0, 0, 0, 0]), np.eye(6))  # beyond x its density falls in a straight line to 0
+    assert beta.tail_mean(0.7) == pytest.approx(0.8, rel=1e-9)
