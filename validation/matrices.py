@@ -20,6 +20,7 @@ import qfsym
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.matrix.normal import Covariance
 from qfsym.forms.matrix.semidefinite import Semidefinite
+from qfsym.forms.pencil import Pencil
 from qfsym.forms.roundoff import CLOSENESS
 from qfsym.foundation.engines import ENGINES
 from qfsym.foundation.errors import collecting_warnings
@@ -173,7 +174,9 @@ class _Case:
             self.compare("std()", law.std() / true.std(), 1, False, False, False)
 
     def check_ratio(self, law: qfsym.Ratio) -> None:
-        truth, bottom = _Truth(self.given, law._pencil.normal.cov), _repaired(law._pencil.bottom)
+        pencil = law._forms
+        assert isinstance(pencil, Pencil)
+        truth, bottom = _Truth(self.given, pencil.normal.cov), _repaired(pencil.bottom)
         spread = float(law._law.centre_and_spread()[1])
         for name, r in self._points(law, LEVELS[1::2]):
             low, high = law.support()

@@ -3,19 +3,21 @@
 import copy
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, overload
 
 import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.distributions.base import SHARED, Distribution
 from qfsym.distributions.description import form_from, latex_of
+from qfsym.distributions.ratio import Ratio
 from qfsym.distributions.signatures import Bounds, Gradient, Gradients, Result, StandardErrors, typed
 from qfsym.forms.base import Form
 from qfsym.forms.combination import combine, parts_of
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.hermitian import real_form
 from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
+from qfsym.forms.quotient import Quotient
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError, warn
@@ -300,14 +302,17 @@ class QuadForm(Distribution):
         """own * self + sign * other, by the method that they share."""
         if not isinstance(other, QuadForm):
             form = combine([(own, self._form)], sign * finite_scalar(other, "a shift"))
-        elif (self._method, self._options) == (other._method, other._options):
-            form = combine([(own, self._form), (Fraction(sign), other._form)], Fraction(0))
         else:
+            self._check_shared_method(other, "add")
+            form = combine([(own, self._form), (Fraction(sign), other._form)], Fraction(0))
+        return self._of(form).using(self._method, **self._options)
+
+    def _check_shared_method(self, other: "QuadForm", verb: str) -> None:
+        if (self._method, self._options) != (other._method, other._options):
             raise ValueError(
                 f"the forms have different methods, {self.method} and {other.method}; "
-                "add them first, and then call using"
+                f"{verb} them first, and then call using"
             )
-        return self._of(form).using(self._method, **self._options)
 
     def __add__(self, other: "QuadForm | RealLike") -> Self:
         return self._combined(Fraction(1), other, 1)
@@ -323,9 +328,18 @@ class QuadForm(Distribution):
             raise TypeError("a product of two forms is not a quadratic form")
         return self._combined(finite_scalar(factor, "a factor"), 0, 1)
 
-    def __truediv__(self, divisor: RealLike) -> Self:
+    @overload
+    def __truediv__(self, divisor: "QuadForm") -> Ratio: ...
+
+    @overload
+    def __truediv__(self, divisor: RealLike) -> Self: ...
+
+    def __truediv__(self, divisor: "QuadForm | RealLike") -> Self | Ratio:
+        if isinstance(divisor, QuadForm):
+            self._check_shared_method(divisor, "divide")
+            return Ratio._of(Quotient(self._form, divisor._form), self._method, self._options)
         if isinstance(divisor, Distribution):
-            raise TypeError("a quotient of two forms is not a quadratic form; use Ratio")
+            raise TypeError(f"a form can be divided by a number or a QuadForm, not by a {type(divisor).__name__}")
         if not (exact := finite_scalar(divisor, "a divisor")):
             raise ZeroDivisionError("a form cannot be divided by zero")
         return self._combined(1 / exact, 0, 1)

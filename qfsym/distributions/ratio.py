@@ -1,15 +1,22 @@
 """The public face of a ratio."""
 
 import copy
+from collections.abc import Iterable
 from typing import Self, cast
 
 from qfsym.distributions.base import Distribution
+from qfsym.distributions.description import form_from
+from qfsym.forms.matrix.hermitian import in_real_terms
 from qfsym.forms.pencil import Pencil
+from qfsym.forms.quotient import Quotient
+from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Options, RealsLike, Values
+from qfsym.laws.base import Law
 from qfsym.laws.methods import Method, check_options, describe
 from qfsym.laws.ratio.fitted import moments_law
 from qfsym.laws.ratio.law import RatioLaw
+from qfsym.laws.ratio.quotient import QuotientLaw
 
 
 @isolated
@@ -17,6 +24,7 @@ class Ratio(Distribution):
     """The variable :math:`R = x^T A x / x^T B x` for a normal vector :math:`x`.
 
     It has the distribution interface of `QuadForm`. A moment that does not exist raises ValueError.
+    ``Q1 / Q2`` is a `Ratio` too, of two independent forms.
 
     Parameters
     ----------
@@ -44,8 +52,41 @@ class Ratio(Distribution):
         factor: RealsLike | None = None,
         precision: RealsLike | None = None,
     ) -> None:
-        self._pencil = Pencil.of(A, B, mean, cov, factor, precision)
-        self._law = RatioLaw(self._pencil, "exact", {})
+        self._forms: Pencil | Quotient = Pencil.of(A, B, mean, cov, factor, precision)
+        self._law = _law_of(self._forms, "exact", {})
+
+    @classmethod
+    def _of(cls, forms: Pencil | Quotient, method: Method = "exact", options: Options | None = None) -> Self:
+        self = object.__new__(cls)
+        self._forms, self._method, self._options = forms, method, copy.deepcopy(options or {})
+        self._law = _law_of(forms, method, options or {})
+        return self
+
+    @classmethod
+    def from_hermitian(
+        cls,
+        A: Iterable[object],
+        B: Iterable[object],
+        mean: Iterable[object] | complex | None = None,
+        cov: RealsLike | None = None,
+    ) -> Self:
+        r"""The variable :math:`z^* A z / z^* B z` for a circular complex normal vector :math:`z`.
+
+        It is the real ratio of twice the size (Goodman 1963).
+
+        Parameters
+        ----------
+        A, B : array_like
+            Hermitian matrices. `B` is positive semidefinite.
+        mean, cov : array_like, optional
+            As in `QuadForm.from_hermitian`.
+
+        Examples
+        --------
+        >>> print(f"{qfsym.Ratio.from_hermitian([[1, 1j], [-1j, 1]], np.eye(2)).sf(1.5):.10f}")    # uniform on (0, 2)
+        0.2500000000
+        """
+        return cls._of(in_real_terms(Pencil.of, {"A": A, "B": B}, mean, cov))
 
     def using(self, method: Method, **options: object) -> Self:
         """The same ratio by any method of `QuadForm.using` that allows weights of both signs, or by "moments".
@@ -55,27 +96,42 @@ class Ratio(Distribution):
         >>> print(f"{qfsym.Ratio(np.diag([1, 0]), np.eye(2)).using('saddlepoint').sf(0.5):.6f}")
         0.500000
         """
-        other = object.__new__(type(self))
-        other._pencil, other._method, other._options = self._pencil, method, copy.deepcopy(options)
-        if method == "moments":
-            check_options("moments", moments_law, options)
-            other._law = moments_law(self._pencil, **cast("dict[str, Values]", options))
-        else:
-            other._law = RatioLaw(self._pencil, method, options)
-        return other
+        return self._of(self._forms, method, options)
 
     def _oracle_is_quick(self) -> bool:
-        return self._pencil.normal.size <= 20
+        return isinstance(self._forms, Pencil) and self._forms.normal.size <= 20
 
     def __reduce__(self) -> tuple[object, ...]:
-        pencil = self._pencil
-        arguments = {"A": pencil.top.stored(), "B": pencil.bottom.given.stored()} | pencil.normal.stored()
+        forms = self._forms
+        arguments: dict[str, Values]
+        if isinstance(forms, Quotient):
+            arguments = {"numerator": forms.numerator.stored(), "denominator": forms.denominator.stored()}
+        else:
+            arguments = {"A": forms.top.stored(), "B": forms.bottom.given.stored()} | forms.normal.stored()
         return _restore, (type(self), arguments, self._method, dict(self._options))
 
     def __repr__(self) -> str:
-        size = self._pencil.normal.size
-        return f"Ratio(<{size} by {size}>){describe(self._method, self._options)}"
+        forms, method = self._forms, describe(self._method, self._options)
+        if isinstance(forms, Quotient):
+            return f"({forms.numerator.source()} / {forms.denominator.source()}){method}"
+        return f"Ratio(<{forms.normal.size} by {forms.normal.size}>){method}"
 
 
+def _law_of(forms: Pencil | Quotient, method: Method, options: Options) -> Law:
+    if isinstance(forms, Quotient):
+        if method == "moments":
+            raise NotApplicableError("the method 'moments' needs a Ratio of matrices")
+        return QuotientLaw(forms, method, options)
+    if method == "moments":
+        check_options("moments", moments_law, options)
+        return moments_law(forms, **cast("dict[str, Values]", options))
+    return RatioLaw(forms, method, options)
+
+
+@isolated
 def _restore(cls: type[Ratio], arguments: dict[str, Values], method: Method, options: Options) -> Ratio:
+    if "numerator" in arguments:
+        return cls._of(
+            Quotient(form_from(arguments["numerator"]), form_from(arguments["denominator"])), method, options
+        )
     return cls(**arguments).using(method, **options)

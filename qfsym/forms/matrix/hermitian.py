@@ -1,6 +1,9 @@
 """z* A z for a circular complex normal z, as the real form in (Re z, Im z)."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +13,8 @@ from qfsym.forms.matrix.semidefinite import BeyondRepair, refusal
 from qfsym.foundation.containers import Alignment, Labelled, labels_of, unwrapped
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import Values
+
+Built = TypeVar("Built")
 
 _SKEW = 1e-5  # of the largest entry: rounding to single precision explains no more
 
@@ -48,23 +53,36 @@ def _real_matrix(real: Numbers, imaginary: Numbers, factor: Fraction) -> Numbers
     return _assembled([[(factor, real), (-factor, imaginary)], [(factor, imaginary), (factor, real)]])
 
 
-def real_form(matrix: object, mean: object, cov: object) -> MatrixForm:
-    alignment, one = Alignment(), Fraction(1)
-    real, imaginary = (square_matrix(part, "A", None, alignment) for part in _parts(matrix, "A"))
-    whole, size = real.floats + 1j * imaginary.floats, len(real.floats)
+def _hermitian(matrix: object, name: str, size: int | None, alignment: Alignment) -> Numbers:
+    real, imaginary = (square_matrix(part, name, size, alignment) for part in _parts(matrix, name))
+    whole = real.floats + 1j * imaginary.floats
     skew = abs(whole - whole.conj().T)
     if skew.max() > _SKEW * abs(whole).max():
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise ValueError(
-            f"A must be Hermitian, but A[{i}, {j}] is {whole[i, j]} and A[{j}, {i}] is {whole[j, i]}. "
-            "For the real part of z* A z, pass (A + A.conj().T) / 2"
+            f"{name} must be Hermitian, but {name}[{i}, {j}] is {whole[i, j]} and {name}[{j}, {i}] is {whole[j, i]}. "
+            f"For the real part of z* {name} z, pass ({name} + {name}.conj().T) / 2"
         )
+    return _real_matrix(real, imaginary, Fraction(1))
+
+
+def in_real_terms(build: Callable[..., Built], matrices: dict[str, object], mean: object, cov: object) -> Built:
+    """build(*matrices, mean, cov), each of twice the size."""
+    alignment, one, size, real = Alignment(), Fraction(1), 0, []
+    for name, matrix in matrices.items():
+        real.append(_hermitian(matrix, name, size or None, alignment))
+        size = real[0].shape[0] // 2
     means = None
     if mean is not None:
         means = _assembled([[(one, mean_vector(part, size, alignment)) for part in _parts(mean, "mean")]]).reshaped(-1)
     covariances = [covariance_matrix(part, size, alignment) for part in _parts(1 if cov is None else cov, "cov")]
     halved = _real_matrix(covariances[0], covariances[1], one / 2)
     try:
-        return MatrixForm.of(_real_matrix(real, imaginary, one), means, halved, None, 0)
+        return build(*real, means, halved)
     except BeyondRepair as error:  # it speaks of the real matrix, which the user has never seen
-        raise refusal(covariances[0].floats + 1j * covariances[1].floats, "cov", error.moved) from None
+        doubled = 2 * halved.floats if error.name == "cov" else real[-1].floats
+        raise refusal(doubled[:size, :size] + 1j * doubled[size:, :size], error.name, error.moved) from None
+
+
+def real_form(matrix: object, mean: object, cov: object) -> MatrixForm:
+    return in_real_terms(partial(MatrixForm.of, linear=None, const=0), {"A": matrix}, mean, cov)

@@ -23,9 +23,9 @@ _UNRESOLVED = 1e-12  # what a factorisation in doubles can leave of a matrix tha
 
 
 class BeyondRepair(ValueError):
-    """`moved` is the size of the repair that it would take."""
+    """`moved` is the size of the repair that the matrix of this `name` would take."""
 
-    moved = np.inf
+    moved, name = np.inf, "cov"
 
 
 class Semidefinite:
@@ -173,7 +173,7 @@ def refusal(matrix: Array, name: str, moved: float) -> BeyondRepair:
             f"{np.linalg.eigvalsh(matrix / 2 + adjoint / 2)[0]:.3g}{size}. To repair it all the same: "
             f"w, V = np.linalg.eigh({name}); {name} = (V * w.clip(0)) @ V{transposed}"
         )
-    error.moved = moved
+    error.moved, error.name = moved, name
     return error
 
 

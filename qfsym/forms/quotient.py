@@ -1,0 +1,36 @@
+"""Two independent forms, of which the second is positive."""
+
+import math
+from fractions import Fraction
+
+from qfsym.forms.base import Form
+from qfsym.forms.combination import combine
+from qfsym.foundation.types import Exact
+
+
+def support_of(form: Form, dps: int | None = None) -> tuple[Exact, Exact]:
+    return (form.weighted if dps is None else form.parameters(dps + 10)).support()
+
+
+class Quotient:
+    def __init__(self, numerator: Form, denominator: Form) -> None:
+        self.numerator, self.denominator = numerator, denominator
+        low, high = support_of(denominator)
+        if low == high == 0:
+            raise ZeroDivisionError("a form cannot be divided by zero")
+        if low < 0:
+            advice = "; change the sign of both forms" * (high <= 0)
+            raise ValueError(f"the denominator must be positive, but it reaches {float(low):.3g}{advice}")
+
+    def at(self, ratio: Fraction) -> Form:
+        return combine([(Fraction(1), self.numerator), (-ratio, self.denominator)], Fraction(0))
+
+    def support(self, dps: int | None) -> tuple[Exact, Exact]:
+        (low, high), (least, most) = support_of(self.numerator, dps), support_of(self.denominator, dps)
+        return _divided(low, least if low < 0 else most), _divided(high, least if high > 0 else most)
+
+
+def _divided(top: Exact, bottom: Exact) -> Exact:
+    if not top or bottom == math.inf:
+        return Fraction(0)
+    return top / bottom if bottom else math.inf if top > 0 else -math.inf

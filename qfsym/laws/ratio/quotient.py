@@ -1,0 +1,96 @@
+"""The law of a quotient of independent forms."""
+
+import math
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from qfsym.cgf.parameters import Parameters, cumulants_from_moments, moments_from_cumulants
+from qfsym.forms.base import Form
+from qfsym.forms.quotient import Quotient, support_of
+from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_fraction, to_mp, working
+from qfsym.foundation.types import Array, Exact, Mp, Options
+from qfsym.generated import mpmath_kernels as kernels
+from qfsym.laws.methods import Method
+from qfsym.laws.ratio.base import ORIGIN, FractionLaw
+
+
+class QuotientLaw(FractionLaw):
+    def __init__(self, quotient: Quotient, method: Method, options: Options) -> None:
+        self.quotient = quotient
+        super().__init__(quotient.numerator, quotient.denominator, method, options)
+
+    def _at(self, ratio: Fraction, like: Form | None = None) -> Form:
+        return self.quotient.at(ratio)
+
+    def _difference(self, ratio: Fraction, dps: int | None) -> Form | None:
+        low, high = self.support(dps)
+        return self._at(ratio) if low < ratio < high else None
+
+    def _has_pole(self, ratio: Fraction) -> bool:
+        """Only where the denominator does not vanish with the difference's squares."""
+        stays_positive = not ratio or support_of(self.bottom)[0] > 0
+        return stays_positive and self._law_of(self._at(ratio)).log_values("pdf", ORIGIN) == math.inf
+
+    @property
+    def oracle_is_affordable(self) -> bool:
+        try:
+            self._at(Fraction(1)).check_affordable()
+        except ConvergenceError:
+            return False
+        return True
+
+    def support(self, dps: int | None) -> tuple[Exact, Exact]:
+        return self.quotient.support(dps)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array | None:
+        return self.top.sample(count, rng) / self.bottom.sample(count, rng) if self.method == "exact" else None
+
+    def moment(self, order: int, dps: int | None) -> Fraction:
+        """By independence, E top^k times E bottom^-k."""
+        digits, bottom = (dps or DOUBLE_DPS) + 5, self.bottom
+        if (
+            support_of(bottom)[0] == 0
+            and not bottom.is_series
+            and order >= (limit := sum(bottom.weighted.exact.df) / 2)
+        ):
+            raise ValueError(
+                f"the moment of order {order} does not exist: the denominator's {float(2 * limit):g} df "
+                f"allow only orders below {float(limit):g}"
+            )
+        logarithm = bottom.precisely(partial(_log_inverse_moment, order=order, dps=digits), digits)
+        with working(digits + 10):
+            return moments_from_cumulants(self.top.cumulants(order, digits))[-1] * to_fraction(mp.exp(logarithm))
+
+    def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
+        # Cumulants cancel in the moments, by a factor of mean / std for each order.
+        centre, spread = self.centre_and_spread()
+        lost = math.ceil(order * math.log10(1 + to_float(abs(centre) / spread))) if spread and order > 1 else 0
+        moments = [self.moment(k, (dps or DOUBLE_DPS) + lost) for k in range(1, order + 1)]
+        return cumulants_from_moments([Fraction(1), *moments])
+
+
+def _log_inverse_moment(form: Parameters, order: int, dps: int) -> Mp:
+    """(M14), over u = log t."""
+
+    def compute(_: int) -> Mp:
+        triples, mean = [tuple(map(to_mp, triple)) for triple in form.triples()], to_mp(form.cumulants(1)[0])
+        # Beyond this, a shift has ended the integrand, and its exponential would take for ever.
+        last = mp.log(10 * (mp.prec + order**2) * mean / to_mp(form.shift)) if form.shift else mp.inf
+
+        def integrand(u: Mp) -> Mp:
+            t = -mp.exp(u) / mean
+            exponent = order * u + t * to_mp(form.shift)
+            for weight, df, nc in triples:
+                gap = kernels.term_gap(t, weight)
+                exponent += kernels.central_from_log_gap(mp.log(gap), df) + kernels.noncentral_cgf(weight * t, gap, nc)
+            return mp.exp(exponent)
+
+        # The integrand bends where each weight comes into play.
+        reach = max((mp.log(mean / weight) for weight, _, _ in triples), default=0) + math.log(order) + 4
+        corners = [u for u in range(-2, int(reach) + 4, 2) if u < last]
+        return mp.log(mp.quad(integrand, [-mp.inf, *corners, last])) - mp.loggamma(order) - order * mp.log(mean)
+
+    return converge(compute, dps)
