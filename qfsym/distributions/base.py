@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from fractions import Fraction
 from types import MappingProxyType
-from typing import Literal, Self, cast
+from typing import TYPE_CHECKING, Literal, Self, cast
 
 import numpy as np
 
@@ -37,6 +37,9 @@ from qfsym.laws import expectation
 from qfsym.laws.base import Law
 from qfsym.laws.evaluation import optional_dps, quantiles_at, summary_of, values_at
 from qfsym.laws.methods import Method, name_of
+
+if TYPE_CHECKING:
+    from scipy.stats._distribution_infrastructure import ContinuousDistribution
 
 _IN_RANGE = 700  # a logarithm whose exponential is an ordinary double
 _DPS = """
@@ -578,6 +581,8 @@ class Distribution(ABC):
         """
         kind: Kind = "sf" if one_of(side, "side", ("upper", "lower")) == "upper" else "cdf"
         points, digits = Numbers.of(x, "x"), optional_dps(dps)
+        if dps is None and points.shape and (found := self._law.tail_means(kind, points.reshaped(-1))) is not None:
+            return found.reshape(points.shape)
         results = np.empty(points.shape, dtype=float if dps is None else object)
         for index, point in np.ndenumerate(points.exact()):
             value = self._law.tail_mean(kind, point, digits)
@@ -589,6 +594,23 @@ class Distribution(ABC):
                 value = self.expect(None, *ends, conditional=True) if possible else math.nan
             results[index] = summary_of(value, digits)
         return results[()]
+
+    def to_scipy(self) -> "ContinuousDistribution":
+        """The same variable for SciPy's `truncate`, `order_statistic`, `Mixture` and transformations.
+
+        It is made by `scipy.stats.make_distribution`, and takes its tails, densities, quantiles, moments and draws
+        from this object.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> largest = stats.order_statistic(qfsym.QuadForm([1], df=2).to_scipy(), r=10, n=10)
+        >>> print(f"{largest.ccdf(200):.6e}")
+        3.720076e-43
+        """
+        from qfsym.distributions.for_scipy import continuous_distribution  # scipy.stats is slow to import
+
+        return continuous_distribution(self)
 
     @typed[Draws].method
     def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None, *, random_state: Seed = None) -> Doubles:

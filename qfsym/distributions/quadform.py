@@ -227,7 +227,7 @@ class QuadForm(Distribution):
         Parameters
         ----------
         A : array_like, sparse matrix or LinearOperator
-            Symmetric, with eigenvalues of either sign. Up to a size of 500 it is simply diagonalised.
+            Symmetric, with eigenvalues of either sign. Up to a size of 1,500 it is simply diagonalised.
         {estimating}
 
         Examples

@@ -21,8 +21,16 @@ _WORTH_INTERPOLATING = 8 * _DEGREE  # points for which a failed fit wastes littl
 _CHUNK = 8192
 
 
-def log_values(terms: Terms, x: Array, kind: Kind) -> tuple[Array, Array]:
-    """Logarithms at points inside the support, and their errors in tolerances."""
+def log_values(
+    terms: Terms,
+    x: Array,
+    kind: Kind,
+    at_points: Callable[[Terms, Array, Kind], tuple[Array, Array]] | None = None,
+) -> tuple[Array, Array]:
+    """Logarithms at points inside the support, and their errors in tolerances.
+
+    `at_points` stands in for the engine. As "pdf", it may be any logarithm that is smooth but at 0 and at the mean.
+    """
     tolerance = terms.tolerance()
     step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights))))
 
@@ -30,7 +38,7 @@ def log_values(terms: Terms, x: Array, kind: Kind) -> tuple[Array, Array]:
         values, errors = np.empty((2, len(points)))
         for start in range(0, len(points), step):
             block = np.s_[start : start + step]
-            values[block], errors[block] = engine.log_values(terms, points[block], side)
+            values[block], errors[block] = (at_points or engine.log_values)(terms, points[block], side)
         return values, errors
 
     if len(x) < 2 * _WORTH_INTERPOLATING:

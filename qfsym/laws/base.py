@@ -85,6 +85,10 @@ class Law(ABC):
         """The mean given that tail, or None to have it found by quadrature."""
         return None
 
+    def tail_means(self, side: Kind, x: Numbers) -> Array | None:
+        """`tail_mean` in doubles for a row of points, if the law takes them at once."""
+        return None
+
     def centre_and_spread(self) -> tuple[Fraction, Fraction]:
         """Where a search for a quantile starts, and its first step."""
         mean, variance = self.cumulants(2, None)

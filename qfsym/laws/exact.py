@@ -11,12 +11,12 @@ from qfsym.fast import engine, grid
 from qfsym.forms.base import View
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.fallback import TRUSTED
-from qfsym.foundation.inputs import EPS, TINY
+from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Array, Exact, Kind, Mp, Values
 from qfsym.laws.base import FormLaw
-from qfsym.laws.tail_mean import tail_mean
+from qfsym.laws.tail_mean import tail_mean, tail_means
 from qfsym.oracle import contour as precise_contour
 from qfsym.oracle.sides import log_value
 
@@ -85,6 +85,9 @@ class ExactLaw(FormLaw):
 
     def tail_mean(self, side: Kind, x: Exact, dps: int | None) -> Fraction | float:
         return tail_mean(self, side, x, dps)
+
+    def tail_means(self, side: Kind, x: Numbers) -> Array:
+        return tail_means(self, side, x)
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(precise_contour.log_upper, form, kind, x, dps)

@@ -9,17 +9,20 @@ from fractions import Fraction
 
 import numpy as np
 
+from qfsym.cgf.arithmetic import anywhere, larger, where
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.saddle import Saddle, find_saddle
-from qfsym.fast import contour
+from qfsym.cgf.terms import Terms
+from qfsym.fast import contour, engine, grid
 from qfsym.forms.base import View
+from qfsym.forms.weighted import Frame
 from qfsym.foundation.errors import ConvergenceError, warn
-from qfsym.foundation.fallback import TRUSTED
-from qfsym.foundation.inputs import EPS, TINY
+from qfsym.foundation.fallback import TRUSTED, Rows, evaluate
+from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, Exact, Kind, Mp
+from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
 from qfsym.generated import numpy_kernels as kernels
-from qfsym.laws.base import FormLaw
+from qfsym.laws.base import FormLaw, offsets_from
 from qfsym.oracle.contour import log_excess, log_upper
 from qfsym.oracle.sides import log_value
 
@@ -52,6 +55,27 @@ def tail_mean(law: FormLaw, side: Kind, x: Exact, dps: int | None) -> Fraction |
         return best[0]
 
 
+@np.errstate(all="ignore")
+def tail_means(law: FormLaw, side: Kind, x: Numbers) -> FloatArray:
+    """In doubles, for a row of points."""
+
+    def at_once(_: Rows) -> tuple[FloatArray, FloatArray]:
+        view = next(law.views())
+        frame = view.weighted.centred or view.weighted.frame
+        offsets, (values, errors) = offsets_from(x, frame.origin), np.full((2, len(x.floats)), np.nan)
+        inside = (frame.low < offsets) & (offsets < frame.high) & (abs(offsets) > TINY)
+        if inside.any() and (view.weighted.centred or view.weighted.in_range):
+            values[inside], own, in_the_view = _from_excess(law, view, frame, side, offsets[inside], x.floats[inside])
+            errors[inside] = own + in_the_view
+        return values, errors
+
+    def one_by_one(rows: Rows) -> tuple[FloatArray, FloatArray]:
+        values = np.array([to_float(tail_mean(law, side, point, None)) for point in x.take(rows).exact()])
+        return values, np.zeros(len(values))
+
+    return evaluate([at_once, one_by_one] if len(x.floats) > 1 else [one_by_one], len(x.floats))[0]
+
+
 def _excess_factor(saddle: Saddle, offsets: Array) -> Array:
     return kernels.excess_factor(offsets + 1.0)
 
@@ -60,27 +84,51 @@ def _excess_factor(saddle: Saddle, offsets: Array) -> Array:
 def _in_doubles(law: FormLaw, view: View, side: Kind, x: Fraction) -> tuple[float, float, float]:
     """The value, its own error and the view's, in tolerances."""
     frame = view.weighted.centred or view.weighted.frame
-    terms, offset = frame.terms, np.float64(to_float(x - frame.origin))
+    offset = np.float64(to_float(x - frame.origin))
     usable = view.weighted.centred or view.weighted.in_range
     if not (usable and frame.low < offset < frame.high and (abs(offset) > TINY or x == frame.origin)):
         return math.nan, math.inf, 0.0
-    sign = 1.0 if offset >= terms.mean else -1.0
-    saddle = find_saddle(terms, offset, sign)
+    value, own, in_the_view = _from_excess(law, view, frame, side, offset, to_float(x))
+    return float(value), float(own) if own >= 0 else math.inf, float(in_the_view)
+
+
+def _log_mean_excess(terms: Terms, x: Values, _: Kind = "pdf") -> tuple[Values, Values]:
+    """Of the tail beyond x, in standard deviations, with its error in tolerances."""
+    saddle = find_saddle(terms, x, where(x >= terms.mean, 1.0, -1.0))
     (tail, tail_error), (moment, error) = (
         contour.integrate(saddle, factor, terms.common_df) for factor in (contour.tail_factor, _excess_factor)
     )
-    distance, error, anchor = moment / tail / saddle.point, error + tail_error, to_float(x)
-    if (sign > 0) != (side == "sf"):
-        height, cancelled = saddle.exponent(common_df=terms.common_df)
-        odds = 1 / np.expm1(-height - np.log(tail))
-        distance, sign = odds * (distance + abs(offset - terms.mean)), -sign
-        error, anchor = (error + EPS * cancelled) * (1 + odds), to_float(frame.origin + Fraction(terms.mean))
-        error += EPS * np.vecdot(abs(terms.weights), terms.df + terms.noncentralities()) / max(distance, abs(anchor))
-    value = anchor + sign * distance
-    share = max(distance / abs(value), 1.0 if (offset >= terms.mean) != (side == "sf") else 0.0)
-    own = (error * share + EPS * abs(anchor / value)) / terms.tolerance()
-    in_the_view = 0.0 if view.is_exact else law.view_error(view, frame, side, offset) * max(1, min(share, 1e3))
-    return float(value), float(own) if own >= 0 else math.inf, float(in_the_view)
+    value = np.log(moment / tail / (saddle.point * terms.std))
+    return value, ((error + tail_error) / larger(abs(value), 1) + EPS) / terms.tolerance()
+
+
+def _from_excess(law: FormLaw, view: View, frame: Frame, side: Kind, offsets: Values, x: Values) -> tuple[Values, ...]:
+    """`_in_doubles` at points inside the frame."""
+    terms, is_array = frame.terms, bool(np.ndim(offsets))
+    tolerance, direction = terms.tolerance(), 1 if side == "sf" else -1
+    logs, error = (
+        grid.log_values(terms, offsets, "pdf", _log_mean_excess) if is_array else _log_mean_excess(terms, offsets)
+    )
+    distance, error = terms.std * np.exp(logs), error * larger(abs(logs), 1) * tolerance
+    is_far_side, anchor = (offsets >= terms.mean) != (side == "sf"), x
+    if anywhere(is_far_side):
+        wanted, of_the_tail = np.zeros(np.shape(offsets)), np.zeros(np.shape(offsets))
+        found = (
+            grid.log_values(terms, offsets[is_far_side], side) if is_array else engine.log_values(terms, offsets, side)
+        )
+        wanted[is_far_side], of_the_tail[is_far_side] = found
+        odds, mean = np.expm1(-wanted), to_float(frame.origin + Fraction(terms.mean))
+        far = odds * (distance + abs(offsets - terms.mean))
+        # The tail's error is a share of the logarithm of the other tail, whose size the odds give.
+        far_error = (error + of_the_tail * tolerance * larger(-np.log(larger(odds, TINY)), 1)) * (1 + odds)
+        distance, error = where(is_far_side, far, distance), where(is_far_side, far_error, error)
+        anchor = where(is_far_side, mean, x)
+    value = anchor + direction * distance
+    share = distance / abs(value)
+    summed = np.vecdot(abs(terms.weights), terms.df + terms.noncentralities())  # the size of what makes up the mean
+    own = error * share + EPS * (abs(anchor) + is_far_side * summed) / abs(value)
+    in_the_view = 0.0 if view.is_exact else law.view_error(view, frame, side, offsets) * np.clip(share, 1, 1e3)
+    return value, own / tolerance, in_the_view
 
 
 def _precisely(law: FormLaw, side: Kind, x: Fraction, dps: int, may_underflow: bool = False) -> Fraction:

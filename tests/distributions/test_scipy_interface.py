@@ -59,3 +59,23 @@ def test_scipys_keywords():
     assert found == pytest.approx([true.ppf(q=0.3), true.isf(q=0.3), true.moment(order=2), true.isf(0.3)], rel=1e-10)
     with pytest.raises(TypeError, match="exactly one"):
         form.ppf(0.1, q=0.2)
+
+
+def test_to_scipy_serves_scipys_constructions():
+    exponential = QuadForm([1], df=2).to_scipy()
+    assert stats.truncate(exponential, lb=3000).logccdf(3010) == pytest.approx(-5)
+    assert stats.order_statistic(exponential, r=1, n=4).ccdf(3) == pytest.approx(np.exp(-6))
+    mixture = stats.Mixture([exponential, QuadForm([1], df=5).to_scipy()], weights=[0.5, 0.5])
+    assert [mixture.mean(), mixture.variance()] == pytest.approx([3.5, 7 + 1.5**2])
+    assert [exponential.skewness(), exponential.iccdf(1e-200)] == pytest.approx([2, 400 * np.log(10)])
+    assert exponential.entropy() == pytest.approx(1 + np.log(2))
+    assert stats.kstest(exponential.sample(1000, rng=0), stats.expon(scale=2).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("count", [5, 5000])
+def test_tail_means_on_a_grid(count):
+    x, form = np.linspace(0.01, 300, count), QuadForm([2], df=3.5)
+    assert form.tail_mean(x) == pytest.approx(7 * stats.chi2.sf(x / 2, 5.5) / stats.chi2.sf(x / 2, 3.5), rel=2e-12)
+    lower = 7 * stats.chi2.cdf(x / 2, 5.5) / stats.chi2.cdf(x / 2, 3.5)
+    assert form.tail_mean(x, "lower") == pytest.approx(lower, rel=2e-12, abs=0)
+    assert form.tail_mean([-1, np.inf, np.nan]) == pytest.approx([7, np.nan, np.nan], nan_ok=True)

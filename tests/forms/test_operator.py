@@ -68,7 +68,13 @@ def test_two_standard_errors_cover_the_truth_without_traces():
     assert 0.6 < scores.std() < 1.4
 
 
-def test_warnings_say_what_helps():
+def test_an_operator_is_diagonalised_where_probing_misses():
+    form = QuadForm.from_operator(aslinearoperator(sparse.diags(K)), rtol=1e-6, rng=0)
+    assert form.logsf(2e6) == pytest.approx(QuadForm(K).logsf(2e6), rel=1e-10)
+
+
+def test_warnings_say_what_helps(monkeypatch):
+    monkeypatch.setattr("qfsym.forms.operator.refinement.AFFORDABLE", 0)
     operator, exact = aslinearoperator(rotated(K**-0.7)), QuadForm(K**-0.7)
     with pytest.warns(AccuracyWarning, match="pass traces"):
         QuadForm.from_operator(operator, rtol=1e-4, rng=0)

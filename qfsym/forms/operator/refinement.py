@@ -21,7 +21,8 @@ from qfsym.forms.operator.products import Operator, Traces
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray
 
-SMALL = 500  # an operator up to this size is diagonalised
+SMALL = 1500  # up to this size, diagonalising is quicker than probing: both take 0.3 s for a neighbour graph
+AFFORDABLE = 4000  # and up to this, it takes seconds, which is better than to miss rtol
 _FIRST_PAIRS = 12  # at each end. They are enough where a few eigenvalues stand out from a bulk
 _USUAL_PAIRS = 24, 100  # the range of the next number tried, which is 1 / sqrt(rtol). After that it doubles
 _FEWEST_PAIRS = 6  # that are worth a run of Lanczos's method
@@ -73,6 +74,8 @@ def estimate(operator: Operator, rtol: float, rng: np.random.Generator) -> tuple
         else:
             break
         probes = deflated.probe(count, steps)
+    if needed > rtol and operator.size <= AFFORDABLE:
+        return _diagonalised(operator), 0.0, (0.0, 0.0)
     return found, needed, traces
 
 
