@@ -604,9 +604,9 @@ class Distribution(ABC):
         Examples
         --------
         >>> from scipy import stats
-        >>> largest = stats.order_statistic(qfsym.QuadForm([1], df=2).to_scipy(), r=10, n=10)
-        >>> print(f"{largest.ccdf(200):.6e}")
-        3.720076e-43
+        >>> beyond = stats.truncate(qfsym.QuadForm([1], df=2).to_scipy(), lb=3000)
+        >>> print(f"{beyond.logccdf(3010):.6f}")
+        -5.000000
         """
         from qfsym.distributions.for_scipy import continuous_distribution  # scipy.stats is slow to import
 

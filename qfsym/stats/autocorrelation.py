@@ -3,15 +3,17 @@
 import math
 
 import numpy as np
-from scipy import linalg
 
 from qfsym.distributions.quadform import QuadForm
+from qfsym.forms.computed import ComputedForm
+from qfsym.forms.matrix.spectrum import SOLVER
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.inputs import EPS, one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import RealsLike
 from qfsym.laws.methods import Method
-from qfsym.stats.data import design, observations
+from qfsym.stats.data import exact_design, observations
+from qfsym.stats.residuals import residual_basis
 from qfsym.stats.results import TestResult
 
 MAX_OBSERVATIONS = 20_000
@@ -48,14 +50,12 @@ def durbin_watson(
     one_of(alternative, "alternative", ("greater", "less", "two-sided"))
     alignment = Alignment()
     y = observations(y, "y", alignment)
-    X = design(X, "X", len(y), "y", alignment)
+    columns = exact_design(X, "X", len(y), "y", alignment)
     if len(y) > MAX_OBSERVATIONS:
         raise ValueError(
             f"y has {len(y)} values; the exact test needs all eigenvalues, and stops at {MAX_OBSERVATIONS}"
         )
-    sizes = abs(X).max(axis=0, initial=0)
-    columns = X[:, sizes > 0] / sizes[sizes > 0]  # so that the rank does not depend on units
-    basis = linalg.null_space(columns.T) if columns.size else np.eye(len(y))
+    basis = residual_basis(columns)
     if not basis.shape[1]:
         raise ValueError(f"X has rank {len(y)}, as many as y has values, so no residual degrees of freedom are left")
     y = y / (abs(y).max() or 1)
@@ -68,7 +68,8 @@ def durbin_watson(
     eigenvalues = np.linalg.eigvalsh(differences.T @ differences)
     if np.ptp(eigenvalues) <= 16 * len(y) * EPS:  # the statistic is a constant, and shows nothing
         return TestResult(statistic, 1.0, 0.0)
-    form = QuadForm(eigenvalues - statistic).using(method, **options)
+    # Forming the matrix and solving it each leave a share of its norm, which is at most 4.
+    form = QuadForm._of(ComputedForm.of_eigenvalues(eigenvalues - statistic, 2 * SOLVER * 4)).using(method, **options)
     if alternative == "two-sided":
         log_p = min(0.0, math.log(2) + min(form.logcdf(0), form.logsf(0)))
     else:

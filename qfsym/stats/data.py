@@ -19,6 +19,10 @@ def observations(values: object, name: str, alignment: Alignment | None = None) 
 def design(
     values: object, name: str, rows: int | None = None, partner: str = "", alignment: Alignment | None = None
 ) -> FloatArray:
+    return exact_design(values, name, rows, partner, alignment).floats
+
+
+def exact_design(values: object, name: str, rows: int | None, partner: str, alignment: Alignment | None) -> Numbers:
     """A matrix with a row for each observation. A single column may be one-dimensional, and a dict holds columns."""
     if isinstance(values, Mapping) and any(np.ndim(column) for column in values.values()):
         alignment = alignment or Alignment()
@@ -31,8 +35,8 @@ def design(
     if len(numbers.shape) not in (1, 2) or rows not in (None, numbers.shape[0]):
         count = "observation" if rows is None else f"of the {rows} values of {partner}"
         raise ValueError(f"{name} must have a row for each {count}, not shape {numbers.shape}")
-    array = numbers.reordered(alignment.order(labels_of(values), name) if alignment else None).floats
-    return array[:, None] if array.ndim == 1 else array
+    numbers = numbers.reordered(alignment.order(labels_of(values), name) if alignment else None)
+    return numbers.reshaped(numbers.shape[0], 1) if len(numbers.shape) == 1 else numbers
 
 
 def sample_list(samples: object, fewest: int) -> list[object]:

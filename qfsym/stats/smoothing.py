@@ -6,6 +6,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from qfsym.distributions.quadform import QuadForm
+from qfsym.forms.computed import ComputedForm
+from qfsym.forms.matrix.spectrum import SOLVER
 from qfsym.foundation.containers import Alignment, labels_of
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
@@ -132,7 +134,9 @@ def no_effect(
     if shares @ z**2 <= (16 * len(y) * EPS) ** 2 * (z @ z):
         raise ValueError("the smoother fits y exactly, so the residuals are only round-off")
     quotient = float(z @ z / (shares @ z**2))
-    log_p = float(QuadForm(1 - quotient * shares).using(method, **options).logsf(0))
+    # A share is the square of a singular value, which is off by SOLVER times the largest.
+    form = ComputedForm.of_eigenvalues(1 - quotient * shares, 2 * SOLVER * quotient * np.sqrt(shares * shares[0]) + EPS)
+    log_p = float(QuadForm._of(form).using(method, **options).logsf(0))
     return TestResult(quotient - 1, math.exp(log_p), log_p)
 
 

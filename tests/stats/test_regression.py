@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from paper_tables.data import reef
-from qfsym import Ratio, stats
+from qfsym import AccuracyWarning, Ratio, stats
 
 INDEX = np.arange(1, 21)
 DESIGN, RESPONSE = (np.column_stack([INDEX**0, INDEX, np.cos(INDEX)]), np.sin(INDEX) + np.cos(INDEX**2))
@@ -78,3 +78,17 @@ def test_a_huge_bandwidth_gives_the_f_test_and_its_power():
 def test_no_effect_refusals(x, bandwidth, message):
     with pytest.raises(ValueError, match=message):
         stats.no_effect(x, RESPONSE, bandwidth)
+
+
+def test_durbin_watson_depends_only_on_the_span_of_the_design():
+    i = np.arange(30)
+    y, t = (i - 15) ** 2 / 20 + np.cos(i**2), 1_700_000_000 + i
+    right = stats.durbin_watson(y, np.vander(i / 15 - 1, 3)).pvalue
+    assert stats.durbin_watson(y, np.vander(t, 3)).pvalue == pytest.approx(right, rel=1e-10)
+    assert stats.durbin_watson(y, np.column_stack([np.vander(t, 3), 2 * t])).pvalue == pytest.approx(right, rel=1e-10)
+    beside = [stats.durbin_watson(y, np.column_stack([np.vander(time, 2), np.sin(i)])).pvalue for time in (i, t * 1000)]
+    assert beside[1] == pytest.approx(beside[0], rel=1e-10, abs=0)
+    with pytest.warns(AccuracyWarning, match="rank is not evident"):
+        stats.durbin_watson(y, np.vander(t * 1.0, 3))
+    with pytest.warns(AccuracyWarning, match="last bits of X"):
+        stats.durbin_watson(y, np.vander(2e5 + i / 7, 3))

@@ -1,7 +1,7 @@
 """From eigenvalues to independent squares, with the error of a log probability, as in docs/theory/matrices.md."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -19,8 +19,38 @@ from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
-_UNDERFLOW = 1500  # a chi-square exceeds this with a probability that no double holds
+UNDERFLOW = 1500  # a chi-square exceeds this with a probability that no double holds
 SMOOTHING_TERMS = 5  # with fewer, the density is not smooth at the shift
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """All that the error of a point takes, without the matrix."""
+
+    perturbation: Perturbation
+    weights: FloatArray
+    slopes: FloatArray
+    centres: FloatArray | None  # where the shift is exact
+    unresolved: float  # the sum of weights that were dropped, which do not cancel as independent errors would
+    moved: float  # h, s and the least d of (M7)
+    normal_term: float
+    smoothing: float
+    std: float
+
+    def error(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
+        """Of a logarithm, in tolerances."""
+        point, depth = saddlepoint_and_depth(terms, offsets)
+        error = self.perturbation.effect(point, self.weights, self.slopes, self.centres) + abs(point) * self.unresolved
+        error = error + where(abs(from_shift) < self.std, self._near_the_shift(abs(point), from_shift, kind), 0.0)
+        return error / depth / TOLERANCE
+
+    def _near_the_shift(self, rate: Values, from_shift: Values, kind: Kind) -> Values:
+        """(M7)."""
+        distance = np.maximum(abs(from_shift), self.smoothing)
+        share = np.minimum(self.normal_term / distance, 1) if self.normal_term else 0.0
+        if kind != "pdf":
+            return rate * self.normal_term * share
+        return share**2 + (self.moved / distance if self.moved else 0.0)
 
 
 class Reduction:
@@ -108,7 +138,7 @@ class Reduction:
         """How far beyond an end of these weights' support the true form may reach."""
         lost = float(sum(errors[self.weights == 0].sum() for errors in self._errors))
         lost += self._lost and self._lost * self.form.norms.matrix
-        return _UNDERFLOW * lost + (0.0 if self.shift is not None else self.shift_error)
+        return UNDERFLOW * lost + (0.0 if self.shift is not None else self.shift_error)
 
     @property
     def is_coarse(self) -> bool:
@@ -137,22 +167,20 @@ class Reduction:
         bound = self.bound(self.perturbation, terms, offsets, kind) / TOLERANCE
         if everywhere(bound <= TRUSTED / 2):
             return bound
-        point, depth = saddlepoint_and_depth(terms, offsets)
-        error = self.perturbation.effect(point, self.weights, self.slopes, None if self.shift is None else self.centres)
-        if not self.is_repair:  # the unresolved weights do not cancel as independent errors would
-            error = error + abs(point) * abs(self.spectrum.values - self.weights).sum()
-        error = error + where(abs(from_shift) < self.std, self._near_the_shift(abs(point), from_shift, kind), 0.0)
-        return error / depth / TOLERANCE
+        return self.uncertainty.error(terms, offsets, from_shift, kind)
 
-    def _near_the_shift(self, rate: Values, from_shift: Values, kind: Kind) -> Values:
-        """(M7)."""
-        sizes = np.sort(abs(self.weights))
-        smoothing = max(self.sigma, sizes[-SMOOTHING_TERMS] if len(sizes) >= SMOOTHING_TERMS else 0)
-        distance = np.maximum(abs(from_shift), smoothing)
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        sizes, is_exact = np.sort(abs(self.weights)), self.shift is not None
         normal_term = 2 * norm(self._errors[1][self.weights == 0])
-        normal_term += self._lost and 2 * math.sqrt(self._lost) * self._gradient_at_the_centre()
-        share = np.minimum(normal_term / distance, 1) if normal_term else 0.0
-        if kind != "pdf":
-            return rate * normal_term * share
-        moved = self.margin / _UNDERFLOW + (0.0 if self.shift is not None else self.shift_error)
-        return share**2 + (moved / distance if moved else 0.0)
+        return Uncertainty(
+            self.perturbation,
+            self.weights,
+            self.slopes,
+            self.centres if is_exact else None,
+            0.0 if self.is_repair else float(abs(self.spectrum.values - self.weights).sum()),
+            self.margin / UNDERFLOW + (0.0 if is_exact else self.shift_error),
+            normal_term + (self._lost and 2 * math.sqrt(self._lost) * self._gradient_at_the_centre()),
+            max(self.sigma, sizes[-SMOOTHING_TERMS] if len(sizes) >= SMOOTHING_TERMS else 0),
+            self.std,
+        )

@@ -1,0 +1,69 @@
+"""The space of a regression's residuals, from a design that may be rank deficient or ill-conditioned."""
+
+import numpy as np
+from scipy import linalg
+
+from qfsym.foundation.errors import warn
+from qfsym.foundation.inputs import EPS, Numbers
+from qfsym.foundation.integer_matrices import Rationals, rank
+from qfsym.foundation.types import FloatArray
+
+_WELL_CONDITIONED = 1e3  # up to here, doubles give the columns' span to 1e-13
+_DOUBTFUL = 1e6  # beyond it, a column that seems to depend on the others may only be lost in their rounding
+_LAST_BITS = (1e-6, 1e-2)  # how far rounding may turn the span without a warning: doubles, and narrower types
+_ADVICE = "centre and scale each variable before taking powers or products, or give whole numbers"
+
+
+def _axes(columns: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The SVD of columns of unit length, so that nothing depends on units. The last factor includes the scaling."""
+    lengths = np.hypot.reduce(columns, axis=0)
+    lengths[lengths == 0] = 1
+    axes, sizes, turn = np.linalg.svd(columns / lengths, full_matrices=False)
+    return axes, sizes, turn.T / lengths[:, None]
+
+
+def _exact_span(columns: Rationals) -> FloatArray:
+    """Exact combinations of the columns keep their span, and each round gains what doubles resolve."""
+    count = rank(columns.integers)
+    while True:
+        axes, sizes, turn = _axes(columns.floats())
+        if sizes[0] <= _WELL_CONDITIONED * sizes[count - 1]:
+            return axes[:, :count]
+        columns = columns @ Rationals.of(turn)
+
+
+def residual_basis(X: Numbers) -> FloatArray:
+    """Orthonormal columns that span what X leaves."""
+    X = X.reordered(np.flatnonzero(X.floats.any(axis=0)), 1)
+    if not X.floats.size:
+        return np.eye(X.shape[0])
+    axes, sizes, _ = _axes(X.floats)
+    if sizes[0] > _WELL_CONDITIONED * sizes[-1]:
+        axes = _ill_conditioned_span(X)
+    return linalg.qr(axes)[0][:, axes.shape[1] :]
+
+
+def _ill_conditioned_span(X: Numbers) -> FloatArray:
+    """Whole numbers are exact, and the other columns are taken in what those leave."""
+    whole = (X.floats == np.rint(X.floats)) & (abs(X.floats) * X.roundoff < 1)
+    is_exact = whole.all(axis=0) | (X.roundoff == 0)
+    if X.fractions is not None:  # large integers beside floats
+        is_exact |= (whole | (X.fractions != X.floats)).all(axis=0)
+    known, condition = np.zeros((X.shape[0], 0)), 1.0
+    if is_exact.any():
+        exact = X.reordered(np.flatnonzero(is_exact), 1)
+        known = _exact_span(exact.rationals())
+        condition = 1 / max(_axes(exact.floats)[1][known.shape[1] - 1], EPS)
+    if is_exact.all():
+        return known
+    rest = X.floats[:, ~is_exact] / np.hypot.reduce(X.floats[:, ~is_exact], axis=0)
+    for _ in range(2):  # twice is enough (Kahan and Parlett)
+        rest = rest - known @ (known.T @ rest)
+    axes, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+    kept = sizes > max(max(X.shape) * EPS, X.roundoff) * np.sqrt(X.shape[1])
+    thinnest = sizes[kept].min(initial=1)
+    if not kept.all() and max(condition, 1 / thinnest) > _DOUBTFUL and known.shape[1] + kept.sum() < X.shape[0]:
+        warn(f"X is so ill-conditioned that its rank is not evident, and a column was left out; {_ADVICE}")
+    elif X.roundoff / thinnest > _LAST_BITS[X.roundoff > EPS]:
+        warn(f"the last bits of X move its columns' span by about {X.roundoff / thinnest:.0e}; {_ADVICE}")
+    return np.hstack([known, axes[:, kept]])
