@@ -8,6 +8,7 @@ import numpy as np
 
 from qfsym.distributions.base import METHOD, one_of_two, split_keywords
 from qfsym.forms.ragged import Ragged
+from qfsym.forms.scan import Bounds, reduce_all
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Labels
 from qfsym.foundation.docstrings import filled
@@ -15,7 +16,7 @@ from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import Numbers, one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import FloatArray, Kind, Options, RealsLike, Values
-from qfsym.laws.batch import batch_quantiles, batch_values
+from qfsym.laws.batch import batch_quantiles, batch_values, each_alone
 from qfsym.laws.methods import Method, check_method, describe, make_law
 
 _SECTIONS = """
@@ -56,6 +57,8 @@ class QuadFormBatch:
     array([1.23959074e-01, 2.06115362e-09,            nan])
     """
 
+    _bounds: Bounds | None = None  # where the weights are computed eigenvalues
+
     def __init__(
         self,
         weights: Iterable[object],
@@ -68,6 +71,39 @@ class QuadFormBatch:
         self._forms = Ragged(weights, df, nc, sigma, keep_bad)
         self._method: Method = "exact"
         self._options: Options = {}
+
+    @classmethod
+    def from_matrices(
+        cls,
+        matrices: Iterable[RealsLike],
+        means: Iterable[RealsLike | None] | None = None,
+        covs: Iterable[RealsLike | None] | None = None,
+        nan_policy: Literal["raise", "propagate"] = "raise",
+    ) -> Self:
+        """The forms of `QuadForm.from_matrix`, of which only the weights and a bound on their error are kept.
+
+        So nothing can be computed again. Where the bound (Weyl's; Golub and Van Loan 2013, section 8.1) is too large
+        for a point, a warning names the form, and `QuadForm.from_matrix` gives its value.
+
+        Parameters
+        ----------
+        matrices : iterable of array_like
+            A list, a dict, a stacked array, or a generator that reads one matrix at a time.
+        means, covs : iterable, optional
+            With an entry for each matrix. Dicts are matched by their keys.
+        nan_policy : {"raise", "propagate"}
+            With "propagate", a form that is not valid gives NaN instead of an error.
+
+        Examples
+        --------
+        >>> qfsym.QuadFormBatch.from_matrices(np.eye(size) for size in (2, 4)).sf([2, 8]).round(6)
+        array([0.367879, 0.091578])
+        """
+        keep_bad = one_of(nan_policy, "nan_policy", ("raise", "propagate")) == "propagate"
+        self = object.__new__(cls)
+        self._forms, self._bounds = reduce_all(matrices, means, covs, keep_bad)
+        self._method, self._options = "exact", {}
+        return self
 
     def __len__(self) -> int:
         return self._forms.count
@@ -87,6 +123,7 @@ class QuadFormBatch:
         make_law(WeightedForm([1.0]), method, {k: v for k, v in options.items() if k != "beta"})  # checks their values
         other = object.__new__(type(self))
         other._forms, other._method, other._options = self._forms, method, copy.deepcopy(options)
+        other._bounds = self._bounds
         return other
 
     def sf(self, x: RealsLike, **keywords: object) -> FloatArray:
@@ -200,6 +237,9 @@ class QuadFormBatch:
             found = batch_quantiles(self._forms, points, kind, batch._method, batch._options, executor)
         else:
             found = batch_values(self._forms, points, kind, log, batch._method, batch._options, executor)
+        if self._bounds is not None:
+            doubtful = self._bounds.doubtful(self._forms, found.values if log is None else points.floats, kind)
+            each_alone(found, doubtful, points, kind, log, batch._method, batch._options, executor)
         for index, error in sorted(found.errors.items()):
             if not self._forms.keep_bad:
                 raise type(error)(f"form {index}: {error}") from None
@@ -208,7 +248,8 @@ class QuadFormBatch:
         return found.values
 
     def __reduce__(self) -> tuple[Callable[..., "QuadFormBatch"], tuple[object, ...]]:
-        return _restore, (type(self), self._forms.stored(), self._method, self._options, self._forms.alignment.labels)
+        arguments = type(self), self._forms.stored(), self._method, self._options, self._forms.alignment.labels
+        return _restore, arguments if self._bounds is None else (*arguments, self._bounds.stored())
 
 
 def _restore(
@@ -217,7 +258,9 @@ def _restore(
     method: Method,
     options: Options,
     labels: Labels | None = None,
+    bounds: dict[str, Values] | None = None,
 ) -> QuadFormBatch:
     batch = cls(**arguments).using(method, **options)
     batch._forms.alignment.order(labels, "weights")
+    batch._bounds = None if bounds is None else Bounds.restored(**bounds)
     return batch

@@ -16,10 +16,14 @@ def notice(message: str) -> None:
 
 
 @contextmanager
-def progress(task: str, total: int | None = None) -> Iterator[tqdm]:
-    """On a terminal, a line that appears when the task takes long. Its clock runs even within one long step."""
-    style = "{desc}: {elapsed}" if total in (None, 1) else None
-    with tqdm(desc=task, total=total, bar_format=style, disable=None, leave=False, delay=_PATIENCE, miniters=0) as bar:
+def progress(task: str, total: int | None = None, shown: bool | None = None, counts: bool = False) -> Iterator[tqdm]:
+    """A line that appears when the task takes long: on a terminal, unless `shown` says otherwise.
+
+    Its clock runs even within one long step. With `counts`, steps are shown though their total is not known.
+    """
+    style = "{desc}: {elapsed}" if total in (None, 1) and not counts else None
+    hidden, delay = None if shown is None else not shown, 0 if shown else _PATIENCE
+    with tqdm(desc=task, total=total, bar_format=style, disable=hidden, leave=False, delay=delay, miniters=0) as bar:
         done = threading.Event()
 
         def tick() -> None:

@@ -1,6 +1,6 @@
 """One method on many forms: in blocks where it can be vectorised, and form by form for the rest."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
+from qfsym.forms.base import Form
 from qfsym.forms.ragged import Block, Ragged
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings
 from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
@@ -19,6 +20,7 @@ from qfsym.laws.evaluation import from_logarithms, quantiles_at, smaller_tails
 from qfsym.laws.methods import Method, make_law
 
 _COMPILED_FORMS = 8192  # in one task of the compiled engine
+_FORMS_ALONE = 256  # in one task, if each has a law of its own
 
 
 @dataclass
@@ -64,6 +66,38 @@ def batch_quantiles(
     return _gather(Outcome(np.full(forms.count, np.nan)), starmap(_block_quantiles, tasks, executor))
 
 
+def each_alone(
+    outcome: Outcome,
+    forms: Mapping[int, Form],
+    points: Numbers,
+    kind: Kind,
+    log: bool | None,
+    method: Method,
+    options: Options,
+    executor: Executor | None,
+) -> None:
+    """Answer again for these forms, each by a law of its own. A `log` of None asks for quantiles."""
+    indices = np.array(list(forms), dtype=np.intp)
+    parts = (indices[start : start + _FORMS_ALONE] for start in range(0, len(indices), _FORMS_ALONE))
+    tasks = ((part, [forms[i] for i in part], points.take(part), kind, log, method, options) for part in parts)
+    for index in forms:
+        outcome.warnings.pop(index, None)
+        outcome.errors.pop(index, None)
+    _gather(outcome, starmap(_by_their_laws, tasks, executor))
+
+
+def _by_their_laws(
+    indices: Array, forms: list[Form], points: Numbers, kind: Kind, log: bool | None, method: Method, options: Options
+) -> tuple[Array, Outcome]:
+    def alone(row: int) -> float:
+        law, point = make_law(forms[row], method, options), points.take(row)
+        if log is None:
+            return quantiles_at(law, kind, False, point, None, None)
+        return from_logarithms(np.asarray(law.log_values(kind, point)), kind, log)
+
+    return _completed(indices, np.full(len(forms), np.nan), np.zeros(len(forms), dtype=bool), alone)
+
+
 def _gather(total: Outcome, parts: Iterable[tuple[Array, Outcome]]) -> Outcome:
     for indices, found in parts:
         total.values[indices] = found.values
@@ -88,7 +122,7 @@ def _block_values(
     with np.errstate(all="ignore"):
         values, good = vectorised.log_values(_terms_of(block), x.floats, kind, method, options)
         values = values if log else np.exp(values)
-    return _completed(block, values, good & ~x.beyond_doubles(), alone)
+    return _completed(block.indices, values, good & ~x.beyond_doubles() & _in_range(block), alone)
 
 
 def _block_quantiles(block: Block, p: Numbers, side: Kind, method: Method, options: Options) -> tuple[Array, Outcome]:
@@ -98,24 +132,29 @@ def _block_quantiles(block: Block, p: Numbers, side: Kind, method: Method, optio
     terms, values = _terms_of(block), np.full(len(block.indices), np.nan)
     for kind, log_p, chosen in smaller_tails(p, side, False):
         values[chosen] = vectorised.quantiles_of(terms.take(chosen), kind, log_p[chosen], method)
-    return _completed(block, values, ~np.isnan(values), alone)
+    return _completed(block.indices, values, ~np.isnan(values) & _in_range(block), alone)
 
 
-def _completed(block: Block, values: FloatArray, good: Array, alone: Callable[[int], float]) -> tuple[Array, Outcome]:
+def _in_range(block: Block) -> Array:
+    in_range = np.ones(len(block.indices), dtype=bool)
+    in_range[[row for row, form in block.exact.items() if not form.in_range]] = False
+    return in_range
+
+
+def _completed(indices: Array, values: FloatArray, good: Array, alone: Callable[[int], float]) -> tuple[Array, Outcome]:
     """Each form that is not `good` falls back on a law of its own, whose warnings and refusal are kept by its index."""
     found = Outcome(values)
-    good[[row for row, form in block.exact.items() if not form.in_range]] = False
 
     def by_its_own_law(row: int) -> float:
         with collecting_warnings() as messages:
             try:
                 value = alone(row)
             except (ValueError, ConvergenceError) as error:
-                value, found.errors[int(block.indices[row])] = np.nan, error
+                value, found.errors[int(indices[row])] = np.nan, error
         if messages:
-            found.warnings[int(block.indices[row])] = "; ".join(dict.fromkeys(messages))
+            found.warnings[int(indices[row])] = "; ".join(dict.fromkeys(messages))
         return value
 
     evaluators: list[Evaluator] = [lambda _: (values, np.where(good, 0.0, np.inf)), OneByOne(by_its_own_law, len(good))]
     found.values = evaluate(evaluators, len(good))[0]
-    return block.indices, found
+    return indices, found

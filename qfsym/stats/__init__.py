@@ -3,13 +3,14 @@
 from qfsym.stats.anova import equal_means, equal_variances
 from qfsym.stats.autocorrelation import durbin_watson
 from qfsym.stats.gamma import GammaSummary, gamma_equal_scales, gamma_equal_shapes, gamma_exponentiality
-from qfsym.stats.results import LikelihoodRatioResult, SkatResult, TestResult
+from qfsym.stats.results import LikelihoodRatioResult, ScanResult, SkatResult, TestResult
 from qfsym.stats.smoothing import local_linear_smoother, no_effect, no_effect_power
-from qfsym.stats.variant_sets import skat
+from qfsym.stats.variant_sets import skat, skat_scan
 
 __all__ = [
     "GammaSummary",
     "LikelihoodRatioResult",
+    "ScanResult",
     "SkatResult",
     "TestResult",
     "durbin_watson",
@@ -22,4 +23,5 @@ __all__ = [
     "no_effect",
     "no_effect_power",
     "skat",
+    "skat_scan",
 ]

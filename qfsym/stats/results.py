@@ -66,6 +66,29 @@ class SkatResult(TestResult):
     logpvalues: FloatArray = field(compare=False)
 
 
+@dataclass(frozen=True, eq=False)
+class ScanResult:
+    """The result of `skat_scan`. It unpacks into ``(statistic, pvalue)``.
+
+    Attributes
+    ----------
+    statistic, pvalue, logpvalue : ndarray
+        As in `SkatResult`, with an entry for each gene.
+
+    Examples
+    --------
+    >>> qfsym.stats.skat_scan([[1, 1], [3, 4]], [np.eye(2), np.eye(2)]).statistic
+    array([ 2., 25.])
+    """
+
+    statistic: FloatArray
+    pvalue: FloatArray
+    logpvalue: FloatArray
+
+    def __iter__(self) -> Iterator[FloatArray]:
+        return iter((self.statistic, self.pvalue))
+
+
 @dataclass(frozen=True)
 class LikelihoodRatioResult(_Result):
     """The result of a likelihood ratio test. It unpacks into ``(statistic, pvalue)``.

@@ -1,35 +1,39 @@
 """SKAT and SKAT-O: tests of a set of variants, from their score statistics."""
 
 import math
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Sized
+from concurrent.futures import Executor
+from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import special
-from scipy.integrate import tanhsinh
 
-from qfsym.distributions.batch import QuadFormBatch
-from qfsym.distributions.quadform import QuadForm
-from qfsym.forms.matrix.arguments import covariance_matrix, mean_vector
-from qfsym.forms.matrix.semidefinite import EMPTY_ROW, Semidefinite
+from qfsym.forms.matrix.arguments import covariance_matrix, mean_vector, symmetric_part
+from qfsym.forms.matrix.semidefinite import EMPTY_ROW, BeyondRepair, Semidefinite
 from qfsym.forms.roundoff import ARITHMETIC
-from qfsym.foundation.containers import Alignment, Labels
-from qfsym.foundation.errors import warn
-from qfsym.foundation.inputs import EPS, Numbers
+from qfsym.forms.scan import side_by_side
+from qfsym.foundation import terminal
+from qfsym.foundation.containers import Alignment, Labels, labels_of
+from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
+from qfsym.foundation.inputs import EPS, Numbers, one_of
 from qfsym.foundation.isolation import isolated
+from qfsym.foundation.parallel import starmap
 from qfsym.foundation.text import from_logarithm
 from qfsym.foundation.types import Array, FloatArray, RealsLike
-from qfsym.stats.results import SkatResult
+from qfsym.stats.optimal_skat import skat_result
+from qfsym.stats.results import ScanResult, SkatResult
 
-_TOLERANCE = 1e-9  # of the integral, well inside the promised 1e-6
-_LONGEST_PIECE = 4.0  # in standard deviations of the burden, so that no peak falls between the first nodes
-_MOST_PIECES = 200
+_TASK_GENES, _TASK_ENTRIES = 32, 1 << 17  # in one task: enough work to be worth sending, and a bound on memory
 _NOTABLE = 0.01  # a p-value below this is checked for scores that cannot happen
 _THINNEST = 1e-6  # an eigenvalue of the correlations below this adds nothing to a possible score
 _ROUNDOFF_SCORE = 1e-6  # of the largest standard deviation: ten times that of a variance that is round-off
 
+_Gene: TypeAlias = tuple[str, object, object, object]  # its name, score, cov and weights
+
 
 @isolated
-def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho: RealsLike = 0) -> SkatResult:
+def skat(
+    score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho: RealsLike = 0, clip: bool = False
+) -> SkatResult:
     r"""The sequence kernel association test, and for several `rho` its optimal version, SKAT-O.
 
     With :math:`Z` the weighted scores, :math:`Q_\rho = (1 - \rho) Z^T Z + \rho (\sum_j Z_j)^2`. For several
@@ -49,6 +53,8 @@ def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho
         They multiply the scores. The default is 1.
     rho : number or array_like
         Between 0, which is SKAT, and 1, which is the burden test.
+    clip : bool
+        Set the negative eigenvalues of `cov` to 0, however large they are. Pairwise-complete correlations have such.
 
     Returns
     -------
@@ -66,6 +72,111 @@ def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho
     >>> print(f"{result.pvalue:.4e}", f"{result.pvalues.min():.4e}")
     6.0152e-29 4.9576e-29
     """
+    return _test(score, cov, weights, _checked_rhos(rho), clip)
+
+
+@isolated
+def skat_scan(
+    scores: Iterable[RealsLike],
+    covs: Iterable[RealsLike],
+    weights: Iterable[RealsLike] | None = None,
+    rho: RealsLike = 0,
+    clip: bool = False,
+    nan_policy: Literal["raise", "propagate"] = "raise",
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> ScanResult:
+    """`skat` for one gene after another (Wu and others 2011; Lee, Wu and Lin 2012).
+
+    Only a few genes are in memory at a time, so the arguments may be generators that read files.
+
+    Parameters
+    ----------
+    scores, covs, weights : iterable
+        With an entry for each gene, as in `skat`. Dicts are matched by their keys.
+    rho, clip
+        As in `skat`, for all genes.
+    nan_policy : {"raise", "propagate"}
+        With "propagate", a gene that is not valid gives NaN instead of an error.
+    executor : concurrent.futures.Executor, optional
+        It shares out the genes, and does not change the results.
+    progress : bool, optional
+        Whether a long scan shows its progress on standard error. By default it does on a terminal.
+
+    Returns
+    -------
+    ScanResult
+
+    Examples
+    --------
+    >>> scores, covs = [[1, 1], [3, 4], [np.nan]], [np.eye(2), np.eye(2), [1]]
+    >>> qfsym.stats.skat_scan(scores, covs, nan_policy="propagate").logpvalue.round(6)
+    array([ -1. , -12.5,   nan])
+    """
+    keep_bad = one_of(nan_policy, "nan_policy", ("raise", "propagate")) == "propagate"
+    rhos, labels, found = _checked_rhos(rho), labels_of(scores), [np.empty((0, 2))]
+    groups = _in_groups(side_by_side(scores=scores, covs=covs, weights=weights), labels)
+    with terminal.progress("genes", len(scores) if isinstance(scores, Sized) else None, progress, counts=True) as bar:
+        for part in starmap(_test_each, ((group, rhos, clip, keep_bad) for group in groups), executor):
+            found.append(part)
+            bar.update(len(part))
+    statistics, logs = np.concatenate(found).T
+    return ScanResult(statistics, np.exp(logs), logs)
+
+
+def _in_groups(genes: Iterator[tuple[object, ...]], labels: Labels | None) -> Iterator[list[_Gene]]:
+    group: list[_Gene] = []
+    entries = 0
+    for index, (score, cov, weights) in enumerate(genes):
+        # A reader may fill the same arrays for the next gene.
+        score, cov, weights = (each.copy() if isinstance(each, np.ndarray) else each for each in (score, cov, weights))
+        group.append((f"gene {labels[index] if labels else index!r}", score, cov, weights))
+        entries += len(score) ** 2 if isinstance(score, Sized) and getattr(score, "shape", None) != () else 1
+        if len(group) == _TASK_GENES or entries >= _TASK_ENTRIES:
+            yield group
+            group, entries = [], 0
+    if group:
+        yield group
+
+
+def _test_each(genes: list[_Gene], rhos: FloatArray, clip: bool, keep_bad: bool) -> FloatArray:
+    """A row for each, with its statistic and its log p-value."""
+    found = np.full((len(genes), 2), np.nan)
+    for row, (name, score, cov, weights) in zip(found, genes, strict=True):
+        with collecting_warnings() as messages:
+            try:
+                result = _test(score, cov, weights, rhos, clip)
+                row[:] = result.statistic, result.logpvalue
+            except (TypeError, ValueError, ConvergenceError) as error:
+                if not keep_bad:
+                    raise type(error)(f"{name}: {error}") from None
+        for message in messages:
+            warn(f"{name}: {message}")
+    return found
+
+
+def _checked_rhos(rho: RealsLike) -> FloatArray:
+    given = Numbers.vector(rho, "rho")
+    rhos = given.require((given.floats >= 0) & (given.floats <= 1), "rho", "between 0 and 1").floats.ravel()
+    if not rhos.size:
+        raise ValueError("rho must hold at least one value")
+    return rhos
+
+
+def _null_covariance(cov: Numbers, clip: bool) -> Semidefinite:
+    if clip:
+        values, vectors = np.linalg.eigh(symmetric_part(cov.floats))
+        if values[0] < -ARITHMETIC * values[-1]:  # any asymmetry stays, to be judged as ever
+            cov = Numbers(cov.floats - (vectors * np.minimum(values, 0)) @ vectors.T, None, cov.roundoff)
+    try:
+        return Semidefinite(cov, "cov")
+    except BeyondRepair as error:
+        if "semidefinite" not in str(error):
+            raise
+        raise ValueError(f"{error}. Or pass clip=True, which does that") from None
+
+
+def _test(score: object, cov: object, weights: object, rhos: FloatArray, clip: bool) -> SkatResult:
     alignment = Alignment()
     scores = Numbers.vector(score, "score", alignment).finite("score").floats
     scores = np.atleast_1d(scores)
@@ -73,20 +184,17 @@ def skat(score: RealsLike, cov: RealsLike, weights: RealsLike | None = None, rho
         raise ValueError(f"score must have one value for each variant, not shape {scores.shape}")
     covariance = covariance_matrix(cov, scores.size, alignment)
     scales = mean_vector(1 if weights is None else weights, scores.size, alignment, "weights").floats
-    given = Numbers.vector(rho, "rho")
-    rhos = given.require((given.floats >= 0) & (given.floats <= 1), "rho", "between 0 and 1").floats.ravel()
-    if not rhos.size:
-        raise ValueError("rho must hold at least one value")
 
     kept = _with_variance(scores, covariance, scales, alignment.labels)
     if not len(kept):
-        return _result(np.zeros(1), np.zeros((1, 1)), rhos)
-    null = Semidefinite(covariance.reordered(kept, 0).reordered(kept, 1), "cov")
+        return skat_result(np.zeros(1), np.zeros((1, 1)), rhos)
+    order = None if len(kept) == len(scores) else kept
+    null = _null_covariance(covariance.reordered(order, 0).reordered(order, 1), clip)
     scores, scales = scores[kept], scales[kept]
     factor = scales[:, None] * null.factor
-    result = _result(scales * scores, factor, rhos)
+    result = skat_result(scales * scores, factor, rhos)
     if result.pvalue < _NOTABLE and (possible := _within_range(scores, null)) is not None:
-        log_p = _result(scales * possible, factor, rhos).logpvalue
+        log_p = skat_result(scales * possible, factor, rhos).logpvalue
         if abs(log_p - result.logpvalue) > math.log(10):
             warn(
                 f"the scores have a part outside the range of cov, which cannot happen under the null hypothesis; "
@@ -124,87 +232,3 @@ def _within_range(scores: FloatArray, null: Semidefinite) -> FloatArray | None:
     axes, sizes, _ = np.linalg.svd(null.factor / scales[:, None], full_matrices=False)
     axes = axes[:, sizes**2 > max(_THINNEST, -2 * null.removed, len(scores) * null.roundoff)]
     return None if axes.shape[1] == len(scores) else scales * (axes @ (axes.T @ (scores / scales)))
-
-
-def _result(z: FloatArray, factor: FloatArray, rhos: FloatArray) -> SkatResult:
-    """For the weighted scores z, whose covariance is factor @ factor.T."""
-    statistics = (1 - rhos) * (z @ z) + rhos * z.sum() ** 2
-    # The test does not depend on the unit, in which nothing below may overflow.
-    unit = abs(factor).max(initial=0) or 1
-    factor = factor / unit
-    burden = factor.sum(axis=0)
-    if np.linalg.norm(burden) <= math.sqrt(ARITHMETIC) * np.linalg.norm(factor):  # the scores sum to a constant
-        burden = 0 * burden
-    gram = factor.T @ factor
-    forms = [QuadForm(_positive(np.linalg.eigvalsh((1 - r) * gram + r * np.outer(burden, burden)))) for r in rhos]
-    logs = np.array([q.logsf(x / unit**2) if q.weights.size else 0.0 for q, x in zip(forms, statistics, strict=True)])
-    log_p = float(logs.min())
-    if len(set(rhos)) > 1 and burden.any() and -math.inf < log_p < 0:
-        thresholds = np.array([form.ilogsf(log_p) for form in forms])
-        union = _log_union(factor, burden, rhos, thresholds, log_p)
-        log_p = min(max(union, log_p), log_p + math.log(len(rhos)), 0.0)  # rounding aside, it lies between these
-    statistic = statistics[0] if len(rhos) == 1 else math.exp(logs.min())
-    return SkatResult(float(statistic), math.exp(log_p), log_p, rhos, statistics, np.exp(logs), logs)
-
-
-def _positive(eigenvalues: FloatArray) -> FloatArray:
-    return eigenvalues[eigenvalues > ARITHMETIC * eigenvalues.max(initial=0)]
-
-
-def _log_union(
-    factor: FloatArray, burden: FloatArray, rhos: FloatArray, thresholds: FloatArray, log_each: float
-) -> float:
-    """log P(Q_rho > its threshold, for some rho).
-
-    Given the standardised burden u, Z = u * loadings + noise, and Z'Z is a noncentral form plus a multiple of u^2.
-    """
-    variance = burden @ burden
-    direction = burden / math.sqrt(variance)
-    loadings = factor @ direction
-    axes, sizes, _ = np.linalg.svd(factor - np.outer(loadings, direction), full_matrices=False)
-    kept = sizes**2 > ARITHMETIC * max(sizes.max() ** 2, loadings @ loadings)
-    along = axes[:, kept].T @ loadings
-    weights, nc, fixed = sizes[kept] ** 2, (along / sizes[kept]) ** 2, np.sum((loadings - axes[:, kept] @ along) ** 2)
-
-    # Each rho rejects where the noncentral form exceeds a line in u^2, and for certain where that line is negative.
-    end = math.sqrt(np.min(thresholds / (rhos * variance + (1 - rhos) * fixed)))
-    certain, mixed = math.log(2) + special.log_ndtr(-end), rhos < 1
-    if not weights.size:
-        return float(certain)
-    heights, slopes = thresholds[mixed] / (1 - rhos[mixed]), rhos[mixed] * variance / (1 - rhos[mixed]) + fixed
-
-    def log_integrand(u: FloatArray) -> FloatArray:
-        squares = u.reshape(-1, 1) ** 2
-        batch = QuadFormBatch(np.broadcast_to(weights, (u.size, len(weights))), nc=squares * nc)
-        tails = batch.logsf(np.min(heights - slopes * squares, axis=1)).reshape(u.shape)
-        return tails - u**2 / 2 + math.log(2 / math.pi) / 2
-
-    pieces = np.linspace(0, end, 2 + min(int(end / _LONGEST_PIECE), _MOST_PIECES))
-    corners = _corners(heights, slopes, along @ along)
-    breaks = np.unique(np.append(pieces, corners[corners < end]))
-    breaks = breaks[np.append(np.diff(breaks) > 1e-12 * end, True)]
-    found = tanhsinh(
-        log_integrand,
-        breaks[:-1],
-        breaks[1:],
-        log=True,
-        minlevel=3,
-        rtol=math.log(_TOLERANCE),
-        atol=log_each + math.log(_TOLERANCE),
-    )
-    total = float(special.logsumexp([certain, *found.integral.real]))
-    if not special.logsumexp(found.error.real) - total < math.log(1e3 * _TOLERANCE):
-        warn("the integral of SKAT-O did not settle, so the p-value may have fewer than 6 correct digits")
-    return total
-
-
-def _corners(heights: FloatArray, slopes: FloatArray, centre_slope: float) -> FloatArray:
-    """The u at which the lowest line changes, and at which it passes the noncentral form's centre."""
-    with np.errstate(all="ignore"):
-        squares = np.array(
-            [(heights[i] - heights[j]) / (slopes[i] - slopes[j]) for i, j in combinations(range(len(heights)), 2)]
-        )
-        lines = heights - slopes * squares[:, None]
-        lowest_two = np.sort(lines, axis=1)[:, :2]
-        on_the_envelope = np.ptp(lowest_two, axis=1) <= 1e-9 * heights.max()
-    return np.sqrt(np.append(squares[on_the_envelope & (squares > 0)], np.min(heights / (slopes + centre_slope))))

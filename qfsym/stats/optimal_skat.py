@@ -1,0 +1,213 @@
+"""The p-values of SKAT for every rho, and of SKAT-O, from one tridiagonal matrix: docs/theory/skat.md."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+from scipy.linalg import lapack
+
+from qfsym.cgf.terms import Terms
+from qfsym.distributions.batch import QuadFormBatch
+from qfsym.distributions.quadform import QuadForm
+from qfsym.fast import engine
+from qfsym.forms.computed import ComputedForm
+from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation
+from qfsym.forms.matrix.spectrum import SOLVER, eigenvalues
+from qfsym.forms.matrix.whitening import norm
+from qfsym.forms.roundoff import ARITHMETIC
+from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
+from qfsym.foundation.fallback import Rows, evaluate
+from qfsym.foundation.inputs import TINY
+from qfsym.foundation.types import FloatArray
+from qfsym.laws import rows as vectorised
+from qfsym.stats.results import SkatResult
+
+_TOLERANCE = 1e-8  # of the integral, well inside the promised 1e-6
+_LONGEST_PIECE = 4.0  # in standard deviations of the burden, so that no peak falls between the first nodes
+_MOST_PIECES, _MOST_HALVINGS = 200, 20
+_STEP_WIDTHS, _STEEP = np.array([-48, -6, 6]), 0.02  # a chi-square's upper tail is the longer one
+_SURE = -1e-3  # a log p-value above this needs no digits of its complement
+
+# Gauss and Legendre's rule under the map 3 t^2 - 2 t^3, which smooths the roots at a piece's ends.
+_POINTS = 24
+_T, _WEIGHTS = legendre.leggauss(_POINTS)
+_NODES, _STRETCH = (2 + _T * (3 - _T**2)) / 4, 3 * (1 - _T**2) / 4
+_TO_LAST_COEFFICIENTS = (legendre.legvander(_T, _POINTS - 1) * _WEIGHTS[:, None] * (np.arange(_POINTS) + 0.5))[:, -3:]
+
+
+@dataclass(frozen=True)
+class _Tridiagonal:
+    """(S1): F'F in orthonormal axes of which the first is the burden's."""
+
+    diagonal: FloatArray
+    beside: FloatArray
+
+    @classmethod
+    def of(cls, factor: FloatArray, burden: FloatArray) -> "_Tridiagonal":
+        # With the burden as a border, the first of Householder's reflections turns it into the first axis.
+        size = len(burden)
+        bordered = np.zeros((size + 1, size + 1), order="F")
+        bordered[1:, 0], bordered[1:, 1:] = burden, factor.T @ factor
+        _, diagonal, beside, _, _ = lapack.dsytrd(bordered, lower=1, lwork=32 * (size + 1), overwrite_a=1)
+        return cls(diagonal[1:], beside[1:])
+
+    def eigenvalues(self, rho: float, variance: float) -> FloatArray:
+        """(S2)."""
+        diagonal = (1 - rho) * self.diagonal
+        diagonal[0] += rho * variance
+        if len(diagonal) == 1:
+            return diagonal
+        values, failed = lapack.dsterf(diagonal, (1 - rho) * self.beside)
+        if failed:
+            raise ConvergenceError("the eigenvalues of the scores' covariance were not found")
+        return values
+
+    def given_the_burden(self) -> tuple[FloatArray, FloatArray, float]:
+        """(S3): the weights, their noncentralities for u = 1, and the multiple of u^2 that is left."""
+        if len(self.diagonal) == 1:
+            return np.empty(0), np.empty(0), float(self.diagonal[0])
+        weights, axes, failed = lapack.dstevd(
+            self.diagonal[1:], np.append(self.beside[1:], [0] * (len(self.beside) == 1))
+        )
+        if failed:
+            raise ConvergenceError("the eigenvectors of the scores' covariance were not found")
+        kept = weights > ARITHMETIC * max(weights[-1], self.diagonal[0])
+        weights, nc = weights[kept], (self.beside[0] * axes[0, kept] / weights[kept]) ** 2
+        return weights, nc, float(self.diagonal[0] - weights @ nc)
+
+
+def skat_result(z: FloatArray, factor: FloatArray, rhos: FloatArray) -> SkatResult:
+    """For the weighted scores z, whose covariance is factor @ factor.T."""
+    statistics, logs = (1 - rhos) * (z @ z) + rhos * z.sum() ** 2, np.zeros(len(rhos))
+    log_p = 0.0
+    if unit := abs(factor).max(initial=0):  # the test does not depend on it, and nothing below may overflow
+        logs, log_p = _log_pvalues(statistics / unit / unit, factor / unit, rhos)
+    statistic = statistics[0] if len(rhos) == 1 else math.exp(logs.min())
+    return SkatResult(float(statistic), math.exp(log_p), log_p, rhos, statistics, np.exp(logs), logs)
+
+
+def _log_pvalues(statistics: FloatArray, factor: FloatArray, rhos: FloatArray) -> tuple[FloatArray, float]:
+    """Of each rho, and of the smallest of them."""
+    burden = factor.sum(axis=0)
+    if norm(burden) <= math.sqrt(ARITHMETIC) * norm(factor):  # the scores sum to a constant
+        burden = 0 * burden
+    variance, size = float(burden @ burden), len(burden)
+    if not rhos.any():
+        weights = np.tile(eigenvalues(factor.T @ factor), (len(rhos), 1))
+    else:
+        matrix = _Tridiagonal.of(factor, burden)
+        weights = np.array([matrix.eigenvalues(rho, variance) for rho in rhos.tolist()])
+    is_lost = weights <= ARITHMETIC * weights[:, -1:]
+    errors = 2 * SOLVER * weights[:, -1] + abs(weights * is_lost).max(axis=1)
+    weights[is_lost] = 0
+    terms = Terms.of(weights, np.ones(size), None, np.zeros(len(rhos)), 1.0)
+
+    def alone(row: int) -> QuadForm:
+        return QuadForm._of(ComputedForm.of_eigenvalues(weights[row, ~is_lost[row]], errors[row], size))
+
+    logs, good = vectorised.log_values(terms, statistics, "sf", "exact", {})
+    # (M8). The bound of an upper tail serves below the mean too, where the p-value's own digits are all that count.
+    bound = Perturbation(errors).bound(terms.highest, statistics, size, "sf") / np.maximum(-logs, 1)
+    logs[terms.highest == 0] = 0
+    for row in np.flatnonzero(~(good & (bound <= TOLERANCE / 4)) & (terms.highest > 0)).tolist():
+        with collecting_warnings() as messages:
+            logs[row] = alone(row).logsf(statistics[row])
+        for message in messages if logs[row] < _SURE else ():
+            warn(message)
+    log_p = float(logs.min())
+    if not (np.ptp(rhos) and variance and -math.inf < log_p < 0):
+        return logs, log_p
+
+    is_upper = log_p < -math.log(2)
+    level = np.full(len(rhos), log_p if is_upper else math.log(-math.expm1(log_p)))
+    thresholds = vectorised.quantiles_of(terms, "sf" if is_upper else "cdf", level, "exact")
+    for row in np.flatnonzero(np.isnan(thresholds)).tolist():
+        with collecting_warnings():  # they could only be about a p-value next to 1
+            thresholds[row] = alone(row).ilogsf(log_p)
+    union = _log_union(matrix, variance, rhos, thresholds)
+    return logs, min(max(union, log_p), log_p + math.log(len(rhos)), 0.0)  # rounding aside, it lies between these
+
+
+def _log_union(matrix: _Tridiagonal, variance: float, rhos: FloatArray, thresholds: FloatArray) -> float:
+    """(S4): log P(Q_rho > its threshold, for some rho)."""
+    weights, nc, fixed = matrix.given_the_burden()
+    # Each rho rejects where the noncentral form exceeds a line in u^2, and for certain where that line is negative.
+    end = math.sqrt(np.min(thresholds / np.maximum(rhos * variance + (1 - rhos) * fixed, math.sqrt(TINY))))
+    certain, mixed = math.log(2) + float(special.log_ndtr(-end)), rhos < 1
+    if not (weights.size and end):
+        return certain
+    heights, slopes = thresholds[mixed] / (1 - rhos[mixed]), rhos[mixed] * variance / (1 - rhos[mixed]) + fixed
+
+    def log_integrand(u: FloatArray) -> FloatArray:
+        squares = u.reshape(-1, 1) ** 2
+        tails = _log_tails(weights, squares * nc, np.min(heights - slopes * squares, axis=1))
+        return tails.reshape(u.shape) - u**2 / 2 + math.log(2 / math.pi) / 2
+
+    corners = np.append(_corners(heights, slopes), _about_the_step(heights, slopes, weights, nc))
+    breaks = np.unique([0, *corners[corners < end], end])
+    breaks = breaks[np.append(np.diff(breaks) > 1e-12 * end, True)]
+    longest = max(_LONGEST_PIECE, end / _MOST_PIECES)
+    pieces = [np.linspace(a, b, 1 + int((b - a) / longest), endpoint=False) for a, b in pairwise(breaks)]
+    return _log_integral(log_integrand, np.concatenate([*pieces, [end]]), certain)
+
+
+def _log_tails(weights: FloatArray, nc: FloatArray, x: FloatArray) -> FloatArray:
+    """Of one list of positive weights, with a row of noncentralities for each x."""
+    rows_of_weights = np.broadcast_to(weights, nc.shape)
+
+    def at_once(_: Rows) -> tuple[FloatArray, FloatArray]:
+        terms = Terms.of(rows_of_weights, np.ones(len(weights)), nc, np.zeros(len(x)), 1.0)
+        values, errors = engine.log_values(terms, np.maximum(x, TINY), "sf")
+        errors = errors * terms.tolerance() * np.maximum(-values, 1) / _TOLERANCE
+        return np.where(x > 0, values, 0.0), np.where(x > 0, errors, 0.0)
+
+    def in_a_batch(rows: Rows) -> tuple[FloatArray, FloatArray]:
+        values = QuadFormBatch(rows_of_weights[rows], nc=nc[rows]).logsf(x[rows])
+        return values, np.zeros(len(values))
+
+    return evaluate([at_once, in_a_batch], len(x))[0]
+
+
+def _log_integral(log_integrand: Callable[[FloatArray], FloatArray], breaks: FloatArray, log_known: float) -> float:
+    """Of exp(log_known) plus the integral. A piece is halved while its error is too large a share of that."""
+    starts, widths = breaks[:-1], np.diff(breaks)
+    for _ in range(_MOST_HALVINGS):
+        logs = log_integrand(starts[:, None] + widths[:, None] * _NODES)
+        scale = max(log_known, logs.max())
+        values = np.exp(logs - scale) * _STRETCH * widths[:, None]
+        sums, known = values @ _WEIGHTS, math.exp(log_known - scale)
+        # The rule is exact to twice the degree of the last coefficients. The power 1.5 in place of 2 is for safety.
+        last = abs(values @ _TO_LAST_COEFFICIENTS).sum(axis=1)
+        split = last * np.sqrt(last / np.maximum(sums, TINY)) > _TOLERANCE * (known + sums.sum())
+        if not split.any():
+            break
+        settled = known + sums[~split].sum()
+        log_known = scale + math.log(settled) if settled else -math.inf
+        starts, widths = np.append(starts[split], (starts + widths / 2)[split]), np.tile(widths[split] / 2, 2)
+    else:
+        warn("the integral of SKAT-O did not settle, so the p-value may have fewer than 6 correct digits")
+    return scale + math.log(known + sums.sum())
+
+
+def _corners(heights: FloatArray, slopes: FloatArray) -> FloatArray:
+    """The u at which the lowest line changes."""
+    first, second = np.nonzero(slopes[:, None] < slopes)
+    squares = (heights[first] - heights[second]) / (slopes[first] - slopes[second])
+    lines = heights - slopes * squares[:, None]
+    on_the_envelope = heights[first] - slopes[first] * squares - lines.min(axis=1) <= 1e-9 * heights.max()
+    return np.sqrt(squares[on_the_envelope & (squares > 0)])
+
+
+def _about_the_step(heights: FloatArray, slopes: FloatArray, weights: FloatArray, nc: FloatArray) -> FloatArray:
+    """The u at which the line passes the form's centre. Where the tail rises steeply there, also the ends of that."""
+    rates = slopes + weights @ nc
+    line = np.argmin(heights / rates)
+    centre = math.sqrt(heights[line] / rates[line])
+    spread = weights.sum() + math.sqrt(2 * weights**2 @ (1 + 2 * centre**2 * nc))
+    width = spread / (2 * centre * rates[line])
+    points = np.append(centre, centre + width * _STEP_WIDTHS if width < _STEEP else [])
+    return points[points > 0]
