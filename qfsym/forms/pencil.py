@@ -150,7 +150,7 @@ class Pencil:
         values, vectors = ar.eigh(bottom)
         # What a repair removed shows how large B's round-off is.
         shown = min(-2 * min(self.bottom.removed, values[0]), _negligible(self.bottom.roundoff))
-        used = (values > max(noise * values[-1], shown)).astype(bool)
+        used = (values > max(noise * values[-1], min(shown, values[-1] / 2))).astype(bool)
         span, null = vectors[:, used] / ar.sqrt(values[used]), vectors[:, ~used]
         condition = values[-1] / values[used][0]
         # B's null vectors are known only to its round-off times its condition, and so is what A does to them.

@@ -271,7 +271,7 @@ class MatrixForm(Form):
         form = self.whitened
         for bits in self._last_bits if 0 < form.std < math.inf else ():
             point = 1 / (2 * form.std)
-            estimate = float(bits.perturbation.effect(np.float64(point), 0 * form.gradient, form.gradient))
+            estimate = form.in_the_body(bits.perturbation, point)
             self._has_warned |= bits.warn_if_they_decide(estimate, point, 1.0, "a probability")
 
     def _check_points(

@@ -3,6 +3,7 @@
 import math
 from functools import cached_property
 
+import numpy as np
 from scipy.linalg import blas
 
 from qfsym.forms.matrix.arguments import symmetric_part
@@ -101,4 +102,10 @@ class Whitened:
             return self.matrix_error + self.constant_error
         rounding = self.by_factorising.plus(self.matrix_error, 0.0, self.constant_error)
         by_gradient = EPS * norm(self.gradient_sizes)
-        return self.std * float(rounding.effect(1 / self.std, 0 * self.gradient, self.gradient)) + by_gradient
+        return self.std * self.in_the_body(rounding, 1 / self.std) + by_gradient
+
+    def in_the_body(self, perturbation: Perturbation, point: float) -> float:
+        """Its effect at a saddlepoint of the order of 1 / std, without eigenvalues: one weight stands for them all."""
+        weights = np.zeros(len(self.gradient))
+        weights[:1] = -min(norm(self.matrix), 1 / point)
+        return float(perturbation.effect(np.float64(point), weights, self.gradient))

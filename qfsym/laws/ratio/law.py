@@ -74,7 +74,7 @@ class RatioLaw(FractionLaw):
         return draws
 
     def _at_once(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
-        differences, size, r = self.pencil.differences, self.pencil.normal.size, points.floats
+        differences, size, r = self.pencil.differences, len(self.pencil.numerator.whitened.matrix), points.floats
         if self.method != "exact" or differences is None:
             return
         wants_axes = kind == "pdf" or len(r) >= _WORTH_THE_AXES or differences.has_tried_common_axes
@@ -97,7 +97,7 @@ class RatioLaw(FractionLaw):
         """On common axes the ends of the support are at hand, and with them a bracket."""
         from scipy.optimize.elementwise import find_root  # slow to import
 
-        differences, size = self.pencil.differences, self.pencil.normal.size
+        differences, size = self.pencil.differences, len(self.pencil.numerator.whitened.matrix)
         if self.method != "exact" or differences is None or (axes := differences.common_axes) is None:
             return np.nan * log_p
         centre, spread = axes.centre_and_spread()
