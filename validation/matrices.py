@@ -31,6 +31,8 @@ from qfsym.foundation.types import Array
 Rng = np.random.Generator
 STORAGE = ("float64", "float64", "float32", "float16", "rounded")
 LEVELS = (1e-30, 1e-8, 1e-3, 0.3)  # each in both tails
+_OF_RATIOS = ("ratios by factor", "ratios by precision", "commuting ratios")
+ROUTES = ("factor", "precision", "from_matrices", "large means", *_OF_RATIOS, "designs")
 _DIGITS = 120
 _MOST_WARNED = 0.02
 _SLOW = 0.05  # seconds for a point
@@ -74,6 +76,32 @@ def arguments(index: int, is_ratio: bool) -> tuple[str, dict[str, Array]]:
     return storage, {k: v if mixed and rng.random() < 0.5 else _stored(rng, v, storage) for k, v in given.items()}
 
 
+def routed_arguments(index: int, route: str) -> tuple[str, dict[str, Array]]:
+    """`arguments` for one of the `ROUTES`."""
+    storage, given = arguments(index, route in _OF_RATIOS)
+    rng, size = np.random.default_rng([index, ROUTES.index(route)]), len(given["A"])
+    scales = np.sqrt(abs(given["cov"].diagonal().astype(float))) if "cov" in given else np.ones(size)
+    if "factor" in route:
+        columns = rng.integers(1, 2 * size)
+        factor = scales[:, None] * rng.normal(size=(size, columns)) * 10 ** rng.uniform(-4, 0, columns)
+        given = {k: v for k, v in given.items() if k != "cov"} | {"factor": _stored(rng, factor, storage)}
+    elif "precision" in route:
+        precision = _symmetric(rng, size, definite=True) + 10 ** rng.uniform(
+            -8 * (storage == "float64") - 2, 0
+        ) * np.eye(size)
+        given = {k: v for k, v in given.items() if k != "cov"} | {"precision": _stored(rng, precision, storage)}
+    elif route == "from_matrices":
+        given.pop("linear", None)
+    elif route == "large means":  # float16 would overflow
+        given["mean"] = rng.normal(size=size) * scales * 10 ** rng.uniform(2, 8)
+    else:
+        turn = np.linalg.qr(rng.normal(size=(size, size)))[0]
+        bottom = np.append(1, rng.choice([0, 1, 1, 10 ** rng.uniform(-3, 0)], size - 1))
+        top = rng.normal(size=size) * (bottom > 0 if rng.random() < 0.7 else 1)
+        given = {name: _stored(rng, turn * values @ turn.T, storage) for name, values in (("A", top), ("B", bottom))}
+    return storage, given
+
+
 def _precise(values: Array) -> mpmath.matrix:
     return mpmath.matrix(
         [[mpmath.mpf(v.numerator) / v.denominator for v in map(Fraction, row)] for row in values.tolist()]
@@ -100,7 +128,14 @@ class _Truth:
         self.mean, self.linear = (
             _precise(given.get(name, np.zeros(size)).astype(float)[:, None]) for name in ("mean", "linear")
         )
-        values, vectors = mpmath.eigsy(mpmath.eye(size) if cov is None else _repaired(cast(Semidefinite, cov)))
+        if "factor" in given:
+            matrix = _precise(given["factor"].astype(float)) * _precise(given["factor"].astype(float)).T
+        elif "precision" in given:
+            matrix = _precise(given["precision"].astype(float))
+            matrix = mpmath.inverse((matrix + matrix.T) / 2)
+        else:
+            matrix = mpmath.eye(size) if cov is None else _repaired(cast(Semidefinite, cov))
+        values, vectors = mpmath.eigsy(matrix)
         self.factor = vectors * mpmath.diag([mpmath.sqrt(v) if v > 1e-90 else 0 for v in values])
 
     def form(self, matrix: mpmath.matrix) -> qfsym.QuadForm:
@@ -124,21 +159,26 @@ class Findings:
 
 
 class _Case:
-    def __init__(self, index: int, is_ratio: bool) -> None:
-        storage, self.given = arguments(index, is_ratio)
-        self.group, self.name = f"{'ratios' if is_ratio else 'forms'}, {storage}", f"arguments({index}, {is_ratio})"
+    def __init__(self, index: int, route: str) -> None:
+        if route in ROUTES:
+            self.given = routed_arguments(index, route)[1] if route != "designs" else {}
+            self.group, self.name = route, f"routed_arguments({index}, {route!r})"
+        else:
+            storage, self.given = arguments(index, route == "ratios")
+            self.group, self.name = f"{route}, {storage}", f"arguments({index}, {route == 'ratios'})"
+        self._batch: qfsym.QuadFormBatch | None = None
         self.is_narrow = any(values.dtype != float for values in self.given.values())
         self.findings, self.events = Findings(), {"cases"}
 
-    def compare(self, call: str, found: float, true: float, guessed: bool, next_to_end: bool, warned: bool) -> None:
+    def compare(self, call: str, found: float, true: float, repaired: bool, next_to_end: bool, warned: bool) -> None:
         error = 0.0 if found == true else abs(found - float(true)) / max(1, abs(float(true)))
-        tolerance = 1e-5 if guessed and self.is_narrow else 1e-10
+        tolerance = 1e-5 if repaired and self.is_narrow else 1e-10
         self.findings.counts[self.group, "values"] += 1
         if warned:
             self.events.add("warned")
         elif error <= tolerance:
             self.findings.worst[self.group] = max(self.findings.worst.get(self.group, 0), error)
-        elif guessed and next_to_end:
+        elif repaired and next_to_end:
             self.findings.counts[self.group, "next to an end"] += 1
         else:
             self.findings.failures.append(f"{self.name}: {call} = {found}, not {true}")
@@ -153,7 +193,7 @@ class _Case:
         for engine in ENGINES:
             start = time.perf_counter()
             with collecting_warnings() as messages, qfsym.use_engine(engine):
-                value = float(getattr(law, name)(x))
+                value = float(np.ravel(getattr(self._batch or law, name)(x))[0])
             self.findings.counts[self.group, "slow"] += engine == ENGINES[0] and time.perf_counter() - start > _SLOW
             yield value, bool(messages)
 
@@ -161,13 +201,17 @@ class _Case:
         form = law._form
         assert isinstance(form, MatrixForm)
         truth = _Truth(self.given, form.normal.cov)
-        true, guessed = truth.form(truth.top), form.reduction.is_repair
+        true, repaired = truth.form(truth.top), form.reduction.is_repair
+        if self.group == "from_matrices":
+            with collecting_warnings():  # the same as the form's
+                means, covs = [self.given.get("mean")], [self.given.get("cov")]
+                self._batch = qfsym.QuadFormBatch.from_matrices([self.given["A"]], means, covs)
         for name, x in self._points(true, LEVELS):
-            next_to_end = guessed and bool(min(abs(x - end) for end in law.support()) < true.std() / CLOSENESS)
+            next_to_end = repaired and bool(min(abs(x - end) for end in law.support()) < true.std() / CLOSENESS)
             for function in (name, "logpdf"):
                 expected = getattr(true, function)(x)
                 for found, warned in self._answers(law, function, x):
-                    self.compare(f"{function}({x!r})", found, expected, guessed, next_to_end, warned)
+                    self.compare(f"{function}({x!r})", found, expected, repaired, next_to_end, warned)
         if true.std():
             size = max(abs(true.mean()), true.std())
             self.compare("mean()", law.mean() / size, true.mean() / size, False, False, False)
@@ -180,20 +224,39 @@ class _Case:
         spread = float(law._law.centre_and_spread()[1])
         for name, r in self._points(law, LEVELS[1::2]):
             low, high = law.support()
-            guessed = next_to_end = not low < r < high  # a ratio guesses only where its support ends
+            repaired = next_to_end = not low < r < high  # a ratio is repaired only where its support ends
             expected = getattr(truth.form(truth.top - r * bottom), name)(0)
             for found, warned in self._answers(law, name, r):
-                self.compare(f"{name}({r!r})", found, expected, guessed, next_to_end, warned)
+                self.compare(f"{name}({r!r})", found, expected, repaired, next_to_end, warned)
             if name == "logsf" and min(r - low, high - r) > 1e-6 * spread and len(self.given["A"]) <= 4:
                 step = mpmath.mpf(spread) * 1e-15
                 below, above = (truth.form(truth.top - (r + h) * bottom).sf(0, dps=32) for h in (-step, step))
                 expected = float(mpmath.log((below - above) / (2 * step)))
                 for found, warned in self._answers(law, "logpdf", r):
-                    self.compare(f"logpdf({r!r})", found, expected, guessed, False, warned)
+                    self.compare(f"logpdf({r!r})", found, expected, repaired, False, warned)
+
+    def check_design(self, index: int) -> None:
+        """Durbin and Watson's test with a polynomial in a time that starts far from 0."""
+        rng = np.random.default_rng([index, len(ROUTES)])
+        size, degree, is_whole = int(rng.integers(8, 21)), int(rng.integers(1, 3)), index % 2
+        time = 10 ** rng.uniform(0, 9.3 if is_whole else 4) + np.cumsum(rng.uniform(1, 9, size))
+        X, y = np.vander(time.astype(int) if is_whole else time, degree + 1), rng.normal(size=size).cumsum()
+        axes = mpmath.qr(_precise(X))[0][:, degree + 1 :]
+        steps, z = _precise(np.diff(np.eye(size), axis=0)) * axes, axes.T * _precise(y[:, None])
+        statistic = (mpmath.norm(steps * z) / mpmath.norm(z)) ** 2
+        true = qfsym.QuadForm([w - statistic for w in mpmath.eigsy(steps.T * steps, eigvals_only=True)]).logcdf(0)
+        with collecting_warnings() as messages:
+            found = qfsym.stats.durbin_watson(y, X).logpvalue
+        self.compare("durbin_watson", found, true, False, False, bool(messages))
 
 
-def check_case(index: int, is_ratio: bool) -> Findings:
-    case = _Case(index, is_ratio)
+def check_case(index: int, route: str) -> Findings:
+    case, is_ratio = _Case(index, route), "ratios" in route
+    if route == "designs":
+        with mpmath.workdps(_DIGITS):
+            case.check_design(index)
+        case.findings.counts.update((case.group, event) for event in case.events)
+        return case.findings
     try:
         with collecting_warnings() as messages:
             law = qfsym.Ratio(**case.given) if is_ratio else qfsym.QuadForm.from_matrix(**case.given)
@@ -201,7 +264,7 @@ def check_case(index: int, is_ratio: bool) -> Findings:
         with mpmath.workdps(_DIGITS):
             case.check_ratio(law) if isinstance(law, qfsym.Ratio) else case.check_form(law)
     except (ArithmeticError, ValueError) as error:
-        if "To repair it" in str(error) or "must not be zero" in str(error):
+        if any(cause in str(error) for cause in ("To repair it", "must not be zero", "must be positive definite")):
             case.events.add("refused")
         else:
             case.findings.failures.append(f"{case.name} raised {error!r}")
@@ -211,16 +274,18 @@ def check_case(index: int, is_ratio: bool) -> Findings:
 
 def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[str]]:
     """The report's section, and the failures."""
-    cases = [(index, False) for index in range(forms)] + [(index, True) for index in range(ratios)]
+    counts = {"forms": forms, "ratios": ratios} | dict.fromkeys(ROUTES, ratios // 5)
+    cases = [(index, route) for route, count in counts.items() for index in range(count)]
     total = Findings()
     for found in tqdm(starmap(check_case, cases, executor), "matrices", len(cases), disable=None):
         total.counts.update(found.counts)
         total.failures += found.failures
         total.worst |= {group: max(error, total.worst.get(group, 0)) for group, error in found.worst.items()}
     misses = len(total.failures)
-    warned = sum(count for (_, event), count in total.counts.items() if event == "warned")
-    if warned > _MOST_WARNED * len(cases):
-        total.failures.append(f"{warned} of {len(cases)} matrix forms and ratios warn about more than a repair")
+    # Some other routes must warn: a batch cannot refine, and beside a large mean the last bits decide.
+    warned = sum(count for (group, event), count in total.counts.items() if event == "warned" and group not in ROUTES)
+    if warned > _MOST_WARNED * (forms + ratios):
+        total.failures.append(f"{warned} of {forms + ratios} matrix forms and ratios warn about more than a repair")
     columns = ["cases", "repaired", "refused", "warned", "values", "next to an end", "slow"]
     rows = [
         [group, *(f"{total.counts[group, column]:,}" for column in columns), f"{error:.0e}"]
@@ -228,7 +293,8 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
     ]
     section = f"""## Matrices as people hold them
 
-{forms:,} forms and {ratios:,} ratios of size 2 to 20, with {misses} quiet misses.
+{forms:,} forms and {ratios:,} ratios of size 2 to 20,
+and {ratios // 5} by each other route, with {misses} quiet misses.
 They have condition numbers up to 1e13, graded scales, low ranks, means and linear terms.
 They are stored as the table says, and rounded is to 3 to 8 decimals.
 The truth is the same numbers as fractions, after the repair where there is one, reduced by mpmath at {_DIGITS} digits.
@@ -236,8 +302,9 @@ The points are the true quantiles from {LEVELS[0]:g} (for ratios {LEVELS[1]:g}) 
 Each is computed by both engines, and counts as two values.
 
 "Repaired" counts repairs large enough for a warning, and "warned" cases with any other warning.
-"Next to an end" counts the values that [a guess](../../docs/accuracy.md#matrices) moved by more than its tolerance,
-within 1/{CLOSENESS} of a standard deviation of the end that it makes. They are not in the worst error.
+"Next to an end" counts the values that [a repair](../../docs/theory/matrices.md#repairs) moved by more than
+its tolerance, within 1/{CLOSENESS} of a standard deviation of the end that it makes.
+They are not in the worst error.
 "Slow" values took the NumPy engine over {_SLOW * 1e3:.0f} ms.
 
 {markdown_table(["", *columns, "worst error"], rows)}

@@ -107,7 +107,7 @@ def test_the_textbook_residual_projection_serves_as_a_denominator():
 
 @pytest.mark.parametrize("index", range(30))
 def test_seeded_matrices_against_their_fractions(index):
-    assert matrices.check_case(10_000 + index, is_ratio=index % 6 == 0).failures == []
+    assert matrices.check_case(10_000 + index, "forms" if index % 6 else "ratios").failures == []
 
 
 @pytest.mark.parametrize("minute", [1e-9, -1e-15, 1e-200])

@@ -10,7 +10,7 @@ from pathlib import Path
 import qfsym
 from qfsym.foundation.errors import import_extra
 from qfsym.foundation.text import markdown_table
-from validation.benchmark import large, oracle, scans, simulation
+from validation.benchmark import large, matrices, oracle, scans, simulation
 
 
 def _machine() -> str:
@@ -19,7 +19,7 @@ def _machine() -> str:
     vector = ", with AVX-512" if model and "avx512f" in info.read_text() else ""
     versions = ", ".join(
         f"{name} {importlib.metadata.version(name)}"
-        for name in ("numpy", "scipy", "numba", "mpmath", "python-flint", "fastlmmclib", "gx2")
+        for name in ("numpy", "scipy", "numba", "mpmath", "gmpy2", "python-flint", "fastlmmclib", "gx2")
     )
     processor = model[1] if model else platform.machine()
     return f"{processor} ({os.cpu_count()} cores{vector}), Python {platform.python_version()}, {versions}"
@@ -35,6 +35,7 @@ def run() -> str:
         warnings.simplefilter("ignore")  # the peers' own
         warnings.simplefilter("error", qfsym.AccuracyWarning)
         speed = [*scans.gene_scan(qf, gx2), *scans.signed_scan(qf), *scans.quantiles()]
+        speed += [*matrices.ld_scan(qf), *matrices.ratios(), *matrices.tail_means()]
         (files, file_memory), (genotypes, more_variants) = scans.files(qf), large.genotypes()
         speed += [*files, *large.grid(), *large.long_form(qf), *large.matrix(), *large.value_at_risk(), *genotypes]
         speed += [*oracle.three_terms(), *oracle.matrices()]
