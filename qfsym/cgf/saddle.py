@@ -15,6 +15,7 @@ from qfsym.foundation.types import Array, Values
 ROUGHLY = 0.5  # widths from the saddle: the integral is the same from any point, and hardly harder from there
 BASE_STEP = 3  # in log odds, plus twice the imbalance: a longer step could cross a plateau and far overshoot
 _MAX_STEPS = 200
+_PATIENCE = 12  # steps, after which every second one halves the bracket. Most searches take under five
 _FEW_DF = 100  # in all; with more, the rounding of gaps next to 1 would add up in their logarithms
 
 
@@ -92,7 +93,7 @@ def find_saddle(
 
     odds = _starting_odds(terms, x, sign, top, pole, arithmetic)
     low, high = 0 * odds, np.inf * odds
-    for _ in range(_MAX_STEPS):
+    for count in range(_MAX_STEPS):
         point, top_gap = kernels.point_at_odds(odds, top)
         gaps = kernels.gap_at_odds(column(odds), column(top), below_top)
         tilted_t = kernels.tilted_weight(weights * column(point), gaps)
@@ -128,6 +129,8 @@ def find_saddle(
         limit = BASE_STEP + 2 * abs(imbalance)  # the ratio has plateaus where the weights' scales differ
         proposed = odds * arithmetic.exp(smaller(larger(step, -limit), limit))
         inside = (low <= proposed) & (proposed <= high)
+        if count >= _PATIENCE and count % 2:  # beside a huge noncentrality, Newton's steps can cycle in the bracket
+            inside = inside & ((low == 0) | (high == np.inf))
         if not everywhere(inside):
             proposed = where(inside, proposed, arithmetic.sqrt(low) * arithmetic.sqrt(high))
         # Rounding in the sums can exceed `noise`; then the odds stop changing instead.

@@ -102,3 +102,23 @@ def test_moments_of_the_highest_order(method, digits):
 def test_draws_with_a_huge_nc_and_few_df():
     draws = QuadForm([1], df=0.5, nc=2e19).rvs(4000, rng=1)
     assert (draws.mean(), draws.std()) == (pytest.approx(2e19, rel=1e-10), pytest.approx(np.sqrt(8e19), rel=0.05))
+
+
+def test_the_saddle_is_found_where_newtons_steps_cycle():
+    weights = [
+        2.30532192e-08,
+        1.36291948e-03,
+        1.88668696e-03,
+        9.63676363e-02,
+        6898.6434,
+        749585.845,
+        34250496.5,
+        70931765.9,
+    ]
+    nc, x = (
+        [952231.747, 9.10860952, 60.1542685, 0.224391579, 1.90707644e-05, 2.3317442e-09, 2.5e-10, 2.3e-10],
+        6.659e-07,
+    )
+    # So near the end, the first term's exponent is nearly all of the logarithm.
+    leading = -((nc[0] ** 0.5 - (x / weights[0]) ** 0.5) ** 2) / 2
+    assert QuadForm(weights, nc=nc).logcdf(x) == pytest.approx(leading, rel=1e-3)
