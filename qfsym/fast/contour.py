@@ -16,7 +16,7 @@ from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.cgf.tails import CLEARLY_SMALLER, orient
 from qfsym.cgf.terms import Terms
 from qfsym.fast.integrand import exponent
-from qfsym.fast.paths import STEP, Path, first_path, retry_paths
+from qfsym.fast.paths import REMAINDER_LENGTH, STEP, Path, first_path, retry_paths
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, Kind, Values
 from qfsym.generated import numpy_kernels as kernels
@@ -30,7 +30,6 @@ TARGET = 1e-13  # a tenth of the tolerance, because the error is only estimated
 WIDTHS = 1.5  # of the saddle in the path's unit, for which the fewest nodes reach the target
 SLOW_END = 1e-2  # a drift or normal term below this, in the path's unit, ends the integrand only far out
 _STEERS = 1e-9  # an integral this good gives a slope for the last step of a search, which goes unchecked
-_REMAINDER_LENGTH = 10  # in u: the integrand beyond the last node counts as constant for so long
 
 
 def tail_factor(saddle: Saddle, offsets: Array) -> Array:
@@ -69,6 +68,12 @@ def _weighted_sum(
     """`apply_rule`, and the terms of its sum."""
     logarithms = exponent(saddle, unit, path, common_df)
     values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
+    total, error = trapezoid(logarithms, values, path, _rounding(saddle, unit))
+    return total * abs(unit) / np.pi, error, values
+
+
+def trapezoid(logarithms: Array, values: Array, path: Path, rounding: Values) -> tuple[Values, Values]:
+    """The sum of the imaginary parts of the terms `values`, and its relative error. Negligible terms are set to 0."""
     sizes = abs(values)
     # Where the integrand is negligible the path may turn vertical, and there it never grows again.
     beyond = from_first(sizes <= column(NEGLIGIBLE * STEP * sizes.T[0]))
@@ -78,12 +83,12 @@ def _weighted_sum(
 
     phases = logarithms.imag
     aliased = np.vecdot(sizes[..., 1:], abs(phases[..., 1:] - phases[..., :-1]) > ALIASED)
-    cut_short = sizes.T[-1] * (_REMAINDER_LENGTH * len(path.nodes) / path.reach)
+    cut_short = sizes.T[-1] * (REMAINDER_LENGTH * len(path.nodes) / path.reach)
     total_size = row_sum(sizes)
     # Halving the step squares the error, relative to the size of the integrand.
     discretisation = (fine - coarse) ** 2 / total_size
-    error = discretisation + aliased + cut_short + _rounding(saddle, unit) * total_size
-    return fine * abs(unit) / np.pi, error / abs(fine), values
+    error = discretisation + aliased + cut_short + rounding * total_size
+    return fine, error / abs(fine)
 
 
 def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[Values, Values]:

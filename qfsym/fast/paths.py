@@ -16,6 +16,7 @@ _ANGLE = np.pi / 8  # from the vertical: half of the pi / 4 beyond which a Gauss
 DECAY_NEEDED = 190  # Re(node) is sin(_ANGLE) exp(u) / 2, and exp(-36) is negligible
 SLOWEST_DECAY = 0.1  # slower than this, the weights end the integrand sooner than exp(-s x) does
 FEWEST_NODES = 48  # that a Gaussian needs
+REMAINDER_LENGTH = 10  # in u: the integrand beyond the last node counts as constant for so long
 _MANY_TERMS, _DECAY_OF_MANY = 500, 0.7
 
 # (bend, subdivisions of the step, reach). Bend 1 leans the way in which exp(-s x) decays; many small
@@ -55,10 +56,9 @@ def _path(bend: float, subdivisions: int, count: int) -> Path:
     nodes = 2 * np.sin(angle) * np.sinh(u / 2) ** 2 + 1j * np.cos(angle) * np.sinh(u)
     weights = step * (np.sin(angle) * np.sinh(u) + 1j * np.cos(angle) * np.cosh(u))
     weights[0] /= 2
-    rules = np.stack([np.ones(count), 2.0 * (np.arange(count) % 2 == 0)], axis=1)
     at_zero = kernels.term_gap(nodes, 0)
     gap_line = np.array([at_zero, kernels.term_gap(nodes, 1) - at_zero]).view(float)
-    return Path(-1 if bend < 0 else 1, float(u[-1]), nodes, weights, rules, gap_line)
+    return Path(-1 if bend < 0 else 1, float(u[-1]), nodes, weights, _rules(count), gap_line)
 
 
 def first_path(decay: Values, terms: int) -> Path:
@@ -72,6 +72,18 @@ def first_path(decay: Values, terms: int) -> Path:
 
 def plain_path(count: int) -> Path:
     return _path(1, 1, count)
+
+
+def vertical_path(step: float, count: int) -> Path:
+    """With evenly spaced nodes, so that no oscillation outruns them."""
+    index = np.arange(count)
+    weights = 1j * step * np.where(index, 1, 0.5)
+    # No map shortens what lies beyond the last node, so that is taken to be as long as the path.
+    return Path(1, REMAINDER_LENGTH, 1j * step * index, weights, _rules(count), np.empty(0))
+
+
+def _rules(count: int) -> Array:
+    return np.stack([np.ones(count), 2.0 * (np.arange(count) % 2 == 0)], axis=1)
 
 
 def retry_paths() -> Iterator[Path]:

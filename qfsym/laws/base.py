@@ -31,6 +31,7 @@ class Law(ABC):
     """Logarithms are complex only where an approximation has gone negative."""
 
     accepted = TRUSTED  # the error, in tolerances, at which a point is not passed on to the next evaluator
+    noise = 0.0  # of a logarithm, below which a search for a quantile would only spend costly values
 
     @abstractmethod
     def log_values(self, kind: Kind, points: Numbers) -> Values:
@@ -88,6 +89,10 @@ class Law(ABC):
     def tail_means(self, side: Kind, x: Numbers) -> Array | None:
         """`tail_mean` in doubles for a row of points, if the law takes them at once."""
         return None
+
+    def range_to_search(self) -> tuple[Exact, Exact]:
+        """For a quantile: the support, or more where its ends are costly."""
+        return self.support(None)
 
     def centre_and_spread(self) -> tuple[Fraction, Fraction]:
         """Where a search for a quantile starts, and its first step."""

@@ -16,13 +16,14 @@ from qfsym.laws.approx.provost.law import provost
 from qfsym.laws.approx.saddlepoint import lugannani_rice, saddlepoint
 from qfsym.laws.approx.wood import wood
 from qfsym.laws.base import Law
+from qfsym.laws.determinant import exact_law
 from qfsym.laws.exact import ExactLaw
 from qfsym.laws.reference.davies import davies
 from qfsym.laws.reference.imhof import imhof
 from qfsym.laws.reference.kotz import kotz
 
 METHODS: dict[str, Callable[..., Law]] = {
-    "exact": ExactLaw,
+    "exact": exact_law,
     "imhof": imhof,
     "davies": davies,
     "kotz": kotz,

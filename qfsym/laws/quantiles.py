@@ -30,7 +30,7 @@ def _by_bracketing(law: Law, side: Kind, log_p: Array) -> Array:
 
     direction = 1 if side == "sf" else -1
     # Work with y = direction * x, in which the tail falls towards `end`.
-    start, end = (direction * to_float(value) for value in law.support(None)[::direction])
+    start, end = (direction * to_float(value) for value in law.range_to_search()[::direction])
     centre, spread = law.centre_and_spread()
     if not spread:
         return np.full(log_p.shape, to_float(centre))
@@ -53,7 +53,8 @@ def _by_bracketing(law: Law, side: Kind, log_p: Array) -> Array:
         open_ = (inner != outer) & ~np.isnan(outer)
         if open_.any():
             ends = np.minimum(inner, outer)[open_], np.maximum(inner, outer)[open_]
-            tolerances = {"xatol": 0, "xrtol": EPS, "fatol": 2 * EPS + (law.accepted - Law.accepted) * TOLERANCE}
+            noise = 2 * EPS + law.noise + (law.accepted - Law.accepted) * TOLERANCE
+            tolerances = {"xatol": 0, "xrtol": EPS, "fatol": noise}
             found = find_root(excess, ends, args=(log_p[open_],), tolerances=tolerances, maxiter=300)
             roots[open_] = np.where(found.status == -1, ends[0], found.x)
     inside = (start < roots) & (roots < end)

@@ -1,0 +1,66 @@
+"""The exact method for a form that is known by its CGF. Eigenvalues are the fallback."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from qfsym.cgf.tails import log_outside
+from qfsym.cgf.terms import LOOSE_TOLERANCE
+from qfsym.forms.base import Form
+from qfsym.forms.determinant import MAX_DENSE_SIZE, DeterminantForm
+from qfsym.foundation import terminal
+from qfsym.foundation.errors import warn
+from qfsym.foundation.fallback import Evaluator, Rows, evaluate
+from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.types import Array, Exact, Kind, Values
+from qfsym.laws.base import Law, at_infinity, offsets_from
+from qfsym.laws.exact import ExactLaw
+
+
+class DeterminantLaw(ExactLaw):
+    form: DeterminantForm
+    noise = LOOSE_TOLERANCE / 10
+
+    def support(self, dps: int | None) -> tuple[Exact, Exact]:
+        if dps is not None:
+            return super().support(dps)
+        below, above = self.form.signs
+        return -math.inf if below else self.form.const, math.inf if above else self.form.const
+
+    def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
+        return Law.quick_quantiles(self, side, log_p)
+
+    def log_values(self, kind: Kind, points: Numbers) -> Values:
+        form, flat = self.form, points.reshaped(-1)
+
+        def by_determinants(rows: Rows) -> tuple[Array, Array]:
+            with terminal.progress("determinants", counts=True) as bar:
+                found = [self._at(x, kind, bar.update) for x in offsets_from(flat.take(rows), form.const).tolist()]
+            values, errors = np.array(found).T
+            return values, errors
+
+        def by_eigenvalues(rows: Rows) -> tuple[Array, Array] | None:
+            if form.size > MAX_DENSE_SIZE:
+                return None
+            values = ExactLaw(form.dense).log_values(kind, flat.take(rows))
+            return values, np.zeros(len(values))
+
+        evaluators: list[Evaluator] = [partial(at_infinity, kind, flat), by_determinants, by_eigenvalues]
+        values, errors = evaluate(evaluators, len(flat.floats), self.accepted)
+        for x, error in zip(flat.floats[~(errors <= 1)], errors[~(errors <= 1)], strict=True):
+            size = f"is about {error * LOOSE_TOLERANCE:.0e}" if error < math.inf else "is not known"
+            warn(f"{kind}({x:.6g}) is not resolved by determinants: the relative error of its logarithm {size}")
+        return values.reshape(points.shape)[()]
+
+    def _at(self, x: float, kind: Kind, on_node: Callable[[], object]) -> tuple[float, float]:
+        # Only a tail that lies beyond 0, as seen from the mean, can be outside the support.
+        is_above = bool(self.form.cgf.mean < 0)
+        if (x >= 0 if is_above else x <= 0) and not self.form.signs[is_above] and (x or kind != "pdf"):
+            return float(log_outside(kind, is_above)), 0.0
+        return self.form.inversion.log_value(x, kind, on_node)
+
+
+def exact_law(form: Form) -> ExactLaw:
+    return DeterminantLaw(form) if isinstance(form, DeterminantForm) else ExactLaw(form)
