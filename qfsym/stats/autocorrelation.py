@@ -1,22 +1,29 @@
 """The Durbin-Watson test."""
 
 import math
+from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from qfsym.distributions.quadform import QuadForm
+from qfsym.forms.base import Form
 from qfsym.forms.computed import ComputedForm
+from qfsym.forms.determinant import MAX_DENSE_SIZE, DeterminantForm
 from qfsym.forms.matrix.spectrum import SOLVER
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.inputs import EPS, one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import RealsLike
+from qfsym.foundation.types import FloatArray, RealsLike
 from qfsym.laws.methods import Method
+from qfsym.stats.cosines import ResidualCgf
 from qfsym.stats.data import exact_design, observations
-from qfsym.stats.residuals import residual_basis
+from qfsym.stats.design import column_span
 from qfsym.stats.results import TestResult
 
-MAX_OBSERVATIONS = 20_000
+# From this size, and with this many observations for each regressor, determinants are quicker than eigenvalues.
+_FEWEST_OBSERVATIONS, _PER_REGRESSOR = 400, 40
+_MOST_REGRESSORS = 100  # for determinants. Their products then take a gigabyte at a million observations
 
 
 @isolated
@@ -51,27 +58,35 @@ def durbin_watson(
     alignment = Alignment()
     y = observations(y, "y", alignment)
     columns = exact_design(X, "X", len(y), "y", alignment)
-    if len(y) > MAX_OBSERVATIONS:
-        raise ValueError(
-            f"y has {len(y)} values; the exact test needs all eigenvalues, and stops at {MAX_OBSERVATIONS}"
-        )
-    basis = residual_basis(columns)
-    if not basis.shape[1]:
+    if len(y) > MAX_DENSE_SIZE and columns.shape[1] > _MOST_REGRESSORS:
+        raise ValueError(f"above {MAX_DENSE_SIZE:,} observations, X may have at most {_MOST_REGRESSORS} columns")
+    span = column_span(columns)
+    if span.shape[1] == len(y):
         raise ValueError(f"X has rank {len(y)}, as many as y has values, so no residual degrees of freedom are left")
     y = y / (abs(y).max() or 1)
-    residuals = basis @ (basis.T @ y)
-    if np.linalg.norm(residuals) <= 16 * len(y) * EPS * np.linalg.norm(y):
+    residuals = y - span @ (span.T @ y)
+    residuals -= span @ (span.T @ residuals)
+    if np.linalg.norm(residuals) <= 16 * min(len(y), MAX_DENSE_SIZE) * EPS * np.linalg.norm(y):
         raise ValueError("X fits y exactly, so the residuals are only round-off")
     statistic = float(np.sum(np.diff(residuals) ** 2) / np.sum(residuals**2))
 
-    differences = np.diff(basis, axis=0)
-    eigenvalues = np.linalg.eigvalsh(differences.T @ differences)
-    if np.ptp(eigenvalues) <= 16 * len(y) * EPS:  # the statistic is a constant, and shows nothing
-        return TestResult(statistic, 1.0, 0.0)
-    # Forming the matrix and solving it each leave a share of its norm, which is at most 4.
-    form = QuadForm._of(ComputedForm.of_eigenvalues(eigenvalues - statistic, 2 * SOLVER * 4)).using(method, **options)
+    dense = partial(_by_eigenvalues, span, statistic)
+    null: Form
+    is_long = len(y) >= max(_FEWEST_OBSERVATIONS, _PER_REGRESSOR * span.shape[1]) and span.shape[1] <= _MOST_REGRESSORS
+    if len(y) > MAX_DENSE_SIZE or (method == "exact" and is_long):
+        null = DeterminantForm.indefinite(ResidualCgf(span, statistic), len(y), dense)
+    elif np.ptp((null := dense()).weighted.weights.floats) <= 16 * len(y) * EPS:
+        return TestResult(statistic, 1.0, 0.0)  # the statistic is a constant, and shows nothing
+    form = QuadForm._of(null).using(method, **options)
     if alternative == "two-sided":
         log_p = min(0.0, math.log(2) + min(form.logcdf(0), form.logsf(0)))
     else:
         log_p = form.logcdf(0) if alternative == "greater" else form.logsf(0)
     return TestResult(statistic, math.exp(log_p), float(log_p))
+
+
+def _by_eigenvalues(span: FloatArray, statistic: float) -> ComputedForm:
+    basis = linalg.qr(span)[0][:, span.shape[1] :] if span.size else np.eye(len(span))
+    differences = np.diff(basis, axis=0)
+    # Forming the matrix and solving it each leave a share of its norm, which is at most 4.
+    return ComputedForm.of_eigenvalues(np.linalg.eigvalsh(differences.T @ differences) - statistic, 2 * SOLVER * 4)

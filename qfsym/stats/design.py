@@ -1,8 +1,8 @@
-"""The space of a regression's residuals, from a design that may be rank deficient or ill-conditioned."""
+"""The span of a regression's design, which may be rank deficient or ill-conditioned."""
 
 import numpy as np
-from scipy import linalg
 
+from qfsym.forms.matrix.whitening import norm
 from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.integer_matrices import Rationals, rank
@@ -16,8 +16,7 @@ _ADVICE = "centre and scale each variable before taking powers or products, or g
 
 def _axes(columns: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The SVD of columns of unit length, so that nothing depends on units. The last factor includes the scaling."""
-    lengths = np.hypot.reduce(columns, axis=0)
-    lengths[lengths == 0] = 1
+    lengths = np.array([norm(column) or 1 for column in columns.T])
     axes, sizes, turn = np.linalg.svd(columns / lengths, full_matrices=False)
     return axes, sizes, turn.T / lengths[:, None]
 
@@ -32,15 +31,14 @@ def _exact_span(columns: Rationals) -> FloatArray:
         columns = columns @ Rationals.of(turn)
 
 
-def residual_basis(X: Numbers) -> FloatArray:
-    """Orthonormal columns that span what X leaves."""
-    X = X.reordered(np.flatnonzero(X.floats.any(axis=0)), 1)
+def column_span(X: Numbers) -> FloatArray:
+    """Orthonormal columns that span those of X."""
+    if not (used := X.floats.any(axis=0)).all():
+        X = X.reordered(np.flatnonzero(used), 1)
     if not X.floats.size:
-        return np.eye(X.shape[0])
+        return X.floats
     axes, sizes, _ = _axes(X.floats)
-    if sizes[0] > _WELL_CONDITIONED * sizes[-1]:
-        axes = _ill_conditioned_span(X)
-    return linalg.qr(axes)[0][:, axes.shape[1] :]
+    return axes if sizes[0] <= _WELL_CONDITIONED * sizes[-1] else _ill_conditioned_span(X)
 
 
 def _ill_conditioned_span(X: Numbers) -> FloatArray:
