@@ -7,7 +7,8 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, cast
 
 from qfsym.forms.base import Form
-from qfsym.forms.combination import Combination, combine
+from qfsym.forms.combination import Combination, combine, parts_of
+from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.literals import SHOWN_TERMS
@@ -18,13 +19,25 @@ if TYPE_CHECKING:
     from qfsym.forms.series.form import SeriesForm
 
 
+def matrix_form(
+    A: object, mean: object, cov: object, linear: object, const: object, factor: object = None, precision: object = None
+) -> Form:
+    """By determinants where the matrices are sparse and that is cheaper, and otherwise by eigenvalues."""
+    if hasattr(A, "nnz") and cov is linear is factor is None:
+        from qfsym.forms.sparse import SparseForm  # SciPy's sparse matrices are slow to import
+
+        if form := SparseForm.where_cheaper(A, mean, const, precision):
+            return form
+    return MatrixForm.of(A, mean, cov, linear, const, factor, precision)
+
+
 def form_from(arguments: dict[str, Values]) -> Form:
     if "form" in arguments:
         return cast(Form, arguments["form"])
     if "weights" in arguments:
         return WeightedForm(**arguments)
     if "A" in arguments:
-        return MatrixForm.of(**arguments)
+        return matrix_form(**arguments)
     if "parts" in arguments:
         return combine([(coefficient, form_from(part)) for coefficient, part in arguments["parts"]], Fraction(0))
     if "index" in arguments:
@@ -38,6 +51,8 @@ def form_from(arguments: dict[str, Values]) -> Form:
 
 
 def latex_of(form: Form) -> str:
+    if any(isinstance(part, DeterminantForm) for _, part in parts_of(form)):
+        return r"x^T A x\ (\text{sparse})"
     if form.is_series and isinstance(form, Combination):
         parts = [(c, latex_of(part)) for c, part in form.parts]
         return " + ".join(t if c == 1 else rf"{_latex(to_float(c))} \left({t}\right)" for c, t in parts if t != "0")

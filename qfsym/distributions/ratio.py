@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from typing import Self, cast
+from typing import Self, TypeAlias, cast
 
 from qfsym.distributions.base import Distribution
 from qfsym.distributions.description import form_from
@@ -17,6 +17,9 @@ from qfsym.laws.methods import Method, check_options, describe
 from qfsym.laws.ratio.fitted import moments_law
 from qfsym.laws.ratio.law import RatioLaw
 from qfsym.laws.ratio.quotient import QuotientLaw
+from qfsym.laws.ratio.sparse import SparsePencil, SparseRatioLaw
+
+Forms: TypeAlias = Pencil | SparsePencil | Quotient
 
 
 @isolated
@@ -52,11 +55,14 @@ class Ratio(Distribution):
         factor: RealsLike | None = None,
         precision: RealsLike | None = None,
     ) -> None:
-        self._forms: Pencil | Quotient = Pencil.of(A, B, mean, cov, factor, precision)
+        forms = None
+        if hasattr(A, "nnz") and cov is factor is None:
+            forms = SparsePencil.where_cheaper(A, B, mean, precision)
+        self._forms: Forms = forms or Pencil.of(A, B, mean, cov, factor, precision)
         self._law = _law_of(self._forms, "exact", {})
 
     @classmethod
-    def _of(cls, forms: Pencil | Quotient, method: Method = "exact", options: Options | None = None) -> Self:
+    def _of(cls, forms: Forms, method: Method = "exact", options: Options | None = None) -> Self:
         self = object.__new__(cls)
         self._forms, self._method, self._options = forms, method, copy.deepcopy(options or {})
         self._law = _law_of(forms, method, options or {})
@@ -106,6 +112,8 @@ class Ratio(Distribution):
         arguments: dict[str, Values]
         if isinstance(forms, Quotient):
             arguments = {"numerator": forms.numerator.stored(), "denominator": forms.denominator.stored()}
+        elif isinstance(forms, SparsePencil):
+            arguments = forms.given
         else:
             arguments = {"A": forms.top.stored(), "B": forms.bottom.given.stored()} | forms.normal.stored()
         return _restore, (type(self), arguments, self._method, dict(self._options))
@@ -114,10 +122,14 @@ class Ratio(Distribution):
         forms, method = self._forms, describe(self._method, self._options)
         if isinstance(forms, Quotient):
             return f"({forms.numerator.source()} / {forms.denominator.source()}){method}"
+        if isinstance(forms, SparsePencil):
+            return f"Ratio(<sparse, {forms.model.size} by {forms.model.size}>){method}"
         return f"Ratio(<{forms.normal.size} by {forms.normal.size}>){method}"
 
 
-def _law_of(forms: Pencil | Quotient, method: Method, options: Options) -> Law:
+def _law_of(forms: Forms, method: Method, options: Options) -> Law:
+    if isinstance(forms, SparsePencil):
+        return SparseRatioLaw(forms) if method == "exact" and not options else _law_of(forms.dense, method, options)
     if isinstance(forms, Quotient):
         if method == "moments":
             raise NotApplicableError("the method 'moments' needs a Ratio of matrices")
