@@ -9,7 +9,7 @@ import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.distributions.base import SHARED, Distribution
-from qfsym.distributions.description import form_from, latex_of
+from qfsym.distributions.description import form_from, latex_of, matrix_form
 from qfsym.distributions.ratio import Ratio
 from qfsym.distributions.signatures import Bounds, Gradient, Gradients, Result, StandardErrors, typed
 from qfsym.forms.base import Form
@@ -28,7 +28,10 @@ from qfsym.foundation.precision import MAX_DPS, check_dps, digits_in, mp, to_flo
 from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Options, RealLike, RealsLike, Seed, Values
 from qfsym.laws.base import Law
 from qfsym.laws.bounds import enclosure_of, is_repaired
+from qfsym.laws.determinant import exact_law
+from qfsym.laws.evaluation import pointwise
 from qfsym.laws.exact import ExactLaw
+from qfsym.laws.generating import cgf_values, precise_cgf
 from qfsym.laws.gradient import logsf_gradient
 from qfsym.laws.methods import Method, describe, make_law
 from qfsym.laws.standard_error import standard_errors
@@ -108,7 +111,7 @@ class QuadForm(Distribution):
     @classmethod
     def _of(cls, form: Form) -> Self:
         self = cls.__new__(cls)
-        self._form, self._law = form, ExactLaw(form)
+        self._form, self._law = form, exact_law(form)
         return self
 
     @classmethod
@@ -151,7 +154,7 @@ class QuadForm(Distribution):
         >>> print(f"{squares_about_the_mean.logsf(100):.8f}")
         -50.00000000
         """
-        return cls._of(MatrixForm.of(A, mean, cov, linear, const, factor, precision))
+        return cls._of(matrix_form(A, mean, cov, linear, const, factor, precision))
 
     @classmethod
     def from_hermitian(
@@ -297,6 +300,30 @@ class QuadForm(Distribution):
         other._form, other._method, other._options = self._form, method, copy.deepcopy(options)
         other._law = make_law(self._form, method, options)
         return other
+
+    def cgf(self, t: RealsLike, *, dps: int | None = None) -> Result:
+        r"""The cumulant generating function :math:`\log E e^{t Q}`, and infinity outside its domain.
+
+        It is that of the form, whatever the method (Mathai and Provost 1992, section 3.2). Its error is at most 1e-10
+        of the larger of 1 and its size. That of an operator is its estimate's.
+
+        Parameters
+        ----------
+        t : number or array_like
+            Finite.
+        dps : int, optional
+            The number of correct digits.
+
+        Examples
+        --------
+        >>> qfsym.QuadForm([1], df=2).cgf([-1.5, 0.25, 0.5]).round(6)
+        array([-1.386294,  0.693147,       inf])
+        """
+        points = Numbers.of(t, "t").finite("t")
+        if dps is None:
+            return cgf_values(self._form, points.reshaped(-1)).reshape(points.shape)[()]
+        digits = check_dps(dps)
+        return pointwise(lambda point: publish(precise_cgf(self._form, point, digits + 1), digits), (), points, None)
 
     def _combined(self, own: Fraction, other: object, sign: int) -> Self:
         """own * self + sign * other, by the method that they share."""

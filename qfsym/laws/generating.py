@@ -1,0 +1,100 @@
+"""The cumulant generating function of a form, as a number."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from qfsym.cgf.parameters import Parameters
+from qfsym.cgf.terms import LOOSE_TOLERANCE
+from qfsym.forms.base import Form, View
+from qfsym.forms.determinant import MAX_DENSE_SIZE, DeterminantForm
+from qfsym.forms.weighted import WeightedForm
+from qfsym.foundation.errors import warn
+from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
+from qfsym.foundation.inputs import EPS, Numbers
+from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp
+from qfsym.foundation.types import Array, FloatArray, Mp
+from qfsym.generated import mpmath_kernels, numpy_kernels
+
+_BLOCK_ELEMENTS = 1 << 17
+_MATRIX_ROUNDINGS = 8  # of the largest weight: how far a computed eigenvalue is taken to be off
+
+
+def precise_cgf(form: Form, t: Fraction, dps: int) -> Mp:
+    def of(parameters: Parameters) -> Mp:
+        gaps = [1 - 2 * t * weight for weight in parameters.weights]
+        if any(gap <= 0 for gap in gaps):
+            return mp.inf
+
+        def summed(_: int) -> Mp:
+            total = mpmath_kernels.normal_exponent(to_mp(t), to_mp(parameters.sigma), -to_mp(parameters.shift))
+            for (weight, df, nc), gap in zip(parameters.triples(), map(to_mp, gaps), strict=True):
+                total += mpmath_kernels.central_cgf(to_mp(t * weight), gap, to_mp(df))
+                total += mpmath_kernels.noncentral_cgf(to_mp(t * weight), gap, to_mp(nc))
+            return total
+
+        return converge(summed, dps + 2, logarithm=False)
+
+    return form.precisely(of, dps) if t else mp.zero
+
+
+@np.errstate(all="ignore")
+def _of_weights(form: WeightedForm, t: FloatArray, weight_error: float) -> tuple[FloatArray, FloatArray]:
+    """K and its absolute error."""
+    terms, shift = form.terms, to_float(form.shift)
+    products, nc = t[:, None] * terms.weights, terms.noncentralities()
+    gaps = numpy_kernels.term_gap(t[:, None], terms.weights)
+    parts = numpy_kernels.central_cgf(products, gaps, terms.df) + numpy_kernels.noncentral_cgf(products, gaps, nc)
+    rest = numpy_kernels.normal_exponent(t, terms.sigma, -shift)
+    moved = EPS * abs(products) + weight_error * abs(t[:, None])  # each weight times t
+    errors = (moved * (terms.df + nc / gaps) / gaps + EPS * abs(parts)).sum(axis=1) + EPS * abs(t * shift)
+    is_outside, is_sure = (gaps <= 0).any(axis=1), (gaps < -4 * moved).any(axis=1)
+    return np.where(is_outside, np.inf, parts.sum(axis=1) + rest), np.where(
+        is_outside, np.where(is_sure, 0, np.inf), errors
+    )
+
+
+def _in_tolerances(values: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return values, np.where(values == np.inf, errors, errors / np.maximum(abs(values), 1) / LOOSE_TOLERANCE)
+
+
+def _of_view(view: View, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+    weighted = view.weighted
+    weight_error = _MATRIX_ROUNDINGS * EPS * abs(weighted.terms.weights).max(initial=0) if view.error else 0.0
+    blocks = np.array_split(t, min(len(t), 1 + t.size * weighted.terms.weights.size // _BLOCK_ELEMENTS))
+    values, errors = np.hstack([_of_weights(weighted, block, weight_error) for block in blocks])
+    if view.rival is not None:
+        cruder = np.concatenate([_of_weights(view.rival, block, 0.0)[0] for block in blocks])
+        errors += np.where(values == cruder, 0, abs(values - cruder))
+    return _in_tolerances(values, errors if weighted.in_range else np.full(len(t), np.inf))
+
+
+def cgf_values(form: Form, t: Numbers) -> Array:
+    """For a row of finite t."""
+
+    def by_determinants(rows: Rows) -> tuple[FloatArray, FloatArray]:
+        assert isinstance(form, DeterminantForm)
+        values, errors = np.array([form.cgf.at(point) if point else (0, 0) for point in t.floats[rows].tolist()]).T.real
+        return _in_tolerances(values + t.floats[rows] * to_float(form.const), errors)
+
+    def by_oracle(index: int) -> float:
+        form.check_affordable()
+        return float(precise_cgf(form, Fraction(t.exact_at(index)), DOUBLE_DPS))
+
+    def evaluators() -> Iterator[Evaluator]:
+        if isinstance(form, DeterminantForm):
+            yield by_determinants
+            if form.size > MAX_DENSE_SIZE:
+                return
+        if not form.is_series:  # a matrix's first view may be coarse, where its principal one is not
+            yield lambda rows: _of_view(form.principal, t.floats[rows])
+        for view in form.views() if form.is_series else ():
+            yield partial(lambda view, rows: _of_view(view, t.floats[rows]), view)
+        yield OneByOne(by_oracle, len(t.floats))
+
+    values, errors = evaluate(evaluators(), len(t.floats))
+    if len(missed := t.floats[~(errors <= 1)]):
+        warn(f"cgf({missed[0]:.6g}) may be inaccurate: it is too near the end of the domain, or too far from 0")
+    return values
