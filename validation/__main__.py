@@ -10,8 +10,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import click
+import numpy as np
 
-from validation import atlas, expectations, genotypes, interrupts, kernels, matrices, special_functions, sweep
+from validation import (
+    atlas,
+    determinants,
+    expectations,
+    genotypes,
+    interrupts,
+    kernels,
+    matrices,
+    special_functions,
+    sweep,
+)
 
 REPORT = Path(__file__).parent / "report"
 PERFORMANCE_PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
@@ -90,6 +101,17 @@ def only_expectations() -> None:
     errors = [expectations.error(seed) for seed in range(200)]
     misses = [f"seed {seed}: {error:.1e}" for seed, error in enumerate(errors) if not error <= expectations.TOLERANCE]
     _finish(f"{len(errors)} cases, worst relative error {max(errors):.1e}", Path(os.devnull), misses)
+
+
+@main.command("determinants")
+def only_determinants() -> None:
+    """Hold the route by sparse determinants against eigenvalues, on 200 small models."""
+    errors = np.array([determinants.errors(seed) for seed in range(200)])
+    misses = [
+        f"seed {seed}: {error:.1e}" for seed, error in enumerate(np.nan_to_num(errors).max(axis=1)) if error > 1e-10
+    ]
+    text = f"{errors.size} values, of which {np.isnan(errors).sum()} warn; worst error {np.nanmax(errors):.1e}"
+    _finish(text, Path(os.devnull), misses)
 
 
 @main.command("interrupts")

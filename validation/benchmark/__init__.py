@@ -10,7 +10,7 @@ from pathlib import Path
 import qfsym
 from qfsym.foundation.errors import import_extra
 from qfsym.foundation.text import markdown_table
-from validation.benchmark import large, matrices, oracle, scans, simulation
+from validation.benchmark import determinants, large, matrices, oracle, scans, simulation
 
 
 def _machine() -> str:
@@ -38,8 +38,10 @@ def run() -> str:
         speed += [*matrices.ld_scan(qf), *matrices.ratios(), *matrices.tail_means()]
         (files, file_memory), (genotypes, more_variants) = scans.files(qf), large.genotypes()
         speed += [*files, *large.grid(), *large.long_form(qf), *large.matrix(), *large.value_at_risk(), *genotypes]
+        (long_series, longer), lattice = determinants.durbin_watson(), determinants.lattice()
+        speed += [*long_series, *lattice]
         speed += [*oracle.three_terms(), *oracle.matrices()]
-        scaling, simulated = [*large.scaling(), *file_memory, *more_variants], simulation.tests_and_orthants()
+        scaling, simulated = [*large.scaling(), *file_memory, *more_variants, *longer], simulation.tests_and_orthants()
     rule = "simulation (5% at 99% confidence unless stated)"
     return f"""Measured on one thread of: {_machine()}.
 

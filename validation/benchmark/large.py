@@ -46,18 +46,18 @@ def long_form(qf: Davies) -> Rows:
     return pair("100,000 weights, four x", times, [worst(values, truth) for _, values in times.values()])
 
 
-def _peak(work: Callable[[], object]) -> int:
+def peak(work: Callable[[], object]) -> int:
     tracemalloc.start()
     work()
-    peak = tracemalloc.get_traced_memory()[1]
+    most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak
+    return most
 
 
 def matrix() -> Rows:
     factor = np.random.default_rng(5).normal(size=(2000, 2000))
     square, x = factor @ factor.T / 2000, 2300.0
-    copies = _peak(lambda: QuadForm.from_matrix(square).sf(x)) / square.nbytes + 1  # LAPACK's own is not traced
+    copies = peak(lambda: QuadForm.from_matrix(square).sf(x)) / square.nbytes + 1  # LAPACK's own is not traced
     ours = f"`from_matrix` and `sf`, in {copies:.1f} copies"
     times = race(
         {
@@ -99,10 +99,10 @@ def genotypes() -> tuple[Rows, Rows]:
         ]
     )
     seconds = times[ours][0], race({"": partial(estimate, large)}, 2)[""][0]
-    peaks = [_peak(partial(estimate, matrix)) / 1e6 for matrix in (small, large)]
+    peaks = [peak(partial(estimate, matrix)) / 1e6 for matrix in (small, large)]
     return speed, [
         ["`from_factor`, 4000 variants", *map(duration, seconds), f"{seconds[1] / seconds[0]:.1f}"],
-        ["its memory", *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.1f}"],
+        ["its memory", *(f"{size:.0f} MB" for size in peaks), f"{peaks[1] / peaks[0]:.1f}"],
     ]
 
 
@@ -125,7 +125,7 @@ def scaling() -> Rows:
         [
             "memory of those forms, beyond the input",
             "",
-            f"{_peak(lambda: QuadFormBatch(forms).sf(x)) / 1e6:.0f} MB",
+            f"{peak(lambda: QuadFormBatch(forms).sf(x)) / 1e6:.0f} MB",
             "",
         ],
     ]
