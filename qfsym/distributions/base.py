@@ -604,9 +604,9 @@ class Distribution(ABC):
         Examples
         --------
         >>> from scipy import stats
-        >>> beyond = stats.truncate(qfsym.QuadForm([1], df=2).to_scipy(), lb=3000)
-        >>> print(f"{beyond.logccdf(3010):.6f}")
-        -5.000000
+        >>> smallest = stats.order_statistic(qfsym.QuadForm([1], df=2).to_scipy(), r=1, n=4)
+        >>> print(f"{smallest.ccdf(3):.6f}")
+        0.002479
         """
         from qfsym.distributions.for_scipy import continuous_distribution  # scipy.stats is slow to import
 

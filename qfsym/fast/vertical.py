@@ -19,7 +19,7 @@ _POLE_STEPS = 4.8  # between c and the pole at 0, which costs that rule exp(-4.8
 _SHARED = 2.0  # widths: within this of its own x, a path loses under a digit
 _AIM = LOOSE_TOLERANCE / 8
 _SAFETY = 50  # next to a noncentral term's singularity, the error was found to be ten times its estimate
-_ROUGHEST = 1e-3  # of an integral: a larger error is not estimated reliably
+_ROUGHEST = 1e-2  # of an integral: a larger error is not estimated reliably
 
 
 class Inversion:
@@ -49,7 +49,7 @@ class Inversion:
         point, known = path
         size, exponent = abs(point.c), point.height - point.c * x
         # The tolerance is a share of the logarithm, so a deep tail needs few digits of its integral.
-        goal = min(_AIM * max(1, -exponent + math.log(size / point.width)), _ROUGHEST)
+        goal = min(_AIM * max(1, -exponent + math.log(size / point.width)), _ROUGHEST / 10)
         step = min(_STEP * point.width, size / _POLE_STEPS)
         best, rounding = (math.nan, math.inf), point.rounding + EPS * (abs(point.height) + abs(point.c * x))
         while True:
@@ -61,7 +61,7 @@ class Inversion:
                     on_node()
                 logarithms.append(known[t] - 1j * t * x)
                 # On a vertical path the integrand only falls.
-                if known[t].real + math.log(len(logarithms)) < math.log(goal * point.width / step / 8):
+                if known[t].real + math.log(len(logarithms)) < math.log(goal * point.width / step / 8 / _SAFETY):
                     break
             nodes, logs = vertical_path(step / size, len(logarithms)), np.array(logarithms)
             values = np.exp(logs) * nodes.weights / (1 if density else 1 + sign * nodes.nodes)

@@ -106,7 +106,7 @@ def test_a_huge_operator_stays_small_and_pickles():
     assert "estimate" in repr(again)
     assert (again.logsf(61), again.logsf_stderr(61)) == pytest.approx((form.logsf(30), form.logsf_stderr(30)), rel=1e-9)
     with pytest.raises(ValueError, match="from_operator"):
-        QuadForm.from_matrix(sparse.diags(values))
+        QuadForm.from_matrix(sparse.diags(values), cov=2)
 
 
 def test_refusals():
