@@ -65,7 +65,8 @@ class Pencil:
         if not np.trace(form.matrix) + form.constant > ARITHMETIC * (form.norms.matrix + form.constant_size):
             raise ValueError("B must not be zero on the values that mean and cov allow")
         centre = np.trace(pencil.numerator.whitened.matrix) + pencil.numerator.whitened.constant
-        if normal.cov or normal.has_mean or max(top.roundoff, bottom.roundoff) > EPS:
+        is_constant = normal.rank + normal.has_mean <= 1  # then all of it is at an end of the support
+        if not is_constant and (normal.cov or normal.has_mean or max(top.roundoff, bottom.roundoff) > EPS):
             pencil.at(Fraction(centre / (np.trace(form.matrix) + form.constant))).check_last_bits()
         return pencil
 

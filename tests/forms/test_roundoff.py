@@ -227,3 +227,7 @@ def test_bounds_warn_where_the_repair_shows():
     assert low <= mpmath.exp(-1.5) <= high
     with pytest.warns(AccuracyWarning, match="as they stand"):
         form.cdf_bounds(1e-18, dps=10)
+
+
+def test_a_dropped_slope_counts_far_from_the_shift():
+    assert matrices.check_case(2477, "forms").failures == []

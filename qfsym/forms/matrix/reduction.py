@@ -13,7 +13,7 @@ from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, outwards, s
 from qfsym.forms.matrix.precise_reduction import complete_squares
 from qfsym.forms.matrix.spectrum import Spectrum
 from qfsym.forms.matrix.whitening import Whitened, norm
-from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS
+from qfsym.forms.roundoff import ARITHMETIC, CLOSENESS, WRONG_SIGN_ROUNDINGS
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS
@@ -42,7 +42,14 @@ class Uncertainty:
         point, depth = saddlepoint_and_depth(terms, offsets)
         error = self.perturbation.effect(point, self.weights, self.slopes, self.centres) + abs(point) * self.unresolved
         error = error + where(abs(from_shift) < self.std, self._near_the_shift(abs(point), from_shift, kind), 0.0)
-        return error / depth / TOLERANCE
+        return (error + self._by_blurring()) / depth / TOLERANCE
+
+    def _by_blurring(self) -> float:
+        """The normal term of (M7) also blurs the largest term's singularity, which only the next one smooths."""
+        if not self.normal_term or len(self.weights) < 2:
+            return 0.0
+        second = np.sort(np.hypot(self.weights, self.slopes))[-2]
+        return float(self.normal_term / max(second, self.std / CLOSENESS, self.normal_term)) ** 2
 
     def _near_the_shift(self, rate: Values, from_shift: Values, kind: Kind) -> Values:
         """(M7)."""
