@@ -14,6 +14,7 @@ from typing import cast
 
 import mpmath
 import numpy as np
+from scipy import stats
 from tqdm import tqdm
 
 import qfsym
@@ -34,7 +35,7 @@ LEVELS = (1e-30, 1e-8, 1e-3, 0.3)  # each in both tails
 _OF_RATIOS = ("ratios by factor", "ratios by precision", "commuting ratios")
 ROUTES = ("factor", "precision", "from_matrices", "large means", *_OF_RATIOS, "designs")
 _DIGITS = 120
-_MOST_WARNED = 0.02
+_MOST_WARNED, _ENOUGH_CASES = 0.02, 3000
 _SLOW = 0.05  # seconds for a point
 
 
@@ -284,7 +285,9 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
     misses = len(total.failures)
     # Some other routes must warn: a batch cannot refine, and beside a large mean the last bits decide.
     warned = sum(count for (group, event), count in total.counts.items() if event == "warned" and group not in ROUTES)
-    if warned > _MOST_WARNED * (forms + ratios):
+    # The share is that of the full run. A small sample fails if it shows, at 1%, that the share is larger.
+    count = forms + ratios
+    if warned > (_MOST_WARNED * count if count >= _ENOUGH_CASES else stats.binom.isf(0.01, count, _MOST_WARNED)):
         total.failures.append(f"{warned} of {forms + ratios} matrix forms and ratios warn about more than a repair")
     columns = ["cases", "repaired", "refused", "warned", "values", "next to an end", "slow"]
     rows = [
