@@ -65,9 +65,13 @@ class Pencil:
         if not np.trace(form.matrix) + form.constant > ARITHMETIC * (form.norms.matrix + form.constant_size):
             raise ValueError("B must not be zero on the values that mean and cov allow")
         centre = np.trace(pencil.numerator.whitened.matrix) + pencil.numerator.whitened.constant
-        is_constant = normal.rank + normal.has_mean <= 1  # then all of it is at an end of the support
-        if not is_constant and (normal.cov or normal.has_mean or max(top.roundoff, bottom.roundoff) > EPS):
-            pencil.at(Fraction(centre / (np.trace(form.matrix) + form.constant))).check_last_bits()
+        roundoff = max(top.roundoff, bottom.roundoff)
+        if normal.rank + normal.has_mean > 1 and (normal.cov or normal.has_mean or roundoff > EPS):
+            ratio = centre / (np.trace(form.matrix) + form.constant)
+            difference = pencil.at(Fraction(ratio))
+            # A ratio that is constant, by its rank or to the last bits of its value, is all at an end of its support.
+            if difference.whitened.std > max(roundoff, ARITHMETIC) * abs(ratio) * form.std:
+                difference.check_last_bits()
         return pencil
 
     def at(self, ratio: Fraction, may_repair: bool = True, in_range: bool = False) -> MatrixForm:
