@@ -111,10 +111,10 @@ def solve(
             gain = objective[trying] - (trial.value - np.vecdot(theta[:, unknown], goal[trying]))
             accepted = gain >= 0.1 * fraction * decrement[trying] - noise[trying]
             state.put(rows[trying[accepted]], trial.take(accepted))
-            # A step that gains nothing above rounding has arrived, if it was a short one.
-            arrived = accepted & (gain < noise[trying]) & (decrement[trying] < 1e4 * noise[trying])
-            status[rows[trying[arrived]]] = SOLVED
-            moved[trying[accepted & ~arrived]] = True
+            # A step that gains nothing above rounding has arrived if it was a short one, and otherwise has stalled.
+            gained = gain >= noise[trying]
+            status[rows[trying[accepted & ~gained & (decrement[trying] < 1e4 * noise[trying])]]] = SOLVED
+            moved[trying[accepted & gained]] = True
             trying = trying[~accepted]
             fractions[rows[trying]] /= 2
         rows = rows[moved]
