@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from qfsym import QuadForm
-from qfsym.forms.determinant import MAX_DENSE_SIZE
 from qfsym.forms.sparse import SparseForm, SparseModel
+from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.errors import collecting_warnings
 
 

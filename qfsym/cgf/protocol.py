@@ -1,14 +1,31 @@
-"""A cumulant generating function that is known only by its values, and its saddlepoint: docs/theory/determinants.md."""
+"""What the inversion integral needs of a distribution: docs/theory/determinants.md.
+
+`Invertible` is all that the contour asks for. A list of weights is one case of it, on hyperbolas. A `Cgf` that is known
+only by its values is another, on vertical lines.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
-from qfsym.cgf.saddle import ROUGHLY
+from qfsym.cgf.saddle import ROUGHLY, Balance, solve_balance
+from qfsym.foundation.types import Values
 
-_MOST_STEPS = 200
 _NEARBY = 0.1  # of the saddle's width: the complex step that gives both derivatives, to about its square
 _FURTHEST = 1e13  # of c times the standard deviation. Beyond it, x is within round-off of an end of the support
+
+
+class Invertible(Protocol):
+    """A CGF together with the paths on which it may be integrated."""
+
+    @property
+    def mean(self) -> Values: ...
+
+    def take(self, rows: Values) -> Self:
+        """The CGFs of some of the points."""
+
+    def log_integral(self, x: Values, sign: Values, density: bool) -> tuple[Values, Values]:
+        """The log of the tail of sign * Q beyond sign * x, or of the density, and its absolute error."""
 
 
 class Cgf(Protocol):
@@ -31,39 +48,45 @@ class Cgf(Protocol):
 
 @dataclass(frozen=True)
 class Point:
-    """A real c near the root of (D2), with the sign of the tail."""
+    """A real c in the domain, with the sign of the tail."""
 
     c: float
     height: float  # K(c)
     rounding: float
-    x: float  # for which c is the root
+    x: float  # for which c is the root of (D2)
     width: float  # 1 / sqrt(K''(c) + 1 / c^2)
+
+    @classmethod
+    def of(cls, cgf: Cgf, c: float, width: float) -> "Point | None":
+        """None outside the domain. `width` is a first estimate."""
+        height, rounding = cgf.at(c)
+        if height.real == math.inf:
+            return None
+        while True:
+            step = _NEARBY * min(width, abs(c))
+            change = cgf.at(complex(c, step))[0] - height
+            width = 1 / math.sqrt(max(-2 * change.real / step**2, 0) + 1 / c**2)
+            if not step > 3 * _NEARBY * width:  # or else the step was too long for the derivatives
+                return cls(c, height.real, rounding, change.imag / step - 1 / c, width)
 
     def serves(self, x: float, widths: float = ROUGHLY) -> bool:
         return abs(x - self.x) * self.width <= widths
 
 
 def find_point(cgf: Cgf, x: float, sign: float) -> Point | None:
-    """By Newton's method, in a bracket whose upper end may be the domain's. None if x is not inside the support."""
-    score = sign * (x - cgf.mean) / cgf.std
-    size, width = (score + math.hypot(score, 2)) / (2 * cgf.std), 1 / cgf.std
-    low, high = 0.0, math.inf
-    for _ in range(_MOST_STEPS):
+    """The root of (D2), from that of a normal variable. None if x is not inside the support."""
+    excess, points = sign * (x - cgf.mean), list[Point]()
+
+    def balance(size: float) -> Balance:
         if not size * cgf.std < _FURTHEST:
-            break
-        c, (height, rounding) = sign * size, cgf.at(sign * size)
-        if height.real == math.inf:
-            high, size = size, (low + size) / 2
-            continue
-        step = _NEARBY * min(width, size, high - size)
-        change = cgf.at(complex(c, step))[0] - height
-        width = 1 / math.sqrt(max(-2 * change.real / step**2, 0) + 1 / c**2)
-        if step > 3 * _NEARBY * width:  # the step was too long for the derivatives
-            continue
-        point = Point(c, height.real, rounding, change.imag / step - 1 / c, width)
-        if point.serves(x):
-            return point
-        move = sign * (x - point.x) * width**2
-        low, high = (size, high) if move > 0 else (low, size)
-        size = size + move if low < size + move < high else (low + high) / 2
-    return None
+            return Balance(math.nan, 1.0, 1.0, 1.0, 1.0)
+        if (point := Point.of(cgf, sign * size, points[-1].width if points else 1 / cgf.std)) is None:
+            return Balance(math.inf, 1.0, 1.0, 1.0, 1.0)
+        points.append(point)
+        rise = max(point.c * (point.x - cgf.mean) + 1, 1 / _FURTHEST)  # c (K'(c) - K'(0))
+        up, down = rise + size * max(-excess, 0), 1 + size * max(excess, 0)
+        return Balance(up, down, (size / point.width) ** 2 - 1, 1.0, 1.0)
+
+    score = excess / cgf.std
+    solve_balance(balance, (score + math.hypot(score, 2)) / (2 * cgf.std))
+    return points[-1] if points and points[-1].serves(x) else None

@@ -4,7 +4,9 @@ Everything is kept in units of the saddlepoint c, which near the finite end of a
 1e260: the fields that end in `_t` are multiplied by it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,46 +76,31 @@ def _starting_odds(terms: Terms, x: Values, sign: Values, top: Values, pole: int
     return larger((score + arithmetic.sqrt(score * score + 4 * pole * share)) / (2 * share), floor) / terms.std
 
 
-def find_saddle(
-    terms: Terms, x: Values, sign: Values, pole: int = 1, tolerance: Values = ROUGHLY, arithmetic: Arithmetic = DOUBLE
-) -> Saddle:
-    """Minimise K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.
+class Balance(NamedTuple):
+    """c K'(c) - c x - pole as up - down, with both positive, and their parts of c^2 K''(c) + pole."""
 
-    At the minimum the pushes up (positive weights, the normal term, a negative x) balance the pushes
-    down. The logarithm of their ratio is nearly linear in the logarithm of the odds of c, from the
-    mean to either end, so Newton's method on it crosses hundreds of decades in a step.
+    up: Values  # infinite outside the domain
+    down: Values
+    up_curvature: Values
+    down_curvature: Values
+    top_gap: Values  # d log(c) / d log(odds)
+
+
+def solve_balance(
+    balance: Callable[[Values], Balance], odds: Values, tolerance: Values = ROUGHLY, arithmetic: Arithmetic = DOUBLE
+) -> None:
+    """Call `balance` until its two sides agree to `tolerance` of the saddle's width. The last call is at the root.
+
+    The logarithm of their ratio is nearly linear in the logarithm of the odds of c, from the mean to either end, so
+    Newton's method on it crosses hundreds of decades in a step.
     """
-    kernels = arithmetic.kernels
-    weights, x = terms.weights * column(sign), x * sign
-    top = where(sign > 0, terms.highest, terms.depth)
-    below_top = column(top) - weights
-    both_signs, upward = anywhere(smaller(terms.highest, terms.depth) > 0), where(top > 0, 1, 0)
-    x_up, x_down = larger(-x, 0), larger(x, 0)
     noise = 4 * arithmetic.eps()
-
-    odds = _starting_odds(terms, x, sign, top, pole, arithmetic)
     low, high = 0 * odds, np.inf * odds
     for count in range(_MAX_STEPS):
-        point, top_gap = kernels.point_at_odds(odds, top)
-        gaps = kernels.gap_at_odds(column(odds), column(top), below_top)
-        tilted_t = kernels.tilted_weight(weights * column(point), gaps)
-        # t K'(t) and t^2 K''(t) are the mean and the variance of t times the tilted form.
-        nc = None if terms.nc is None else kernels.tilted_nc(terms.nc, gaps)
-        if both_signs:
-            rising = mean_and_variance(np.maximum(tilted_t, 0), terms.df, nc, kernels)
-            falling = mean_and_variance(np.minimum(tilted_t, 0), terms.df, nc, kernels)
-        else:
-            slope, curvature = mean_and_variance(tilted_t, terms.df, nc, kernels)
-            rising = slope * upward, curvature * upward
-            falling = slope - rising[0], curvature - rising[1]
-        normal_slope, normal_curvature = kernels.normal_slopes(terms.sigma * point)
-        slopes_t = None if terms.slopes is None else terms.slopes * column(point)
-        if slopes_t is not None:  # they push as the normal term does, whatever the weight's sign
-            more_slope, more_curvature = map(row_sum, kernels.sloped_derivatives(slopes_t, gaps))
-            normal_slope, normal_curvature = normal_slope + more_slope, normal_curvature + more_curvature
-        up, up_curvature = rising[0] + normal_slope + x_up * point, rising[1] + normal_curvature
-        down, down_curvature = pole - falling[0] + x_down * point, falling[1] + pole
-
+        up, down, up_curvature, down_curvature, top_gap = balance(odds)
+        if type(up) is float and up == np.inf:  # where the end of the domain is not known, it is found by bisection
+            high, odds = odds, (low + odds) / 2
+            continue
         imbalance = arithmetic.log(up / down)
         width = arithmetic.sqrt(up_curvature + down_curvature)
         # Written with `>` so that a NaN stops: the caller's error estimate will reject it.
@@ -139,13 +126,56 @@ def find_saddle(
             break
         odds = where(moving, proposed, odds)
 
+
+def find_saddle(
+    terms: Terms, x: Values, sign: Values, pole: int = 1, tolerance: Values = ROUGHLY, arithmetic: Arithmetic = DOUBLE
+) -> Saddle:
+    """Minimise K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.
+
+    At the minimum the positive terms of the derivative (positive weights, the normal term, a negative x) balance the
+    negative ones.
+    """
+    kernels = arithmetic.kernels
+    weights, x = terms.weights * column(sign), x * sign
+    top = where(sign > 0, terms.highest, terms.depth)
+    below_top = column(top) - weights
+    both_signs, upward = anywhere(smaller(terms.highest, terms.depth) > 0), where(top > 0, 1, 0)
+    x_up, x_down = larger(-x, 0), larger(x, 0)
+    last: tuple[Values, ...] = ()
+
+    def balance(odds: Values) -> Balance:
+        nonlocal last
+        point, top_gap = kernels.point_at_odds(odds, top)
+        gaps = kernels.gap_at_odds(column(odds), column(top), below_top)
+        tilted_t = kernels.tilted_weight(weights * column(point), gaps)
+        # t K'(t) and t^2 K''(t) are the mean and the variance of t times the tilted form.
+        nc = None if terms.nc is None else kernels.tilted_nc(terms.nc, gaps)
+        if both_signs:
+            rising = mean_and_variance(np.maximum(tilted_t, 0), terms.df, nc, kernels)
+            falling = mean_and_variance(np.minimum(tilted_t, 0), terms.df, nc, kernels)
+        else:
+            slope, curvature = mean_and_variance(tilted_t, terms.df, nc, kernels)
+            rising = slope * upward, curvature * upward
+            falling = slope - rising[0], curvature - rising[1]
+        normal_slope, normal_curvature = kernels.normal_slopes(terms.sigma * point)
+        slopes_t = None if terms.slopes is None else terms.slopes * column(point)
+        if slopes_t is not None:  # they push as the normal term does, whatever the weight's sign
+            more_slope, more_curvature = map(row_sum, kernels.sloped_derivatives(slopes_t, gaps))
+            normal_slope, normal_curvature = normal_slope + more_slope, normal_curvature + more_curvature
+        up, up_curvature = rising[0] + normal_slope + x_up * point, rising[1] + normal_curvature
+        down, down_curvature = pole - falling[0] + x_down * point, falling[1] + pole
+        last = point, top_gap, gaps, tilted_t, slopes_t, normal_slope, up_curvature + down_curvature - pole
+        return Balance(up, down, up_curvature, down_curvature, top_gap)
+
+    solve_balance(balance, _starting_odds(terms, x, sign, top, pole, arithmetic), tolerance, arithmetic)
+    point, top_gap, gaps, tilted_t, slopes_t, normal_slope, curvature = last
     return Saddle(
         sign,
         point,
         x * point,
         x * point - normal_slope,
         terms.sigma * point,
-        up_curvature + down_curvature - pole,
+        curvature,
         1 / larger((1 - top_gap) / top_gap, 1),
         gaps,
         tilted_t,

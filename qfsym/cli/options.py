@@ -15,7 +15,7 @@ from qfsym.files.decoding import Saved
 from qfsym.files.grids import LABELS
 from qfsym.files.header import column_name
 from qfsym.files.notation import looks_numeric
-from qfsym.foundation.containers import MAX_DENSE_ENTRIES
+from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.engines import ENGINES, use_engine
 from qfsym.foundation.inputs import exact_number, one_of
 from qfsym.foundation.terminal import notice, progress
@@ -210,7 +210,7 @@ def _from_matrix(given: dict[str, str], reader: Reader) -> QuadForm:
         raise click.UsageError("give only one of --cov, --cov-factor and --cov-inverse")
     for option in given.keys() & _COVARIANCES.keys():
         arrays[_COVARIANCES[option]] = reader.matrix(given[option], _COVARIANCES[option], of_variables=True)
-    if np.prod(getattr(arrays["A"], "shape", ()), dtype=float) > MAX_DENSE_ENTRIES:
+    if np.prod(getattr(arrays["A"], "shape", ()), dtype=float) > MAX_DENSE_SIZE**2:
         raise ValueError(f"{given['matrix']} is too large to diagonalise; give it as --operator, for an estimate")
     for name in given.keys() & {"mean", "linear"}:
         text = given[name]

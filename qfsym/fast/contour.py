@@ -7,11 +7,13 @@ explains the method and its error estimate.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from qfsym.cgf.arithmetic import anywhere, column, everywhere, from_first, larger, row_sum, smaller, where
+from qfsym.cgf.protocol import Invertible
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.cgf.tails import CLEARLY_SMALLER, orient
 from qfsym.cgf.terms import Terms
@@ -32,7 +34,7 @@ SLOW_END = 1e-2  # a drift or normal term below this, in the path's unit, ends t
 _STEERS = 1e-9  # an integral this good gives a slope for the last step of a search, which goes unchecked
 
 
-def tail_factor(saddle: Saddle, offsets: Array) -> Array:
+def tail_factor(saddle: Saddle | None, offsets: Array) -> Array:
     return np.reciprocal(offsets + 1.0)
 
 
@@ -145,31 +147,47 @@ def may_hide_a_spike(saddle: Saddle) -> Values:
     return nothing_ends_it & few_df & dips
 
 
-@np.errstate(all="ignore")
+@dataclass(slots=True)
+class Hyperbolas:
+    """Weights as an `Invertible`: their CGF is analytic off the real axis, so the path may bend."""
+
+    terms: Terms
+    mean: Values
+
+    def take(self, rows: Values) -> "Hyperbolas":
+        terms = self.terms.take(rows)
+        return Hyperbolas(terms, terms.mean)
+
+    def log_integral(self, x: Values, sign: Values, density: bool) -> tuple[Values, Values]:
+        return log_integral(self.terms, x, sign, density_factor if density else tail_factor, density)
+
+
 def log_values(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
+    return invert(Hyperbolas(terms, terms.mean), x, kind)
+
+
+@np.errstate(all="ignore")
+def invert(cgf: Invertible, x: Values, kind: Kind) -> tuple[Values, Values]:
     """A log probability or density at points inside the support, and an estimate of its error.
 
     The error is relative to the larger of 1 and the size of the smaller tail's logarithm.
     """
-    sign = where(x >= terms.mean, 1.0, -1.0)
+    sign = where(x >= cgf.mean, 1.0, -1.0)
+    value, error = cgf.log_integral(x, sign, kind == "pdf")
     if kind == "pdf":
-        value, error = log_integral(terms, x, sign, density_factor, density=True)
         return value, error / larger(abs(value), 1)
-    value, error = log_integral(terms, x, sign, tail_factor, density=False)
     if not everywhere(value < CLEARLY_SMALLER):
-        sign, value, error = _take_smaller_side(terms, x, sign, value, error)
+        sign, value, error = _take_smaller_side(cgf, x, sign, value, error)
     return orient(value, sign, kind), error / larger(abs(value), 1)
 
 
-def _take_smaller_side(terms: Terms, x: Values, sign: Values, value: Values, error: Values) -> tuple[Values, ...]:
+def _take_smaller_side(cgf: Invertible, x: Values, sign: Values, value: Values, error: Values) -> tuple[Values, ...]:
     """With very few df, most of the mass can lie on one side of the mean."""
     sign, value, error = np.array(sign), np.array(value), np.array(error)
     rows = value >= CLEARLY_SMALLER
     if rows.any():
         sign[rows] *= -1
-        value[rows], error[rows] = log_integral(
-            terms.take(rows), np.asarray(x)[rows], sign[rows], tail_factor, density=False
-        )
+        value[rows], error[rows] = cgf.take(rows).log_integral(np.asarray(x)[rows], sign[rows], False)
     return sign[()], value[()], error[()]
 
 

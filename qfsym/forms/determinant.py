@@ -6,11 +6,10 @@ from functools import cached_property
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.protocol import Cgf
-from qfsym.fast.vertical import Inversion
+from qfsym.fast.vertical import VerticalLines
 from qfsym.forms.base import Form, View
+from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.errors import NotApplicableError
-
-MAX_DENSE_SIZE = 20_000
 
 
 def too_large(size: int) -> NotApplicableError:
@@ -25,7 +24,7 @@ class DeterminantForm(Form):
     """const plus the variable of this CGF."""
 
     def __init__(self, cgf: Cgf, size: int, dense: Callable[[], Form], const: Fraction = Fraction(0)) -> None:
-        self.cgf, self.inversion, self.size, self._dense, self.const = cgf, Inversion(cgf), size, dense, const
+        self.cgf, self.lines, self.size, self._dense, self.const = cgf, VerticalLines(cgf), size, dense, const
 
     @cached_property
     def dense(self) -> Form:

@@ -11,10 +11,10 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import SuperLU, splu
 
 from qfsym.forms.base import Form
-from qfsym.forms.determinant import MAX_DENSE_SIZE, DeterminantForm
+from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.matrix.arguments import mean_vector
 from qfsym.forms.matrix.form import MatrixForm
-from qfsym.foundation.containers import unwrapped
+from qfsym.foundation.containers import MAX_DENSE_SIZE, unwrapped
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.types import FloatArray, Values
 from qfsym.generated import numpy_kernels as kernels

@@ -11,7 +11,7 @@ from qfsym.foundation.types import Array
 
 Labels: TypeAlias = list[Hashable]
 
-MAX_DENSE_ENTRIES = 20_000**2
+MAX_DENSE_SIZE = 20_000  # such a matrix takes 3.2 GB
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def unwrapped(values: object, name: str) -> object:
             return np.where(values.isna(), np.nan, array)
         return array
     if hasattr(values, "toarray") and hasattr(values, "shape"):
-        if np.prod(values.shape, dtype=float) > MAX_DENSE_ENTRIES:
+        if np.prod(values.shape, dtype=float) > MAX_DENSE_SIZE**2:
             raise ValueError(
                 f"{name} is a sparse matrix of shape {values.shape}, too large to make dense; "
                 "use QuadForm.from_operator or QuadForm.from_factor"

@@ -1,16 +1,18 @@
 """The exact method for a form that is known by its CGF. Eigenvalues are the fallback."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.cgf.terms import LOOSE_TOLERANCE
+from qfsym.fast.contour import invert
 from qfsym.forms.base import Form
-from qfsym.forms.determinant import MAX_DENSE_SIZE, DeterminantForm
+from qfsym.forms.determinant import DeterminantForm
 from qfsym.foundation import terminal
+from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.errors import warn
 from qfsym.foundation.fallback import Evaluator, Rows, evaluate
 from qfsym.foundation.inputs import Numbers
@@ -36,10 +38,15 @@ class DeterminantLaw(ExactLaw):
         form, flat = self.form, points.reshaped(-1)
 
         def by_determinants(rows: Rows) -> tuple[Array, Array]:
-            with terminal.progress("determinants", counts=True) as bar:
-                found = [self._at(x, kind, bar.update) for x in offsets_from(flat.take(rows), form.const).tolist()]
-            values, errors = np.array(found).T
-            return values, errors
+            x, is_above = offsets_from(flat.take(rows), form.const), bool(form.cgf.mean < 0)
+            values, errors = np.full(len(x), log_outside(kind, is_above)), np.zeros(len(x))
+            # Only a tail that lies beyond 0, as seen from the mean, can be outside the support.
+            is_beyond = (x >= 0 if is_above else x <= 0) & ((x != 0) | (kind != "pdf"))
+            inside = ~(is_beyond & (is_beyond.any() and not form.signs[is_above]))
+            if inside.any():
+                with terminal.progress("determinants", counts=True) as bar:
+                    values[inside], errors[inside] = invert(replace(form.lines, on_node=bar.update), x[inside], kind)
+            return values, errors / LOOSE_TOLERANCE
 
         def by_eigenvalues(rows: Rows) -> tuple[Array, Array] | None:
             if form.size > MAX_DENSE_SIZE:
@@ -53,13 +60,6 @@ class DeterminantLaw(ExactLaw):
             size = f"is about {error * LOOSE_TOLERANCE:.0e}" if error < math.inf else "is not known"
             warn(f"{kind}({x:.6g}) is not resolved by determinants: the relative error of its logarithm {size}")
         return values.reshape(points.shape)[()]
-
-    def _at(self, x: float, kind: Kind, on_node: Callable[[], object]) -> tuple[float, float]:
-        # Only a tail that lies beyond 0, as seen from the mean, can be outside the support.
-        is_above = bool(self.form.cgf.mean < 0)
-        if (x >= 0 if is_above else x <= 0) and not self.form.signs[is_above] and (x or kind != "pdf"):
-            return float(log_outside(kind, is_above)), 0.0
-        return self.form.inversion.log_value(x, kind, on_node)
 
 
 def exact_law(form: Form) -> ExactLaw:

@@ -9,8 +9,9 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import LOOSE_TOLERANCE
 from qfsym.forms.base import Form, View
-from qfsym.forms.determinant import MAX_DENSE_SIZE, DeterminantForm
+from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.weighted import WeightedForm
+from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.errors import warn
 from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import EPS, Numbers

@@ -9,9 +9,9 @@ from scipy import linalg
 from qfsym.distributions.quadform import QuadForm
 from qfsym.forms.base import Form
 from qfsym.forms.computed import ComputedForm
-from qfsym.forms.determinant import MAX_DENSE_SIZE, DeterminantForm
+from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.matrix.spectrum import SOLVER
-from qfsym.foundation.containers import Alignment
+from qfsym.foundation.containers import MAX_DENSE_SIZE, Alignment
 from qfsym.foundation.inputs import EPS, one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import FloatArray, RealsLike

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qfsym.forms.base import Form
-from qfsym.forms.determinant import MAX_DENSE_SIZE, too_large
+from qfsym.forms.determinant import too_large
 from qfsym.forms.pencil import Pencil
+from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Array, Exact, Kind, Mp, Values
