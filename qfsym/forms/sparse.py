@@ -14,6 +14,7 @@ from qfsym.forms.base import Form
 from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.matrix.arguments import mean_vector
 from qfsym.forms.matrix.form import MatrixForm
+from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.containers import MAX_DENSE_SIZE, unwrapped
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.types import FloatArray, Values
@@ -69,7 +70,7 @@ class SparseModel:
         self.mean, self.size = mean[order], len(order)
         found = _factorised(self.precision)
         self.pivots = np.zeros(1) if found is None else found.U.diagonal()
-        if not (self.pivots > 64 * EPS * self.precision.diagonal()).all():
+        if not (self.pivots > ARITHMETIC * self.precision.diagonal()).all():
             raise ValueError("precision must be positive definite, but it is not, or its last bits decide")
 
     @classmethod
@@ -119,12 +120,12 @@ class SparseCgf:
         if found is None or not ((pivots := found.U.diagonal()).real > 0).all():
             return math.inf, 0.0
         value = kernels.central_from_log_gap(np.log(pivots / model.pivots).sum(), 1)
-        moved = 2 * s * found.solve(self._gradient.astype(system.dtype)) if self._gradient.any() else 0 * model.mean
-        value += s * (self._gradient @ (model.mean + moved))
+        solved = found.solve(self._gradient.astype(system.dtype)) if self._gradient.any() else 0 * model.mean
+        value += s * (self._gradient @ model.mean) + kernels.sloped_cgf(s, 1) * (self._gradient @ solved)
         if s.imag:
             return value, 0.0
         # (D6), with one of Hutchinson's probes for the trace.
-        sizes = abs(model.precision) + 2 * abs(s) * abs(self._matrix)
+        sizes, moved = abs(model.precision) + 2 * abs(s) * abs(self._matrix), kernels.tilted_normal(s, solved, 1)[0]
         probe = np.sqrt(sizes.diagonal()) * np.random.default_rng(0).choice([-1, 1], model.size)
         trace = max(probe @ found.solve(probe), np.sum(sizes.diagonal() / pivots))
         by_mean = abs(moved) @ (sizes @ abs(moved)) + abs(s) * abs(model.mean) @ (abs(self._matrix) @ abs(model.mean))
