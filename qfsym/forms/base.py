@@ -29,6 +29,7 @@ class View:
     error: Callable[[Terms, Values, Values, Kind], Values] | None = None
     margin: float = 0.0  # how far the form may reach beyond an end of these weights' support
     rival: "WeightedForm | None" = None  # cruder weights for the same form, whose disagreement is the error
+    cgf_error: Callable[[FloatArray], FloatArray] | None = None  # t -> the absolute error of K(t)
 
     @property
     def is_exact(self) -> bool:

@@ -16,7 +16,7 @@ from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.literals import literal
 from qfsym.foundation.precision import MAX_DPS, converge, rational_sqrt, to_float
-from qfsym.foundation.types import Kind, Mp, Values
+from qfsym.foundation.types import FloatArray, Kind, Mp, Values
 
 Parts: TypeAlias = Sequence[tuple[Fraction, Form]]
 
@@ -90,6 +90,10 @@ def _error(views: list[tuple[Fraction, View]], terms: Terms, offsets: Values, fr
     )
 
 
+def _cgf_error(views: list[tuple[Fraction, View]], t: FloatArray) -> FloatArray:
+    return sum((view.cgf_error(to_float(c) * t) for c, view in views if view.cgf_error), np.zeros(len(t)))
+
+
 class Combination(Form):
     def __init__(self, parts: Parts) -> None:
         self.parts, forms = parts, [form for _, form in parts]
@@ -124,6 +128,7 @@ class Combination(Form):
             partial(_error, views) if any(view.error for _, view in views) else None,
             sum(abs(to_float(c)) * view.margin for c, view in views),
             _joined([(c, view.rival or view.weighted) for c, view in views], Fraction(0)) if has_rival else None,
+            partial(_cgf_error, views),
         )
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:

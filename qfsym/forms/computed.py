@@ -16,7 +16,8 @@ class ComputedForm(Form):
     """Without an `uncertainty`, the weights are right to their last digit."""
 
     def __init__(self, weighted: WeightedForm, uncertainty: Uncertainty | None, margin: float = 0.0) -> None:
-        self._view, self._uncertainty = View(weighted, uncertainty.error if uncertainty else None, margin), uncertainty
+        error, cgf_error = (uncertainty.error, uncertainty.cgf_error) if uncertainty else (None, None)
+        self._view, self._uncertainty = View(weighted, error, margin, cgf_error=cgf_error), uncertainty
 
     @classmethod
     def of_eigenvalues(cls, weights: FloatArray, error: FloatArray | float, size: int | None = None) -> "ComputedForm":

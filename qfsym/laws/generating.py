@@ -20,7 +20,6 @@ from qfsym.foundation.types import Array, FloatArray, Mp
 from qfsym.generated import mpmath_kernels, numpy_kernels
 
 _BLOCK_ELEMENTS = 1 << 17
-_MATRIX_ROUNDINGS = 8  # of the largest weight: how far a computed eigenvalue is taken to be off
 
 
 def precise_cgf(form: Form, t: Fraction, dps: int) -> Mp:
@@ -42,32 +41,34 @@ def precise_cgf(form: Form, t: Fraction, dps: int) -> Mp:
 
 
 @np.errstate(all="ignore")
-def _of_weights(form: WeightedForm, t: FloatArray, weight_error: float) -> tuple[FloatArray, FloatArray]:
+def _of_weights(
+    form: WeightedForm, t: FloatArray, known_error: FloatArray | float = 0.0
+) -> tuple[FloatArray, FloatArray]:
     """K and its absolute error."""
     terms, shift = form.terms, to_float(form.shift)
     products, nc = t[:, None] * terms.weights, terms.noncentralities()
     gaps = numpy_kernels.term_gap(t[:, None], terms.weights)
     parts = numpy_kernels.central_cgf(products, gaps, terms.df) + numpy_kernels.noncentral_cgf(products, gaps, nc)
     rest = numpy_kernels.normal_exponent(t, terms.sigma, -shift)
-    moved = EPS * abs(products) + weight_error * abs(t[:, None])  # each weight times t
-    errors = (moved * (terms.df + nc / gaps) / gaps + EPS * abs(parts)).sum(axis=1) + EPS * abs(t * shift)
-    is_outside, is_sure = (gaps <= 0).any(axis=1), (gaps < -4 * moved).any(axis=1)
-    return np.where(is_outside, np.inf, parts.sum(axis=1) + rest), np.where(
-        is_outside, np.where(is_sure, 0, np.inf), errors
-    )
+    by_rounding = EPS * (abs(products) * (terms.df + nc / gaps) / gaps + abs(parts)).sum(axis=1) + EPS * abs(t * shift)
+    # Only a gap that is clearly negative shows that t is outside the domain.
+    is_outside = (gaps < -LOOSE_TOLERANCE * abs(products).max(axis=1, initial=0, keepdims=True)).any(axis=1)
+    errors = np.where((gaps > 0).all(axis=1), by_rounding + known_error, np.inf)
+    return np.where((gaps > 0).all(axis=1), parts.sum(axis=1) + rest, np.inf), np.where(is_outside, 0, errors)
 
 
 def _in_tolerances(values: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
     return values, np.where(values == np.inf, errors, errors / np.maximum(abs(values), 1) / LOOSE_TOLERANCE)
 
 
+@np.errstate(all="ignore")
 def _of_view(view: View, t: FloatArray) -> tuple[FloatArray, FloatArray]:
     weighted = view.weighted
-    weight_error = _MATRIX_ROUNDINGS * EPS * abs(weighted.terms.weights).max(initial=0) if view.error else 0.0
     blocks = np.array_split(t, min(len(t), 1 + t.size * weighted.terms.weights.size // _BLOCK_ELEMENTS))
-    values, errors = np.hstack([_of_weights(weighted, block, weight_error) for block in blocks])
+    known = view.cgf_error or np.zeros_like
+    values, errors = np.hstack([_of_weights(weighted, block, known(block)) for block in blocks])
     if view.rival is not None:
-        cruder = np.concatenate([_of_weights(view.rival, block, 0.0)[0] for block in blocks])
+        cruder = np.concatenate([_of_weights(view.rival, block)[0] for block in blocks])
         errors += np.where(values == cruder, 0, abs(values - cruder))
     return _in_tolerances(values, errors if weighted.in_range else np.full(len(t), np.inf))
 

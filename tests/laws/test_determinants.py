@@ -88,3 +88,15 @@ def test_the_cgf_of_every_kind_of_form(digits):
     assert QuadForm(["1/3"]).cgf(1.5 - 2.0**-50) == pytest.approx(-np.log(2.0**-49 / 3) / 2, rel=1e-12)
     assert QuadForm.from_operator(np.eye(4)).cgf(-0.5) == pytest.approx(-2 * np.log(2))
     assert QuadForm([1]).cgf(1, dps=20) == np.inf
+
+
+@pytest.mark.parametrize("size", [1e2, 1e4, 1e6])
+def test_the_cgf_beside_a_mean_that_cancels(size):
+    """x1 x2 - x3^2 has the CGF below, in which the large means cancel only at first order."""
+    A, mean, t = [[0, 1, 0], [1, 0, 0], [0, 0, -2]], [size + 0.5, size - 0.5, size], 1 / size
+    with mpmath.workdps(50):
+        s, m = mpmath.mpf(t), mpmath.mpf(size)
+        terms = [(1, 2 * m**2), (-1, 0.5), (-2, m**2)]
+        true = float(sum(-mpmath.log(1 - 2 * w * s) / 2 + nc * w * s / (1 - 2 * w * s) for w, nc in terms))
+    form = QuadForm.from_matrix(A, mean)
+    assert [form.cgf(t), (2 * form).cgf(t / 2)] == pytest.approx([true, true], rel=1e-10)

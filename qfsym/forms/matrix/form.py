@@ -188,7 +188,8 @@ class MatrixForm(Form):
 
     @cached_property
     def _in_doubles(self) -> View:
-        return View(self.reduction.weighted, self._error_in_doubles, self.reduction.margin)
+        found = self.reduction
+        return View(found.weighted, self._error_in_doubles, found.margin, cgf_error=found.cgf_error)
 
     # Step 3: eigenvalues refined from the exact entries.
 

@@ -40,9 +40,12 @@ class Uncertainty:
     def error(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
         """Of a logarithm, in tolerances."""
         point, depth = saddlepoint_and_depth(terms, offsets)
-        error = self.perturbation.effect(point, self.weights, self.slopes, self.centres) + abs(point) * self.unresolved
-        error = error + where(abs(from_shift) < self.std, self._near_the_shift(abs(point), from_shift, kind), 0.0)
-        return (error + self._by_blurring()) / depth / TOLERANCE
+        near = where(abs(from_shift) < self.std, self._near_the_shift(abs(point), from_shift, kind), 0.0)
+        return (self.cgf_error(point) + near + self._by_blurring()) / depth / TOLERANCE
+
+    def cgf_error(self, t: Values) -> Values:
+        """(M4) to (M6) are the absolute error of K(t)."""
+        return self.perturbation.effect(t, self.weights, self.slopes, self.centres) + abs(t) * self.unresolved
 
     def _by_blurring(self) -> float:
         """The normal term of (M7) also blurs the largest term's singularity, which only the next one smooths."""
@@ -175,6 +178,9 @@ class Reduction:
         if everywhere(bound <= TRUSTED / 2):
             return bound
         return self.uncertainty.error(terms, offsets, from_shift, kind)
+
+    def cgf_error(self, t: FloatArray) -> FloatArray:
+        return self.uncertainty.cgf_error(t)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
