@@ -6,7 +6,7 @@ The truth shares no reduction with qfsym: it comes from mpmath's own eigenvalues
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -14,7 +14,6 @@ from typing import cast
 
 import mpmath
 import numpy as np
-from scipy import stats
 from tqdm import tqdm
 
 import qfsym
@@ -35,7 +34,7 @@ LEVELS = (1e-30, 1e-8, 1e-3, 0.3)  # each in both tails
 _OF_RATIOS = ("ratios by factor", "ratios by precision", "commuting ratios")
 ROUTES = ("factor", "precision", "from_matrices", "large means", *_OF_RATIOS, "designs")
 _DIGITS = 120
-_MOST_WARNED, _ENOUGH_CASES = 0.02, 3000
+_MOST_WARNED = 0.02
 _SLOW = 0.05  # seconds for a point
 
 
@@ -171,13 +170,17 @@ class _Case:
         self.is_narrow = any(values.dtype != float for values in self.given.values())
         self.findings, self.events = Findings(), {"cases"}
 
-    def compare(self, call: str, found: float, true: float, repaired: bool, next_to_end: bool, warned: bool) -> None:
+    def compare(
+        self, call: str, found: float, true: float, repaired: bool, next_to_end: bool, warned: Sequence[str]
+    ) -> None:
         error = 0.0 if found == true else abs(found - float(true)) / max(1, abs(float(true)))
         tolerance = 1e-5 if repaired and self.is_narrow else 1e-10
         self.findings.counts[self.group, "values"] += 1
         if warned:
             self.events.add("warned")
-        elif error <= tolerance:
+        if any("last bits" not in message for message in warned):  # that warning is of the input, and excuses no error
+            return
+        if error <= tolerance:
             self.findings.worst[self.group] = max(self.findings.worst.get(self.group, 0), error)
         elif repaired and next_to_end:
             self.findings.counts[self.group, "next to an end"] += 1
@@ -189,14 +192,14 @@ class _Case:
             points = [("logcdf", x) for x in law.ppf(levels)] + [("logsf", x) for x in law.isf(levels)]
         return [(name, float(x)) for name, x in points if math.isfinite(x)]
 
-    def _answers(self, law: qfsym.QuadForm | qfsym.Ratio, name: str, x: float) -> Iterator[tuple[float, bool]]:
-        """By each engine: the value, and whether it warned."""
+    def _answers(self, law: qfsym.QuadForm | qfsym.Ratio, name: str, x: float) -> Iterator[tuple[float, list[str]]]:
+        """By each engine: the value, and its warnings."""
         for engine in ENGINES:
             start = time.perf_counter()
             with collecting_warnings() as messages, qfsym.use_engine(engine):
                 value = float(np.ravel(getattr(self._batch or law, name)(x))[0])
             self.findings.counts[self.group, "slow"] += engine == ENGINES[0] and time.perf_counter() - start > _SLOW
-            yield value, bool(messages)
+            yield value, messages
 
     def check_form(self, law: qfsym.QuadForm) -> None:
         form = law._form
@@ -215,8 +218,8 @@ class _Case:
                     self.compare(f"{function}({x!r})", found, expected, repaired, next_to_end, warned)
         if true.std():
             size = max(abs(true.mean()), true.std())
-            self.compare("mean()", law.mean() / size, true.mean() / size, False, False, False)
-            self.compare("std()", law.std() / true.std(), 1, False, False, False)
+            self.compare("mean()", law.mean() / size, true.mean() / size, False, False, [])
+            self.compare("std()", law.std() / true.std(), 1, False, False, [])
 
     def check_ratio(self, law: qfsym.Ratio) -> None:
         pencil = law._forms
@@ -248,7 +251,7 @@ class _Case:
         true = qfsym.QuadForm([w - statistic for w in mpmath.eigsy(steps.T * steps, eigvals_only=True)]).logcdf(0)
         with collecting_warnings() as messages:
             found = qfsym.stats.durbin_watson(y, X).logpvalue
-        self.compare("durbin_watson", found, true, False, False, bool(messages))
+        self.compare("durbin_watson", found, true, False, False, messages)
 
 
 def check_case(index: int, route: str) -> Findings:
@@ -285,9 +288,7 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
     misses = len(total.failures)
     # Some other routes must warn: a batch cannot refine, and beside a large mean the last bits decide.
     warned = sum(count for (group, event), count in total.counts.items() if event == "warned" and group not in ROUTES)
-    # The share is that of the full run. A small sample fails if it shows, at 1%, that the share is larger.
-    count = forms + ratios
-    if warned > (_MOST_WARNED * count if count >= _ENOUGH_CASES else stats.binom.isf(0.01, count, _MOST_WARNED)):
+    if warned > _MOST_WARNED * (forms + ratios):
         total.failures.append(f"{warned} of {forms + ratios} matrix forms and ratios warn about more than a repair")
     columns = ["cases", "repaired", "refused", "warned", "values", "next to an end", "slow"]
     rows = [

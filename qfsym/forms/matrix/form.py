@@ -281,7 +281,7 @@ class MatrixForm(Form):
         """Warn if they decide at a point away from the shift. As a view's error it is 0."""
         is_away = np.ravel(abs(from_shift) > terms.std / CLOSENESS)
         if is_away.any() and not self._has_warned:
-            points, depths = saddlepoint_and_depth(terms, np.ravel(offsets))
+            points, depths = saddlepoint_and_depth(terms, np.ravel(offsets), at_least=False)
             for bits in self._last_bits:
                 # A narrow type blurs an end into a tail that decays within that distance.
                 counts = is_away & (bits.roundoff <= EPS or abs(points) * terms.std < CLOSENESS)

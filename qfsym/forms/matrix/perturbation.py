@@ -90,11 +90,16 @@ class Perturbation:
         return by_matrix + self._by_covariance(rate, variances, variances, 0.0)
 
 
-def saddlepoint_and_depth(terms: Terms, x: Values) -> tuple[Values, Values]:
-    """The signed c of the tail beyond x, and the size of that tail's logarithm, at least 1."""
+def saddlepoint_and_depth(terms: Terms, x: Values, at_least: bool = True) -> tuple[Values, Values]:
+    """The signed c of the tail beyond x, and the size of that tail's logarithm, or 1 if that is more.
+
+    With `at_least` the size is Chernoff's lower bound, and otherwise Laplace's approximation to the inversion integral.
+    """
     sign = where(x >= terms.mean, 1.0, -1.0)
     saddle = find_saddle(terms, x, sign)
-    return sign * saddle.point, larger(abs(saddle.exponent()[0]), 1)
+    exponent = saddle.exponent()[0]
+    logarithm = exponent if at_least else kernels.daniels_log_density(exponent, saddle.curvature + 1)
+    return sign * saddle.point, larger(abs(logarithm), 1)
 
 
 def outwards(mean: Values, highest: Values, depth: Values, x: Values) -> tuple[Values, Values]:
