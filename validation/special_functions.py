@@ -20,6 +20,7 @@ TOLERANCE = 1e-12
 _a, _b, _z = sp.symbols("a b z", real=True)
 _OF_ONE_ARGUMENT: dict[sp.Expr, tuple[Callable[[Mp], Mp], float]] = {
     tail_formulas.erfc(_z): (mpmath.erfc, 26),
+    sp.erfcinv(_z): (lambda z: mpmath.findroot(lambda u: mpmath.log(mpmath.erfc(u) / z), special.erfcinv(float(z))), 2),
     sp.gamma(_z): (mpmath.gamma, 170),
     sp.factorial(_z): (mpmath.factorial, 169),
     sp.loggamma(_z): (mpmath.loggamma, 1e300),

@@ -12,8 +12,8 @@ from qfsym.distributions.base import Distribution
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import Array, Kind, Options, Values
-from qfsym.laws.approx.formula import Formula
 from qfsym.laws.approx.function import log_tail
+from qfsym.laws.approx.trials import Formula
 from qfsym.laws.methods import Method, name_of
 
 Entry: TypeAlias = Method | tuple[Method, Options] | Distribution | Callable[..., object]

@@ -68,6 +68,12 @@ def term_gap(t: Values, weight: Values) -> Values:
     return -2*t*weight + 1
 
 
+def normal_derivatives(t: Values, sigma: Values, x: Values) -> tuple[Values, Values]:
+    """The first two derivatives of the normal term's K(t) - t x."""
+    c0 = sigma**2
+    return c0*t - x, c0
+
+
 def central_from_log_gap(log_gap: Values, df: Values) -> Values:
     """The central part of K. It is linear in log(gap), so terms of equal df share a logarithm."""
     return -df*log_gap/2

@@ -128,7 +128,7 @@ class FormLaw(Law):
         return other
 
     @abstractmethod
-    def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         """Logarithms at points inside the support, measured from the terms' origin, and their errors in tolerances."""
 
     @abstractmethod
@@ -167,7 +167,7 @@ class FormLaw(Law):
 
     def _checked(self, view: View, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         """`estimate`, with the error of the view itself added."""
-        values, errors = self.estimate(frame.terms, kind, offsets)
+        values, errors = self.estimate(frame, kind, offsets)
         return values, errors if view.is_exact else errors + self.view_error(view, frame, kind, offsets)
 
     def view_error(self, view: View, frame: Frame, kind: Kind, offsets: Values) -> Values:

@@ -6,10 +6,9 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import where
 from qfsym.cgf.parameters import Parameters
-from qfsym.cgf.terms import Terms
 from qfsym.fast import engine, grid
 from qfsym.forms.base import View
-from qfsym.forms.weighted import WeightedForm
+from qfsym.forms.weighted import Frame, WeightedForm
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.isolation import isolated
@@ -47,8 +46,8 @@ class ExactLaw(FormLaw):
         value, error = engine.log_values(terms, np.float64(x), kind)
         return value if error <= TRUSTED else None
 
-    def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        return (grid if offsets.ndim else engine).log_values(terms, offsets, kind)
+    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+        return (grid if offsets.ndim else engine).log_values(frame.terms, offsets, kind)
 
     def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
         form = self.form.at_hand if type(log_p) is float else None

@@ -10,10 +10,11 @@ from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.types import Options
 from qfsym.laws.approx.chi_square import liu, pearson, satterthwaite
-from qfsym.laws.approx.formula import Formula, FormulaLaw
+from qfsym.laws.approx.formula import formula_law
 from qfsym.laws.approx.lindsay_pilla_basak import lindsay_pilla_basak
 from qfsym.laws.approx.provost.law import provost
 from qfsym.laws.approx.saddlepoint import lugannani_rice, saddlepoint
+from qfsym.laws.approx.trials import Formula
 from qfsym.laws.approx.wood import wood
 from qfsym.laws.base import Law
 from qfsym.laws.determinant import exact_law
@@ -79,7 +80,7 @@ def make_law(form: Form, method: Method, options: Options) -> Law:
     check_method(method, options)
     if method != "exact" and not form.cumulants(2, None)[1]:
         return ExactLaw(form)  # a constant leaves nothing to approximate
-    return METHODS[method](form, **options) if isinstance(method, str) else FormulaLaw(form, method)
+    return METHODS[method](form, **options) if isinstance(method, str) else formula_law(form, method)
 
 
 def describe(method: Method, options: Options) -> str:

@@ -13,13 +13,14 @@ from qfsym.foundation.inputs import EPS, TINY
 from qfsym.foundation.types import Array, Kind, Options
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.laws.approx import chi_square, formula, saddlepoint
+from qfsym.laws.approx.trials import Formula
 from qfsym.laws.methods import Method
 
 
 def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Options) -> tuple[Array, Array]:
     """Logarithms, and which of them are good. The others need a call of their own."""
     with np.errstate(all="ignore"):
-        if not isinstance(method, str):
+        if isinstance(method, Formula) and not (method._uses_cgf or method._term_parameters):
             return _by_formula(terms, x, kind, method)
         if method in ("liu", "pearson", "satterthwaite"):
             return _by_chi_square(terms, x, kind, method, options)
@@ -68,7 +69,7 @@ def _standardised_cumulants(terms: Terms, count: int) -> list[Array]:
     return cumulants
 
 
-def _by_formula(terms: Terms, x: Array, kind: Kind, method: formula.Formula) -> tuple[Array, Array]:
+def _by_formula(terms: Terms, x: Array, kind: Kind, method: Formula) -> tuple[Array, Array]:
     standardised = _standardised_cumulants(terms, method.order)
     cumulants = [value * terms.std**order for order, value in enumerate(standardised, start=1)]
     logs, good = formula.double_values(method, kind, x, cumulants)

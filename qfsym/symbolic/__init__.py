@@ -10,12 +10,15 @@ from qfsym.symbolic.convolution import (
 )
 from qfsym.symbolic.derivations import derive
 from qfsym.symbolic.form import cgf, cgf_derivative, characteristic_function
+from qfsym.symbolic.generic import GenericForm
 from qfsym.symbolic.inversion import imhof_integrand, kotz_coefficients
 from qfsym.symbolic.moments import cumulant, match_cumulants, moment, moments_from_cumulants, trace_cumulant
+from qfsym.symbolic.tail_formulas import ncx2_sf
 from qfsym.symbolic.tails import sf, tail_expansion
 
 __all__ = [
     "Approximation",
+    "GenericForm",
     "TricomiU",
     "adjusted_difference_cdf",
     "adjusted_difference_pdf",
@@ -29,6 +32,7 @@ __all__ = [
     "match_cumulants",
     "moment",
     "moments_from_cumulants",
+    "ncx2_sf",
     "pearson_difference_cdf",
     "pearson_difference_pdf",
     "sf",

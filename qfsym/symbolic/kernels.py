@@ -78,7 +78,7 @@ def _contour_kernels() -> Iterator[Kernel]:
         "The first two derivatives of the normal term's K(t) - t x.",
         [t, sigma, x],
         [NORMAL_EXPONENT.diff(t, k) for k in (1, 2)],
-        (FLINT,),
+        everywhere,
     )
     yield Kernel(
         "central_from_log_gap",

@@ -174,6 +174,10 @@ def stable_forms(expr: sp.Expr) -> sp.Expr:
     return expr.replace(is_exp_less_one, lambda node: expm1((node + 1).args[0]))
 
 
+def print_expression(expr: sp.Expr, backend: Backend) -> str:
+    return str(_Printer(backend).doprint(expr))
+
+
 def _statement(start: str, code: str) -> str:
     line = f"    {start} {code}"
     if len(line) <= LINE_LENGTH:
@@ -192,9 +196,7 @@ def print_kernel(kernel: Kernel, backend: Backend) -> str:
     unknown = sp.Tuple(*results).free_symbols - set(kernel.arguments)
     if unknown:
         raise ValueError(f"{kernel.name} uses {sorted(map(str, unknown))}, which are not arguments")
-    # Arrays compute every branch anyway, but a single number must not compute one that does not apply.
-    is_lazy = backend.name == "mpmath" and sp.Tuple(*results).has(sp.Piecewise)
-    shared, results = ([], results) if is_lazy else sp.cse(results, symbols=sp.numbered_symbols("c"))
+    shared, results = sp.cse(results, symbols=sp.numbered_symbols("c"))
     printer = _Printer(backend)
     arguments = ", ".join(f"{argument}: {backend.number}" for argument in kernel.arguments)
     returns = backend.number if len(results) == 1 else f"tuple[{', '.join([backend.number] * len(results))}]"
@@ -207,9 +209,12 @@ def print_kernel(kernel: Kernel, backend: Backend) -> str:
     return "\n".join(lines) + "\n"
 
 
-def compile_kernel(kernel: Kernel, backend: Backend = NUMPY, **names: object) -> Compiled:
-    """A kernel as a function, for formulas that only exist at run time. It may use the `names`."""
-    header = f"import functools, numpy, scipy\n{backend.imports}\n"
-    namespace: dict[str, Values] = {backend.number: Values, "mpmath": mp, **names}
-    exec(header + print_kernel(kernel, backend), namespace)
-    return namespace[kernel.name]
+def compile_source(source: str, name: str, backend: Backend) -> Compiled:
+    """The function of this name, for formulas that only exist at run time."""
+    namespace: dict[str, Values] = {backend.number: Values, "mpmath": mp}
+    exec(f"import functools, numpy, scipy\n{backend.imports}\n{source}", namespace)
+    return namespace[name]
+
+
+def compile_kernel(kernel: Kernel, backend: Backend = NUMPY) -> Compiled:
+    return compile_source(print_kernel(kernel, backend), kernel.name, backend)

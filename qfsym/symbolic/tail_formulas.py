@@ -1,11 +1,14 @@
 """A user's upper tail, rewritten so that it, its complement and its density can be computed."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import sympy as sp
 from sympy.core.function import ArgumentIndexError
 
-from qfsym.foundation.types import Kind
+from qfsym.foundation.precision import mp, working
+from qfsym.foundation.types import FloatArray, Mp
 
 
 def _gamma_density(shape: sp.Expr, z: sp.Expr) -> sp.Expr:
@@ -35,6 +38,77 @@ class beta_cdf(sp.Function):
         return sp.Piecewise((sp.exp(logarithm), (z > 0) & (z < 1)), (0, True))
 
 
+class ncx2_sf(sp.Function):
+    r"""The upper tail of a noncentral chi-square variable, ``ncx2_sf(x, df, nc)``, which is 1 below 0.
+
+    In an `Approximation` it is accurate at any depth and any precision. It can be differentiated in `x` and `nc`.
+
+    References
+    ----------
+    Johnson, N. L., Kotz, S. and Balakrishnan, N. (1995). Continuous Univariate Distributions, volume 2, chapter 29.
+
+    Examples
+    --------
+    >>> qfsym.symbolic.ncx2_sf(10, 2, 3).evalf(10)
+    0.1125232783
+    """
+
+    nargs = 3
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        """The derivative in the first or the third argument, for SymPy's `diff`.
+
+        Examples
+        --------
+        >>> qfsym.symbolic.ncx2_sf(10, 2, 3).fdiff(1)
+        -ncx2_pdf(10, 2, 3)
+        """
+        x, df, nc = self.args
+        if argindex == 2:
+            raise ArgumentIndexError(self, argindex)
+        return -ncx2_pdf(x, df, nc) if argindex == 1 else ncx2_pdf(x, df + 2, nc)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return _poisson_mixture(self, prec, lambda shape, z: mp.gammainc(shape, max(z, 0), regularized=True))
+
+    @staticmethod
+    def _imp_(x: FloatArray, df: FloatArray, nc: FloatArray) -> FloatArray:
+        """For `lambdify`."""
+        from scipy import stats  # slow to import
+
+        return stats.ncx2.sf(x, df, nc)
+
+
+class ncx2_cdf(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        if argindex == 2:
+            raise ArgumentIndexError(self, argindex)
+        return -ncx2_sf(*self.args).fdiff(argindex)
+
+
+class ncx2_pdf(sp.Function):
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return _poisson_mixture(
+            self, prec, lambda shape, z: z > 0 and z ** (shape - 1) / mp.exp(z) / mp.gamma(shape) / 2
+        )
+
+
+def _poisson_mixture(function: sp.Function, prec: int, central: Callable[[Mp, Mp], Mp]) -> sp.Expr | None:
+    """The sum ends beyond the Poisson mode, once its terms fall and no longer count."""
+    if not all(argument.is_number and argument.is_real for argument in function.args):
+        return None
+    with working(prec / 3 + 10):
+        z, shape, rate = (mp.convert(argument.evalf(mp.dps)) / 2 for argument in function.args)
+        total, last, chance = mp.zero, mp.zero, mp.exp(-rate)
+        for count in itertools.count(1):
+            term = chance * central(shape + count - 1, z)
+            total, chance = total + term, chance * rate / count
+            if count > rate and term <= min(last, total * mp.eps):
+                break
+            last = term
+        return sp.Float._new(total._mpf_, prec)
+
+
 class erfc(sp.Function):
     """SymPy's own turns erfc(-u) into 2 - erfc(u), which cancels."""
 
@@ -47,61 +121,67 @@ class rounded(sp.Function):
     """Marks a value whose rounding may matter."""
 
 
-def _in_distribution_functions(formula: sp.Expr) -> sp.Expr:
-    for function, rewritten in (
-        (sp.uppergamma, lambda a, z: gamma_sf(a, z) * sp.gamma(a)),
-        (sp.lowergamma, lambda a, z: gamma_cdf(a, z) * sp.gamma(a)),
-        (sp.betainc_regularized, lambda a, b, low, high: _beta(a, b, high) - _beta(a, b, low)),
-        (sp.betainc, lambda a, b, low, high: (_beta(a, b, high) - _beta(a, b, low)) * sp.beta(a, b)),
-        (sp.beta, lambda a, b: sp.gamma(a) * sp.gamma(b) / sp.gamma(a + b)),
-        (sp.erf, lambda u: 1 - erfc(u)),
-        (sp.erfc, erfc),
-    ):
-        formula = formula.replace(function, rewritten)
-    return formula
-
-
 def _beta(a: sp.Expr, b: sp.Expr, z: sp.Expr) -> sp.Expr:
     return z if z in (0, 1) else beta_cdf(a, b, z)
+
+
+def _complete_beta(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return sp.gamma(a) * sp.gamma(b) / sp.gamma(a + b)
+
+
+def _extreme(is_before: Callable[[sp.Expr, sp.Expr], sp.Basic], first: sp.Expr, *others: sp.Expr) -> sp.Expr:
+    rest = _extreme(is_before, *others) if len(others) > 1 else others[0]
+    return sp.Piecewise((first, is_before(first, rest)), (rest, True))
+
+
+# As pieces, 1 - Min(1, u) is exactly 0 where it should be, and the density needs no step function.
+_REWRITTEN: dict[type, Callable[..., sp.Expr]] = {
+    sp.uppergamma: lambda a, z: gamma_sf(a, z) * sp.gamma(a),
+    sp.lowergamma: lambda a, z: gamma_cdf(a, z) * sp.gamma(a),
+    sp.betainc_regularized: lambda a, b, low, high: _beta(a, b, high) - _beta(a, b, low),
+    sp.betainc: lambda a, b, low, high: (_beta(a, b, high) - _beta(a, b, low)) * _complete_beta(a, b),
+    sp.beta: _complete_beta,
+    sp.erf: lambda u: 1 - erfc(u),
+    sp.erfc: erfc,
+    sp.Min: partial(_extreme, sp.Le),
+    sp.Max: partial(_extreme, sp.Ge),
+    sp.Heaviside: lambda u, at_zero: sp.Piecewise((0, u < 0), (1, u > 0), (at_zero, True)),
+}
+
+
+def rewritten(function: type, arguments: Sequence[sp.Basic]) -> sp.Expr:
+    """function(*arguments), in distribution functions and in pieces."""
+    return _REWRITTEN.get(function, function)(*arguments)
 
 
 _COMPLEMENTS: dict[type, Callable[..., sp.Expr]] = {
     gamma_sf: lambda a, z: 1 - gamma_cdf(a, z),
     gamma_cdf: lambda a, z: 1 - gamma_sf(a, z),
     beta_cdf: lambda a, b, z: 1 - beta_cdf(b, a, 1 - z),
+    ncx2_sf: lambda x, df, nc: 1 - ncx2_cdf(x, df, nc),
     erfc: lambda u: 2 - erfc(-u),
 }
 
 
-def _without_a_constant(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def without_a_constant(formula: sp.Expr, varying: set[sp.Symbol]) -> sp.Expr:
     """A small tail must not be 1 less a large one. Complement a distribution function if that cancels the constant."""
     if isinstance(formula, sp.Piecewise):
-        return sp.Piecewise(*((_without_a_constant(piece, x), condition) for piece, condition in formula.args))
-    functions = sorted((f for f in formula.atoms(*_COMPLEMENTS) if f.has(x)), key=sp.default_sort_key)
+        return sp.Piecewise(*((without_a_constant(piece, varying), condition) for piece, condition in formula.args))
+
+    def opened(part: sp.Expr) -> list[sp.Expr]:
+        """Its terms, multiplied out only as far as a distribution function stands in them."""
+        if not (part.is_Add or part.is_Mul) or not part.has(*_COMPLEMENTS):
+            return [part]
+        inner = [opened(argument) for argument in part.args]
+        return [*itertools.chain(*inner)] if part.is_Add else [sp.Mul(*row) for row in itertools.product(*inner)]
+
+    functions = sorted((f for f in formula.atoms(*_COMPLEMENTS) if f.free_symbols & varying), key=sp.default_sort_key)
     for function in functions:
         for candidate in (formula, formula.xreplace({function: _COMPLEMENTS[type(function)](*function.args)})):
-            hidden = {part: sp.Dummy() for part in candidate.atoms(sp.Function, sp.Pow)}
-            opened = sp.expand_mul(candidate.xreplace(hidden)).xreplace({v: k for k, v in hidden.items()})
-            if opened.as_independent(x, as_Add=True)[0] == 0:
-                constant = candidate.as_independent(x, as_Add=True)[0]
-                return opened if constant != 0 else candidate
+            terms = sp.Add(*opened(candidate))
+            if all(term.free_symbols & varying for term in sp.Add.make_args(terms)):
+                return terms
     return formula
-
-
-def _as_pieces(kink: sp.Expr) -> sp.Expr:
-    if isinstance(kink, sp.Heaviside):
-        return sp.Piecewise((0, kink.args[0] < 0), (1, kink.args[0] > 0), (kink.args[1], True))
-    first, rest = kink.args[0], kink.func(*kink.args[1:])
-    rest = _as_pieces(rest) if len(kink.args) > 2 else rest
-    return sp.Piecewise((first, first <= rest if isinstance(kink, sp.Min) else first >= rest), (rest, True))
-
-
-def tail_formulas(sf: sp.Expr, x: sp.Symbol) -> dict[Kind, sp.Expr]:
-    # As pieces, 1 - Min(1, u) is exactly 0 where it should be, and the density needs no step function.
-    kinks = sp.Min | sp.Max | sp.Heaviside
-    upper = _in_distribution_functions(sf).replace(lambda part: isinstance(part, kinks) and part.has(x), _as_pieces)
-    sides = {kind: _without_a_constant(sp.piecewise_fold(e), x) for kind, e in (("sf", upper), ("cdf", 1 - upper))}
-    return {"sf": sides["sf"], "cdf": sides["cdf"], "pdf": -sides["sf"].diff(x).replace(sp.DiracDelta, lambda *_: 0)}
 
 
 def with_roundings(formula: sp.Expr) -> sp.Expr:

@@ -1,63 +1,63 @@
-"""The law of a user's formula.
+"""The law of a user's formula: docs/theory/formulas.md.
 
 The formula is evaluated several times, with each value that was rounded moved at random by a few roundings. How far
 the results spread is its error, whether that comes from cancellation, underflow or a steep function.
 """
 
 import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from functools import partial
-from typing import Protocol, runtime_checkable
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
-from mpmath.libmp import NoConvergence
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.tails import other_side
+from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
-from qfsym.foundation.errors import ConvergenceError
+from qfsym.forms.weighted import Frame, WeightedForm
+from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.fallback import OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
-from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
+from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
 from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
-from qfsym.laws.base import Law, at_infinity, to_double
-from qfsym.oracle.contour import log_upper
-from qfsym.oracle.sides import log_value
+from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Formula, InDoubles, InMpmath
+from qfsym.laws.base import FormLaw, Law, at_infinity, to_double
+from qfsym.oracle.sides import edge_value
 
 _TOLERANCE = 2e-11
-_TRIALS = 4  # all of them fall short of the true error thirtyfold once in a million
-_ROUNDINGS = 8  # that each move is worth, since SciPy's functions err by a few
+_FOR_DOUBLES = DOUBLE_DPS - 5  # digits that meet it
 _MOST_DIGITS = 6000
-_LARGE_SHAPE = 500  # beyond it mpmath's series may not converge, and the oracle is as quick
-_BLOCK = 1 << 13
+_MOST_IF_UNDEFINED = 700  # digits. Rounding alone can leave a formula undefined, as in 1 / (1 - p) for p = 1 - 1e-300
+_SINGULAR_AFTER = 2  # precisions that gave no digit, before the point is tried as a removable singularity
+_MOST_DRAWS = 12  # for two trials that are defined, where half of them are not, as at a root of 0
+_TIED = 1e-12  # of the largest eigenvalue: the accuracy of computed ones
+_SURE_TERMS = 8  # of either sign, which every truncation of a series keeps as they are
+_BLOCK_ELEMENTS = 1 << 13
 
-
-@runtime_checkable
-class Formula(Protocol):
-    """A `symbolic.Approximation`, recognised without importing SymPy."""
-
-    name: str
-
-    @property
-    def order(self) -> int: ...
-
-    def _kernel(self, kind: Kind, precise: bool) -> Values: ...
+# At the working precision: the formula's constants, and the terms and the shift if it needs the CGF.
+Inputs: TypeAlias = Callable[[], tuple[Sequence[Mp], tuple[Terms, Mp] | None]]
 
 
 @np.errstate(all="ignore")
 def double_values(
-    formula: Formula, kind: Kind, x: Array, cumulants: Values, roundoff: float = 0.0
+    formula: Formula,
+    kind: Kind,
+    x: Array,
+    constants: Sequence[Values],
+    roundoff: float = 0.0,
+    form: tuple[Terms, float] | None = None,
 ) -> tuple[Array, Array]:
-    """Logarithms, and which of them are good. A cumulant is one number, or one for each point."""
-    rng = np.random.default_rng(0)
-
-    def rounded(value: Values) -> Values:
-        moves = np.append(0, rng.standard_normal(_TRIALS))[:, None]
-        # An overflow becomes NaN here, before a division can hide it.
-        return value + moves * (abs(value) + TINY) * max(_ROUNDINGS * EPS, roundoff)
+    """Logarithms, and which of them are good. A constant is one number, or one for each point."""
+    trial = InDoubles(formula, [x, *constants], form, max(ROUNDINGS * EPS, roundoff))
 
     def tried(side: Kind) -> tuple[Array, Array]:
-        trials = np.broadcast_to(rounded(formula._kernel(side, False)(rounded, x, *cumulants)), (_TRIALS + 1, len(x)))
+        try:
+            trials = np.broadcast_to(trial.rounded(trial.run(side)[0]), (TRIALS + 1, len(x)))
+        except NotImplementedError:
+            return np.nan * x, np.nan * x
         return np.where(trials[0].imag == 0, trials[0].real, np.nan), abs(trials - trials[0]).max(axis=0)
 
     values, errors = tried(kind)
@@ -69,54 +69,98 @@ def double_values(
     return logs, (errors <= _TOLERANCE * abs(values) * np.maximum(abs(np.log(abs(values))), 1)) & (values != 0)
 
 
-def _gamma_tail(shape: Mp, z: Mp, kind: Kind) -> Mp:
-    shape, z = mp.convert(shape), mp.convert(z)
-    if mp.im(shape) or mp.im(z) or not shape > 0:
-        return mp.nan
-    if z <= 0:
-        return mp.mpf(kind == "sf")
-    if shape < _LARGE_SHAPE:
-        return mp.gammainc(shape, *((z, mp.inf) if kind == "sf" else (0, z)), regularized=True)
-    form = Parameters.of([(Fraction(1, 2), 2 * to_fraction(shape), 0)])
-    return mp.exp(log_value(log_upper, form, kind, to_fraction(z), mp.dps))
+def _value_and_spread(trial: InMpmath, kind: Kind) -> tuple[Mp, Mp]:
+    """(F1)."""
+    value, others = mp.convert(trial.unmoved().run(kind)[0]), list[Mp]()
+    for draw in range(1, _MOST_DRAWS + 1):
+        try:
+            others += filter(mp.isfinite, [mp.convert(trial.run(kind)[0])])
+        except UNDEFINED:
+            if draw == _MOST_DRAWS:
+                raise
+        if len(others) == 2 and mp.isfinite(value):
+            return value, max(abs(other - value) for other in others)
+    raise ConvergenceError("it is not a real number")
 
 
-def _beta_tail(a: Mp, b: Mp, z: Mp) -> Mp:
-    a, b, z = map(mp.convert, (a, b, z))
-    if any(map(mp.im, (a, b, z))) or not (a > 0 and b > 0):
-        return mp.nan
-    if not 0 < z < 1:
-        return mp.mpf(z > 0)
-    if a + b < _LARGE_SHAPE:
-        return mp.betainc(a, b, 0, z, regularized=True)
-    form = Parameters.of([(1 - to_fraction(z), 2 * to_fraction(a), 0), (-to_fraction(z), 2 * to_fraction(b), 0)])
-    return mp.exp(log_value(log_upper, form, "cdf", Fraction(0), mp.dps))
+def _precise_logarithm(
+    formula: Formula, inputs: Inputs, kind: Kind, x: Fraction, dps: int, scale: Fraction | None
+) -> Mp:
+    """With ever more digits. `scale` is that of x, and None forbids the limit (F2)."""
+    digits, failures = -(-(dps + 12) // 10) * 10, 0
+    while digits <= _MOST_DIGITS:
+        with working(digits):
+            constants, form = inputs()
+            trial, side = InMpmath(formula, [to_mp(x), *constants], form, 1000 * mp.eps), kind
+            try:
+                value, spread = _value_and_spread(trial, kind)
+                if kind != "pdf" and mp.re(value) > 0.5:  # a tail next to 1 hides any error in its argument
+                    value, spread = _value_and_spread(trial, side := other_side(kind))
+            except UNDEFINED as error:
+                if digits > _MOST_IF_UNDEFINED:
+                    raise ConvergenceError(f"the formula cannot be evaluated there: {str(error) or 'a pole'}") from None
+                value, spread = mp.zero, mp.inf
+            if abs(mp.im(value)) > 1e6 * spread:
+                raise ConvergenceError("the formula is not a real number there")
+            value, spread = mp.re(value), max(spread, abs(mp.im(value)))
+            # A logarithm near 0 needs more digits. So does a 0, which may be a piece that rounding has chosen.
+            size = abs(value) * max(min(abs(mp.log(abs(value))), 1), mp.mpf(10) ** -(dps + 20))
+            if spread <= size * mp.mpf(10) ** -(dps + 2) and (value or failures):
+                with working(digits + digits_in(mp.mpf(mp.mag(value) if value else 0))):
+                    return mp.log(value) if side == kind else mp.log1p(-value)
+            has_digits = size > 100 * spread > 0
+            lost, failures = digits - (digits_in(size / spread) if has_digits else -digits), failures + (not has_digits)
+        if scale and failures == _SINGULAR_AFTER:
+            with suppress(ConvergenceError), working(dps + 10):
+                step, scale = scale / 10 ** (dps + 5), None
+                below, above = (_precise_logarithm(formula, inputs, kind, x + h, dps, None) for h in (-step, step))
+                if abs(above - below) < (1 if kind == "pdf" else min(1, abs(below))) * mp.mpf(10) ** -dps:
+                    return above
+        digits = -(-min(dps + lost + 10, 2 * digits + dps) // 10) * 10 + 10
+    raise ConvergenceError(f"the formula cancels beyond {_MOST_DIGITS} digits")
 
 
-def _erfc(u: Mp) -> Mp:
-    # mpmath's own converts its argument to a float.
-    if mp.im(u) or abs(u) < 1e6:
-        return mp.erfc(u)
-    return _gamma_tail(0.5, u * u, "sf") if u > 0 else mp.mpf(2)
+def _term_parameters(formula: Formula, form: Form, terms: Callable[[], Terms]) -> list[Values]:
+    """Those that the formula names, in the arithmetic of the terms."""
+    if not formula._term_parameters:
+        return []
+    found = terms()
+    order = np.argsort(-found.weights)
+    order = order[found.weights[order] != 0]
+    weights, tied = found.weights[order], 0 if isinstance(form, WeightedForm) else _TIED
+    starts = np.flatnonzero(np.append(len(order) > 0, -np.diff(weights) > tied * max(found.highest, found.depth)))
+    for _, k in formula._term_parameters:
+        if abs(k) > len(starts):
+            raise NotApplicableError(f"{formula.name} needs {abs(k)} distinct weights, and this form has {len(starts)}")
+        if form.is_series and (abs(k) > _SURE_TERMS or k * weights[starts[k - (k > 0)]] < 0):
+            raise NotApplicableError(f"{formula.name} needs weight({k}), but those of a series crowd towards 0")
+    sums = {"df": found.df[order], "nc": found.noncentralities()[order]}
+    columns = {"weight": weights[starts]} | {name: np.add.reduceat(sizes, starts) for name, sizes in sums.items()}
+    return [columns[name][k - (k > 0)] for name, k in formula._term_parameters]
+
+
+def _double_constants(formula: Formula, form: Form) -> list[np.float64] | None:
+    """None if doubles do not hold them."""
+    exact = form.cumulants(formula.order, None) if formula.order else []
+    given = [np.float64(to_float(value)) for value in exact]
+    if formula._term_parameters and not form.weighted.in_range:
+        return None
+    given += _term_parameters(formula, form, lambda: form.weighted.terms)
+    return None if any(value and abs(double) < TINY for double, value in zip(given, exact, strict=False)) else given
 
 
 class FormulaLaw(Law):
-    """Its moments are those of the form."""
+    """Of a formula in a few numbers of the form, which holds for any x. Its moments are those of the form."""
 
     def __init__(self, form: Form, formula: Formula) -> None:
-        self.form, self.formula = form, formula
-        self._cumulants: dict[int | None, list[Fraction]] = {}
+        self.form, self.formula, self._constants = form, formula, _double_constants(formula, form)
+        self._precise_constants: dict[tuple[int, bool], list[Mp]] = {}
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         return -math.inf, math.inf
 
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
         return self.form.cumulants(order, dps)
-
-    def _own_cumulants(self, digits: int | None) -> list[Fraction]:
-        if digits not in self._cumulants:
-            self._cumulants[digits] = self.form.cumulants(self.formula.order, digits) if self.formula.order else []
-        return self._cumulants[digits]
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         flat, count = points.reshaped(-1), points.floats.size
@@ -128,62 +172,71 @@ class FormulaLaw(Law):
         return (values if values.imag.any() else values.real).reshape(points.shape)[()]
 
     def _in_doubles(self, kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, FloatArray] | None:
-        exact = self._own_cumulants(None)
-        given, points = [np.float64(to_float(value)) for value in exact], points.take(rows)
-        if any(value and abs(double) < TINY for double, value in zip(given, exact, strict=True)):
+        if self._constants is None:
             return None
-        blocks = np.array_split(points.floats, 1 + len(points.floats) // _BLOCK)
-        found = [double_values(self.formula, kind, x, given, self.form.cumulant_roundoff) for x in blocks]
+        points = points.take(rows)
+        blocks = np.array_split(points.floats, 1 + len(points.floats) // _BLOCK_ELEMENTS)
+        found = [double_values(self.formula, kind, x, self._constants, self.form.cumulant_roundoff) for x in blocks]
         logs, good = map(np.concatenate, zip(*found, strict=True))
         good &= ~points.beyond_doubles()
         return np.where(good, logs, np.nan), np.where(good, 0.0, np.inf)
 
     def _in_mpmath(self, kind: Kind, x: Fraction) -> complex:
-        """With the cumulants as doubles know them, where more digits of those would take long or do not exist."""
+        """With the constants as doubles know them, where more digits of those would take long or do not exist."""
         try:
             self.form.check_affordable()
         except ConvergenceError:
-            return to_double(self._logarithm(kind, x, DOUBLE_DPS - 5, exact=False))
-        return to_double(self._logarithm(kind, x, DOUBLE_DPS - 5, exact=True))
+            return to_double(self.log_precise(kind, x, _FOR_DOUBLES, exact=False))
+        return to_double(self.log_precise(kind, x, _FOR_DOUBLES))
 
-    def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
-        return self._logarithm(kind, x, dps, True)
+    def log_precise(self, kind: Kind, x: Fraction, dps: int, exact: bool = True) -> Mp:
+        return _precise_logarithm(self.formula, partial(self._inputs, exact), kind, x, dps, self._scale)
 
-    def _logarithm(self, kind: Kind, x: Fraction, dps: int, exact: bool) -> Mp:
-        value = self._value(kind, x, dps + 2, exact)
-        with working(dps + 20 + digits_in(mp.mpf(mp.mag(value) if value else 0))):
-            if kind != "pdf" and value > 0.5:
-                return mp.log1p(-self._value(other_side(kind), x, dps + 2, exact))
-            if kind == "pdf" and value and abs(abs(value) - 1) < 0.1:  # a logarithm near 0 needs more digits
-                value = self._value(kind, x, 2 * dps + 20, exact)
-            return mp.log(value)
+    @cached_property
+    def _scale(self) -> Fraction:
+        return self.centre_and_spread()[1]
 
-    def _value(self, kind: Kind, x: Fraction, dps: int, exact: bool) -> Mp:
-        kernel, digits, rng = self.formula._kernel(kind, True), -(-(dps + 10) // 10) * 10, np.random.default_rng(0)
-        while digits <= _MOST_DIGITS:
-            with working(digits):
-                arguments = [to_mp(value) for value in (x, *self._own_cumulants(digits if exact else None))]
-                size = mp.eps * 1000
-                try:
-                    value, *others = (
-                        mp.convert(
-                            kernel(
-                                _gamma_tail,
-                                _beta_tail,
-                                _erfc,
-                                lambda v, s=s: v * (1 + s * rng.standard_normal()),
-                                *arguments,
-                            )
-                        )
-                        for s in (0, size, size)
-                    )
-                except (ZeroDivisionError, TypeError, ValueError, NoConvergence) as error:
-                    raise ConvergenceError(f"the formula cannot be evaluated there ({error or 'a pole'})") from None
-                spread = max(abs(other - value) for other in others)
-                if not mp.isfinite(spread) or abs(mp.im(value)) > 100 * spread:
-                    raise ConvergenceError("the formula is not a real number there")
-                if spread <= abs(value) * mp.mpf(10) ** -dps:
-                    return mp.re(value)
-                lost = digits - (digits_in(value / spread) if abs(value) > 100 * spread else -digits)
-            digits = -(-min(dps + lost + 10, 2 * digits + dps) // 10) * 10 + 10
-        raise ConvergenceError(f"the formula cancels beyond {_MOST_DIGITS} digits")
+    def _inputs(self, exact: bool) -> tuple[list[Mp], None]:
+        form, formula, digits = self.form, self.formula, mp.dps
+        if (digits, exact) not in self._precise_constants:
+            cumulants = form.cumulants(formula.order, digits if exact else None) if formula.order else []
+            terms = _term_parameters(
+                formula, form, lambda: (form.parameters(digits) if exact else form.weighted.exact).terms()
+            )
+            self._precise_constants[digits, exact] = [*map(to_mp, cumulants), *terms]
+        return self._precise_constants[digits, exact], None
+
+
+class CgfFormulaLaw(FormLaw):
+    """Of a formula that needs the whole CGF. Like a saddlepoint method, it has the support of the form."""
+
+    def __init__(self, form: Form, formula: Formula) -> None:
+        super().__init__(form)
+        self.formula, self._constants = formula, _double_constants(formula, form)
+
+    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+        if self._constants is None:
+            return np.nan * offsets, np.inf + abs(offsets)
+        terms, shift = frame.terms, to_float(frame.origin)
+        x, roundoff = np.ravel(offsets) + shift, self.form.cumulant_roundoff
+        blocks = np.array_split(x, min(len(x), 1 + x.size * terms.weights.size // _BLOCK_ELEMENTS))
+        found = [double_values(self.formula, kind, each, self._constants, roundoff, (terms, shift)) for each in blocks]
+        logs, good = (np.concatenate(column).reshape(np.shape(offsets)) for column in zip(*found, strict=True))
+        return np.where(good, logs if logs.imag.any() else logs.real, np.nan)[()], np.where(good, 0.0, np.inf)[()]
+
+    def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
+        low, high = form.support()
+        if not low < x < high:
+            return edge_value(form, kind, x, dps)
+        cumulants = form.cumulants(self.formula.order)
+
+        def inputs() -> tuple[list[Mp], tuple[Terms, Mp]]:
+            terms = form.terms()
+            constants = [*map(to_mp, cumulants), *_term_parameters(self.formula, self.form, lambda: terms)]
+            return constants, (terms, to_mp(form.shift))
+
+        return _precise_logarithm(self.formula, inputs, kind, x, dps, self.centre_and_spread()[1])
+
+
+def formula_law(form: Form, formula: Formula) -> Law:
+    return CgfFormulaLaw(form, formula) if formula._uses_cgf else FormulaLaw(form, formula)

@@ -9,6 +9,7 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
+from qfsym.forms.weighted import Frame
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import converge, digits_in, to_mp, working
 from qfsym.foundation.types import Kind, Mp, Params, Values
@@ -116,7 +117,8 @@ class SaddlepointLaw(FormLaw):
     def params(self) -> Params:
         return {} if self.order is None else {"order": self.order}
 
-    def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+        terms = frame.terms
         if offsets.ndim == 0:
             return double_values(terms, offsets, kind, self.order)
         blocks = np.array_split(offsets, min(len(offsets), 1 + offsets.size * terms.weights.size // _BLOCK_ELEMENTS))

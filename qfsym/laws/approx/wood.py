@@ -12,7 +12,7 @@ from qfsym.cgf.terms import Terms
 from qfsym.fast import contour
 from qfsym.forms.base import Form, View
 from qfsym.forms.definite import definite, definite_cumulants
-from qfsym.forms.weighted import WeightedForm
+from qfsym.forms.weighted import Frame, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge, digits_in, mp, to_fraction, to_mp, working
@@ -64,7 +64,7 @@ class WoodLaw(FormLaw):
     def views(self) -> Iterator[View]:
         yield replace(self.form.principal, rival=None)  # the one that it was set up for, by its cumulants alone
 
-    def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         quotient = self.sign * offsets / self.scale
         with np.errstate(all="ignore"):
             if kind == "pdf":

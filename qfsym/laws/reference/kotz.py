@@ -16,7 +16,7 @@ from qfsym.cgf.tails import CLEARLY_SMALLER, orient, other_side
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form, View
 from qfsym.forms.definite import definite
-from qfsym.forms.weighted import WeightedForm
+from qfsym.forms.weighted import Frame, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import digits_in, to_fraction, to_mp, working
@@ -138,7 +138,7 @@ class KotzLaw(FormLaw):
     def views(self) -> Iterator[View]:
         yield self.form.principal  # the one that it was set up for
 
-    def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         side = kind if kind == "pdf" or self.sign > 0 else other_side(kind)
         with np.errstate(all="ignore"):
             values, errors = np.array([self._one(side, abs(x)) for x in offsets.flat]).T

@@ -15,6 +15,7 @@ from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
+from qfsym.forms.weighted import Frame
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import EPS, finite_scalar
 from qfsym.foundation.precision import digits_in, mp, to_mp, working
@@ -129,8 +130,8 @@ class RealAxisLaw(FormLaw):
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(partial(_precise_route, self.rule, self.name), form, kind, x, dps)
 
-    def estimate(self, terms: Terms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        depth = -math.log(max(self.atol / 100, EPS / 10))
+    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+        terms, depth = frame.terms, -math.log(max(self.atol / 100, EPS / 10))
         with np.errstate(all="ignore"):
             functions = [Characteristic(terms, x, kind == "pdf", DOUBLE) for x in offsets.flat]
             integrals, errors = np.array([function.integral(self.rule, depth) for function in functions]).T / np.pi

@@ -1,0 +1,257 @@
+"""One evaluation of a user's formula with its roundings moved at random, and the functions that its code calls.
+
+docs/theory/formulas.md has the equations.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from mpmath.libmp import NoConvergence
+
+from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, column, where
+from qfsym.cgf.parameters import Parameters
+from qfsym.cgf.saddle import find_saddle
+from qfsym.cgf.tails import log_outside
+from qfsym.cgf.terms import Terms
+from qfsym.fast import contour
+from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.inputs import EPS, TINY
+from qfsym.foundation.precision import mp, to_fraction
+from qfsym.foundation.types import Array, FloatArray, Kind, Mp, Values
+from qfsym.laws.approx.newton import correction, find_roots
+from qfsym.oracle.contour import log_upper
+from qfsym.oracle.sides import log_value
+
+TRIALS = 4  # in doubles. All of them fall short of the true error thirtyfold once in a million
+ROUNDINGS = 8  # that each move is worth, since SciPy's functions err by a few
+UNDEFINED = (ZeroDivisionError, TypeError, ValueError, NoConvergence, ConvergenceError)  # as mpmath says it
+_LARGE_SHAPE = 500  # beyond it mpmath's series may not converge, and the oracle is as quick
+
+
+@runtime_checkable
+class Formula(Protocol):
+    """A `symbolic.Approximation`, recognised without importing SymPy."""
+
+    name: str
+    _uses_cgf: bool
+    _term_parameters: tuple[tuple[str, int], ...]  # such as ("df", -1), the df of the smallest weight
+
+    @property
+    def order(self) -> int: ...
+
+    def _kernel(self, name: str, precise: bool) -> Values: ...
+
+
+class Trial(ABC):
+    """The arguments are x and the formula's constants. `form` has the terms and the shift, if it needs the CGF."""
+
+    arithmetic: Arithmetic
+
+    def __init__(
+        self, formula: Formula, arguments: Sequence[Values], form: tuple[Terms, Values] | None, size: Values
+    ) -> None:
+        self._formula, self._arguments, self._form, self.size = formula, arguments, form, size
+        self.epsilon, self._rng = self.arithmetic.eps(), np.random.default_rng(0)
+        self._roots: dict[int, Array] = {}
+
+    @abstractmethod
+    def _move(self) -> Values:
+        """A random relative error."""
+
+    @abstractmethod
+    def rounded(self, value: Values) -> Values: ...
+
+    @abstractmethod
+    def _rows(self, name: str, *unknowns: Values) -> Array:
+        """`run` as one array, with NaN where it is undefined."""
+
+    @abstractmethod
+    def _moved_root(self, root: Array, step: Array, moved_step: Array) -> Values: ...
+
+    def unmoved(self) -> "Trial":
+        other = copy.copy(self)  # which shares the roots
+        other.size = 0
+        return other
+
+    def run(self, name: str, *unknowns: Values) -> list[Values]:
+        if (kernel := self._formula._kernel(name, self.arithmetic is PRECISE)) is None:
+            raise NotImplementedError("it has a function that is not measured in doubles")
+        return kernel(self, *self._arguments, *unknowns)
+
+    def _start(self, number: int) -> Array:
+        return self._rows(f"start {number}")
+
+    def _system(self, number: int, unknowns: Array) -> tuple[Array, Array]:
+        count, found = len(unknowns), self._rows(f"system {number}", *unknowns)
+        return found[:count], found[count:].reshape(count, count, *found.shape[1:])
+
+    def unknown(self, number: int, place: int) -> Values:
+        """(F4): the root is found once, and each trial takes one more step on its own residuals."""
+        plain = self.unmoved()
+        if number not in self._roots:
+            start = plain._start(number)
+            self._roots[number] = find_roots(lambda unknowns: plain._system(number, unknowns), start, self.epsilon)
+        root = self._roots[number]
+        (residuals, inverse), moved_residuals = plain._system(number, root), self._system(number, root)[0]
+        step, moved = correction(inverse, residuals), correction(inverse, moved_residuals)
+        return self._moved_root(root[place], step[place], moved[place])
+
+    def _cgf_and_size(self, order: int, s: Values) -> tuple[Values, Values]:
+        assert self._form is not None
+        (terms, shift), kernels = self._form, self.arithmetic.kernels
+        gaps, nc = kernels.term_gap(column(s), terms.weights), terms.noncentralities()
+        is_inside = (gaps > 0).all(axis=-1)
+        gaps = np.where(gaps > 0, gaps, 1)
+        if order == 0:
+            products = column(s) * terms.weights
+            parts = kernels.central_cgf(products, gaps, terms.df) + kernels.noncentral_cgf(products, gaps, nc)
+            normal = kernels.normal_exponent(s, terms.sigma, -shift)
+        else:  # a cumulant of the tilted form
+            tilted = kernels.tilted_weight(terms.weights, gaps) ** order
+            parts = kernels.cumulant_from_sums(order, terms.df * tilted, kernels.tilted_nc(nc, gaps) * tilted)
+            normal = kernels.normal_derivatives(s, terms.sigma, -shift)[order - 1] if order <= 2 else 0
+        outside = self.arithmetic.array(np.nan if order else np.inf)
+        return where(is_inside, parts.sum(axis=-1) + normal, outside), abs(parts).sum(axis=-1) + abs(normal)
+
+    def cgf(self, order: int, s: Values) -> Values:
+        """Its terms may cancel, so it moves by a share of their sizes."""
+        value, size = self._cgf_and_size(order, self.arithmetic.array(s))
+        return value + self._move() * size
+
+    def saddlepoint(self, x: Values) -> Values:
+        assert self._form is not None
+        (terms, shift), x = self._form, self.arithmetic.array(x)
+        (low, high), offset = terms.bounds(), x - shift
+        is_inside, sign = (low < offset) & (offset < high), where(offset >= terms.mean, 1, -1)
+        saddle = find_saddle(terms, where(is_inside, offset, terms.mean), sign, 0, self.epsilon, self.arithmetic)
+        s = where(is_inside, sign * saddle.point, self.arithmetic.array(np.nan))
+        return s + self._move() * (self._cgf_and_size(1, s)[1] + abs(x)) / self._cgf_and_size(2, s)[0]
+
+
+class InDoubles(Trial):
+    """All trials at once, on the first axis. The first of them is not moved."""
+
+    arithmetic = DOUBLE
+
+    def _move(self) -> Values:
+        return self.size * np.append(0, self._rng.standard_normal(TRIALS))[:, None] if self.size else 0.0
+
+    def rounded(self, value: Values) -> Values:
+        # An overflow becomes NaN here, before a division can hide it. A 0 may have underflowed, and keeps its root.
+        move = self._move()
+        return value + move * abs(value) + abs(move) * TINY
+
+    def _rows(self, name: str, *unknowns: Values) -> FloatArray:
+        shape = (TRIALS + 1 if self.size else 1, len(self._arguments[0]))
+        rows = np.array([np.broadcast_to(value, shape) for value in self.run(name, *unknowns)])
+        return np.where(rows.imag == 0, rows.real, np.nan)
+
+    def _moved_root(self, root: FloatArray, step: FloatArray, moved_step: FloatArray) -> FloatArray:
+        # Where it has not converged, the trials differ from the first by a whole step.
+        return root + np.where(np.arange(len(moved_step))[:, None], moved_step, 0)
+
+    def saddlepoint(self, x: Values) -> FloatArray:
+        return super().saddlepoint(np.atleast_2d(x))
+
+    def ncx2(self, x: Values, df: Values, nc: Values, kind: Kind) -> FloatArray:
+        """By the exact method, because SciPy's own does not hold in the far tails."""
+        x, df, nc = np.broadcast_arrays(*map(np.atleast_2d, map(self.arithmetic.array, (x, df, nc))))
+        logs, errors = np.where((df > 0) & (nc >= 0) & (x < 0), log_outside(kind, False), np.nan), np.zeros(x.shape)
+        if (rows := (df > 0) & (nc >= 0) & (x > 0) & np.isfinite(x + df + nc)).any():
+            terms = Terms.of(np.ones((rows.sum(), 1)), df[rows][:, None], nc[rows][:, None], 0 * x[rows])
+            logs[rows], errors[rows] = contour.log_values(terms, x[rows], kind)
+            errors[rows] *= np.maximum(abs(logs[rows]), 1)
+        return np.exp(logs) * (1 + self._move() * errors / (ROUNDINGS * EPS))
+
+
+class InMpmath(Trial):
+    """At one point, and at the working precision. Each `run` is a new trial."""
+
+    arithmetic = PRECISE
+
+    def _move(self) -> Mp:
+        return self.size and self.size * self._rng.standard_normal()
+
+    def rounded(self, value: Mp) -> Mp:
+        return mp.convert(value) * (1 + self._move())
+
+    def _rows(self, name: str, *unknowns: Array) -> Array:
+        try:
+            found = list(map(mp.convert, self.run(name, *(value.item() for value in unknowns))))
+        except UNDEFINED:
+            if not unknowns:
+                raise
+            found = [mp.nan] * (len(unknowns) * (len(unknowns) + 1))
+        return np.array([[mp.nan if mp.im(value) else mp.re(value)] for value in found], dtype=object)
+
+    def _start(self, number: int) -> Array:
+        """Newton's method on several unknowns stalls where the Jacobian is singular, and Powell's passes that."""
+        from scipy import optimize  # slow to import
+
+        def residuals(unknowns: FloatArray) -> FloatArray:
+            return self._system(number, self.arithmetic.array(unknowns[:, None]))[0].ravel().astype(float)
+
+        start = super()._start(number)
+        if len(start) > 1 and (found := optimize.root(residuals, start.ravel().astype(float))).success:
+            return self.arithmetic.array(found.x[:, None])
+        return start
+
+    def _moved_root(self, root: Array, step: Array, moved_step: Array) -> Mp:
+        # A step that rounding does not explain, and that is not small, shows that there is no root here.
+        if self.size and not abs(step[0]) <= 100 * abs(moved_step[0] - step[0]) + mp.sqrt(mp.eps) * abs(root[0]):
+            raise ConvergenceError("Newton's method found no root of its equations")
+        return root[0] + (moved_step[0] if self.size else 0)
+
+    def saddlepoint(self, x: Mp) -> Mp:
+        if mp.isnan(s := super().saddlepoint(x)):
+            raise ConvergenceError("there is no saddlepoint outside the support")
+        return s
+
+    @staticmethod
+    def ncx2(x: Mp, df: Mp, nc: Mp, kind: Kind) -> Mp:
+        x, df, nc = map(mp.convert, (x, df, nc))
+        if any(map(mp.im, (x, df, nc))) or not (df > 0 and nc >= 0 and mp.isfinite(x + df + nc)):
+            return mp.nan
+        if not nc and kind != "pdf" and df < 2 * _LARGE_SHAPE:
+            limits = (max(x, 0) / 2, mp.inf) if kind == "sf" else (0, max(x, 0) / 2)
+            return mp.gammainc(df / 2, *limits, regularized=True)
+        form = Parameters.of([(1, to_fraction(df), to_fraction(nc))])
+        return mp.exp(log_value(log_upper, form, kind, to_fraction(x), mp.dps))
+
+    def gamma_tail(self, shape: Mp, z: Mp, kind: Kind) -> Mp:
+        return self.ncx2(2 * mp.convert(z), 2 * mp.convert(shape), 0, kind)
+
+    @staticmethod
+    def beta_tail(a: Mp, b: Mp, z: Mp) -> Mp:
+        a, b, z = map(mp.convert, (a, b, z))
+        if any(map(mp.im, (a, b, z))) or not (a > 0 and b > 0):
+            return mp.nan
+        if not 0 < z < 1:
+            return mp.mpf(z > 0)
+        if a + b < _LARGE_SHAPE:
+            return mp.betainc(a, b, 0, z, regularized=True)
+        form = Parameters.of([(1 - to_fraction(z), 2 * to_fraction(a), 0), (-to_fraction(z), 2 * to_fraction(b), 0)])
+        return mp.exp(log_value(log_upper, form, "cdf", Fraction(0), mp.dps))
+
+    def erfc(self, u: Mp) -> Mp:
+        # mpmath's own converts its argument to a float.
+        if mp.im(u) or not abs(u) >= 1e6:
+            return mp.erfc(u)
+        return self.gamma_tail(0.5, u * u, "sf") if u > 0 else mp.mpf(2)
+
+    def erfcinv(self, z: Mp) -> Mp:
+        """log erfc is concave, so Newton's method falls to the root from the bound sqrt(-log z)."""
+        if not 0 < z < 2:
+            return mp.nan
+        if z > 0.5:
+            return mp.erfinv(1 - z) if z < 1.5 else -self.erfcinv(2 - z)
+        u, step = mp.sqrt(-mp.log(z)), mp.inf
+        while abs(step) > mp.eps**0.75 * u:
+            tail = self.erfc(u)
+            step = mp.log(tail / z) * tail * mp.sqrt(mp.pi) / 2 * mp.exp(u * u)
+            u += step
+        return u
