@@ -1,6 +1,5 @@
 """The ways in which users name the methods to be measured."""
 
-import inspect
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -14,7 +13,7 @@ from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import Array, Kind, Options, Values
 from qfsym.laws.approx.function import log_tail
 from qfsym.laws.approx.trials import Formula
-from qfsym.laws.methods import Method, name_of
+from qfsym.laws.methods import Method, name_of, takes
 
 Entry: TypeAlias = Method | tuple[Method, Options] | Distribution | Callable[..., object]
 Entries: TypeAlias = Entry | Iterable[Entry] | Mapping[str, Entry]
@@ -35,7 +34,7 @@ def labelled(methods: Values, subject: Distribution | None = None) -> dict[str, 
         name, options = entry if isinstance(entry, tuple) else (entry, {})
         if isinstance(entry, Distribution):
             name, options = entry.method, entry._options
-        label = name_of(name) if isinstance(name, str | Formula) else getattr(name, "__name__", type(name).__name__)
+        label = name_of(name)
         label += f"({', '.join(f'{k}={v}' for k, v in options.items())})" if options else ""
         if isinstance(entry, Distribution) and not (subject and entry._is_the_variable_of(subject)):
             label = textwrap.shorten(repr(entry), 60)
@@ -52,7 +51,7 @@ def evaluator(exact: Distribution, entry: Entry) -> Evaluator:
         return lambda kind, x, truth: (law.log_values(kind, Numbers.of(x, "x")), np.zeros(x.shape, dtype=bool))
     if not callable(entry):
         raise TypeError(f"methods must hold names, (name, options) pairs or functions, not {entry!r}")
-    function = partial(entry, exact) if _needs_two_arguments(entry) else entry
+    function = entry if takes(entry, 1) else partial(entry, exact)
 
     def evaluate(kind: Kind, x: Array, truth: Array) -> tuple[Array, Array]:
         logs, floors = np.array([log_tail(function, kind, point) for point in x.tolist()]).T
@@ -71,13 +70,3 @@ def answers(evaluate: Evaluator, kind: Kind, x: Array, truth: Array, notes: list
             return np.full(1, np.nan), np.zeros(1, dtype=bool)
     logs, unresolved = zip(*(answers(evaluate, kind, x[[i]], truth[[i]], notes) for i in range(x.size)), strict=True)
     return np.concatenate(logs), np.concatenate(unresolved)
-
-
-def _needs_two_arguments(function: Callable[..., object]) -> bool:
-    try:
-        inspect.signature(function).bind(0.0)
-    except TypeError:
-        return True
-    except ValueError:  # no signature, as for a ufunc
-        pass
-    return False

@@ -47,7 +47,7 @@ _DPS = """
         Return mpmath numbers with this many correct digits, up to 1000, instead of doubles.
 """
 METHOD = """
-    method : str or Approximation, optional
+    method : str, Approximation or callable, optional
         Short for ``using(method, **options)`` first. The method's options follow as keywords.
 """
 SHARED = {

@@ -26,6 +26,7 @@ from qfsym.foundation.isolation import isolated, isolated_but
 from qfsym.foundation.precise_number import publish, publish_bound
 from qfsym.foundation.precision import MAX_DPS, check_dps, digits_in, mp, to_float, working
 from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Options, RealLike, RealsLike, Seed, Values
+from qfsym.laws.approx.function import FunctionLaw
 from qfsym.laws.base import Law
 from qfsym.laws.bounds import enclosure_of, is_repaired
 from qfsym.laws.determinant import exact_law
@@ -279,9 +280,10 @@ class QuadForm(Distribution):
 
         Parameters
         ----------
-        method : str or Approximation
+        method : str, Approximation or callable
             "exact"; a reference: "imhof", "davies", "kotz"; an approximation: "saddlepoint", "lugannani-rice",
-            "liu", "pearson", "satterthwaite", "wood", "lindsay-pilla-basak", "provost"; or one of your own.
+            "liu", "pearson", "satterthwaite", "wood", "lindsay-pilla-basak", "provost"; or one of your own. A
+            function ``f(Q, x)`` returns the upper tail at one point, as a float or an mpmath number.
         **options
             The method's own, which the manual lists.
 
@@ -606,6 +608,9 @@ class QuadForm(Distribution):
     def _repr_latex_(self) -> str:
         method = "" if self._method == "exact" else rf"\quad\text{{by {self.method}}}"
         return f"$Q = {latex_of(self._form)}{method}$"
+
+
+FunctionLaw.public_form = QuadForm._of
 
 
 @isolated

@@ -11,6 +11,7 @@ from qfsym.foundation.inputs import one_of
 from qfsym.foundation.types import Options
 from qfsym.laws.approx.chi_square import liu, pearson, satterthwaite
 from qfsym.laws.approx.formula import formula_law
+from qfsym.laws.approx.function import Function, FunctionLaw
 from qfsym.laws.approx.lindsay_pilla_basak import lindsay_pilla_basak
 from qfsym.laws.approx.provost.law import provost
 from qfsym.laws.approx.saddlepoint import lugannani_rice, saddlepoint
@@ -39,11 +40,24 @@ METHODS: dict[str, Callable[..., Law]] = {
 }
 
 
-Method: TypeAlias = str | Formula
+Method: TypeAlias = str | Formula | Function
 
 
 def name_of(method: Method) -> str:
-    return method if isinstance(method, str) else method.name
+    if isinstance(method, str):
+        return method
+    return method.name if isinstance(method, Formula) else getattr(method, "__name__", type(method).__name__)
+
+
+def takes(function: Function, count: int) -> bool:
+    """Whether it can be called with so many arguments. One without a signature, like a ufunc, takes one."""
+    try:
+        inspect.signature(function).bind(*[0.0] * count)
+    except TypeError:
+        return False
+    except ValueError:
+        return count == 1
+    return True
 
 
 def options_of(method: str) -> list[str]:
@@ -64,12 +78,14 @@ def check_options(method: str, build: Callable[..., Law], options: Options) -> N
             raise TypeError(f"method {method!r} has no option {option!r}; {offered}")
 
 
-def check_method(method: object, options: Options) -> None:
+def check_method(method: Method, options: Options) -> None:
     if not isinstance(method, str):
-        if not isinstance(method, Formula):
-            raise TypeError(f"method must be a name such as 'liu', or an Approximation, not {type(method).__name__}")
+        if not isinstance(method, Formula) and not (callable(method) and takes(method, 2)):
+            raise TypeError(
+                f"method must be a name such as 'liu', an Approximation or a function f(Q, x), not {method!r:.60}"
+            )
         if options:
-            raise TypeError(f"the approximation {method.name!r} has no options")
+            raise TypeError(f"the approximation {name_of(method)!r} has no options")
         return
     if method == "moments":
         raise NotApplicableError("moments is a method of Ratio only; for a form use method='provost'")
@@ -80,11 +96,14 @@ def make_law(form: Form, method: Method, options: Options) -> Law:
     check_method(method, options)
     if method != "exact" and not form.cumulants(2, None)[1]:
         return ExactLaw(form)  # a constant leaves nothing to approximate
-    return METHODS[method](form, **options) if isinstance(method, str) else formula_law(form, method)
+    if isinstance(method, str):
+        return METHODS[method](form, **options)
+    return formula_law(form, method) if isinstance(method, Formula) else FunctionLaw(form, method, name_of(method))
 
 
 def describe(method: Method, options: Options) -> str:
     """The call that chooses this method, for a repr."""
     if method == "exact":
         return ""
-    return f".using({', '.join([repr(method), *(f'{k}={v!r}' for k, v in options.items())])})"
+    shown = name_of(method) if callable(method) else repr(method)
+    return f".using({', '.join([shown, *(f'{k}={v!r}' for k, v in options.items())])})"

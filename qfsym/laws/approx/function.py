@@ -1,29 +1,49 @@
-"""What a user's plain function for the upper tail says about either tail, and how finely its numbers can say it."""
+"""The law of a user's plain function for the upper tail, as far as the numbers that it returns resolve it."""
 
+import copy
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from fractions import Fraction
+from functools import partial
+from typing import ClassVar, TypeAlias
 
+import mpmath
 import numpy as np
 
-from qfsym.foundation.inputs import TINY
+from qfsym.cgf.tails import log_outside
+from qfsym.forms.base import Form
+from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
+from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.precise_number import PreciseNumber
-from qfsym.foundation.precision import DOUBLE_DPS, mp, working
-from qfsym.foundation.types import Kind, Mp
-from qfsym.laws.base import to_double
+from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp, working
+from qfsym.foundation.types import Exact, Kind, Mp, Values
+from qfsym.laws import slopes
+from qfsym.laws.base import Law, to_double
+from qfsym.laws.quantiles import double_quantiles
+
+Function: TypeAlias = Callable[..., object]  # f(Q, x)
 
 _RESOLVED = 1e6  # roundings that a tail must span to count as measured
+_DOUBLE_BITS = 53
+_LOWER_TAIL_DIGITS = (60, 400, 2000)  # of mpmath's, with which 1 - f is tried in turn
+_SLOPE_TOLERANCE = 1e-6
+_ADVICE = "return an mpmath number with enough digits"
 
 
 def _number(result: object) -> tuple[Mp, Mp, Mp]:
     """The value, exactly; its relative spacing; and the least number of its type that has all its digits."""
+    if np.asarray(result).size != 1 or result is None:
+        raise TypeError(f"a function that is used as a method must return one probability, not {result!r:.60}")
     value: Mp = np.asarray(result).reshape(())[()]
     if hasattr(value, "evalf"):  # SymPy's
-        value = value if value.is_Float else value.evalf(60)
+        value = value if value.is_Float else value.evalf(max(60, mpmath.mp.dps))
     if not hasattr(value, "_mpf_"):
         limits = np.finfo(value.dtype if isinstance(value, np.floating) else float)
-        return mp.mpf(float(value)), mp.mpf(max(float(limits.epsneg), 2.0**-53)), mp.mpf(max(float(limits.tiny), TINY))
+        spacing = max(float(limits.epsneg), 2.0**-_DOUBLE_BITS)
+        return mp.mpf(float(value)), mp.mpf(spacing), mp.mpf(max(float(limits.tiny), TINY))
     # An mpf does not remember its precision, and a short one may be exact or may have been rounded at mpmath's default.
-    bits = value._dps * math.log2(10) if isinstance(value, PreciseNumber) else max(value._mpf_[3], 53)
+    bits = value._dps * math.log2(10) if isinstance(value, PreciseNumber) else max(value._mpf_[3], _DOUBLE_BITS)
     return mp.make_mpf(value._mpf_), mp.mpf(2) ** -bits, mp.zero
 
 
@@ -34,3 +54,94 @@ def log_tail(function: Callable[[float], object], kind: Kind, x: float) -> tuple
         upper, spacing, least = _number(result)
         value, floor = (upper, least) if kind == "sf" else (1 - upper, _RESOLVED * spacing)
         return to_double(mp.log(value)), float(mp.log(min(floor, 1e-3)))
+
+
+class FunctionLaw(Law):
+    """It holds for any x, and its moments are those of the form."""
+
+    public_form: ClassVar[Callable[[Form], object]]  # what the function gets as Q, which a higher layer defines
+    _is_searching = False
+
+    def __init__(self, form: Form, function: Function, name: str) -> None:
+        self.form, self.name, self._function = form, name, partial(function, type(self).public_form(form))
+
+    def support(self, dps: int | None) -> tuple[Exact, Exact]:
+        return -math.inf, math.inf
+
+    def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
+        return self.form.cumulants(order, dps)
+
+    def log_values(self, kind: Kind, points: Numbers) -> Values:
+        return np.array([self._at(kind, x) for x in points.floats.ravel().tolist()]).reshape(points.shape)[()]
+
+    def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
+        """A search may step where the function is undefined or too coarse. Only the roots must be resolved."""
+        if self._is_searching:
+            return np.nan * log_p
+        searching = copy.copy(self)
+        searching._is_searching = True
+        roots = double_quantiles(searching, side, np.ravel(log_p))
+        self.log_values(side, Numbers(roots))
+        return roots.reshape(np.shape(log_p))[()]
+
+    def _at(self, kind: Kind, x: float) -> complex:
+        if not math.isfinite(x):
+            return x if math.isnan(x) else float(log_outside(kind, x > 0))
+        if kind == "pdf":
+            return self._density(Fraction(x))
+        try:
+            value, floor = log_tail(self._function, kind, x)
+        except (ArithmeticError, ValueError):
+            if self._is_searching:
+                return math.nan
+            raise
+        if not value.real < floor + math.log(_RESOLVED) * (kind == "cdf"):
+            return value
+        if self._returns_mpmath(x):
+            with suppress(ConvergenceError):
+                return to_double(self._precise_tail(kind, Fraction(x), DOUBLE_DPS - 5))
+        low, high = self.form.weighted.support()
+        if value.real >= floor or self._is_searching or not low < x < high:
+            return value
+        raise NotApplicableError(f"the floats of {self.name} do not resolve {kind}({x:.6g}); {_ADVICE}")
+
+    def _returns_mpmath(self, x: float) -> bool:
+        with working(DOUBLE_DPS):
+            return not _number(self._function(x))[2]
+
+    def _density(self, x: Fraction) -> complex:
+        side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.form.weighted.support())
+        value, error = slopes.log_density(lambda at: self._at(side, to_float(at)), side, x, reach)
+        if not error <= _SLOPE_TOLERANCE:
+            warn(f"pdf({to_float(x):.6g}) is the slope of {self.name}, with a relative error of about {error:.0e}")
+        return value
+
+    def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
+        if not self._returns_mpmath(to_float(x)):
+            raise NotApplicableError(f"{self.name} returns a float, so it has no dps; {_ADVICE}")
+        if kind != "pdf":
+            return self._precise_tail(kind, x, dps)
+        side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.form.weighted.support())
+        return slopes.precise_log_density(partial(self._precise_tail, side), side, x, reach, dps)
+
+    def _precise_tail(self, kind: Kind, x: Fraction, dps: int) -> Mp:
+        """The function is called at ever higher settings of `mpmath.mp.dps`, which is then put back."""
+
+        def logarithm(digits: int) -> Mp:
+            for more in (0, *_LOWER_TAIL_DIGITS):
+                with working(digits + more), mpmath.workdps(digits + more):
+                    result = self._function(mpmath.mp.make_mpf(to_mp(x)._mpf_))
+                    upper, spacing, least = _number(result)
+                    # Only a number that has grown with the setting, or is as short as 0.25, is as good as the setting.
+                    follows = (
+                        not (least or isinstance(result, PreciseNumber)) and not 24 < upper._mpf_[3] <= _DOUBLE_BITS
+                    )
+                    error, value = upper * (mp.eps if follows else spacing), upper if kind == "sf" else 1 - upper
+                    smaller = min(abs(upper), abs(1 - upper))
+                    if not abs(error) * 10**dps > smaller or (upper == 1 and more == _LOWER_TAIL_DIGITS[-1]):
+                        return mp.log(value)
+                    if not follows:
+                        break
+            raise ConvergenceError(f"{self.name} does not resolve {kind}({to_float(x):.6g}) to {dps} digits; {_ADVICE}")
+
+        return converge(logarithm, dps)

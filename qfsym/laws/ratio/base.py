@@ -12,11 +12,12 @@ import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.forms.base import Form
-from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
+from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import Evaluator, Rows, evaluate
 from qfsym.foundation.inputs import Numbers
-from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, rational_sqrt, to_float, to_fraction, to_mp
+from qfsym.foundation.precision import DOUBLE_DPS, mp, rational_sqrt, to_float
 from qfsym.foundation.types import Array, Kind, Mp, Options, Params, Values
+from qfsym.laws import slopes
 from qfsym.laws.base import Law, at_infinity, to_double
 from qfsym.laws.methods import Method, check_method, make_law
 
@@ -56,8 +57,10 @@ class FractionLaw(Law):
 
     def _densities(self, form: Form, ratio: Fraction) -> Iterator[tuple[complex, float]]:
         """Logarithms in doubles, with their errors relative to the larger of 1 and their size."""
-        with np.errstate(all="ignore"):
-            value, error = self._slope(ratio)
+        side, reach = slopes.smaller_side(ratio, *self.centre_and_spread(), self.support(None))
+        value, error = slopes.log_density(
+            lambda r: self._law_of(self._at(r)).log_values(side, ORIGIN), side, ratio, reach
+        )
         yield value, error / max(1, abs(value))
 
     def params(self) -> Params:
@@ -113,30 +116,6 @@ class FractionLaw(Law):
             warn(f"pdf({to_float(ratio):.6g}) has a relative error of about {error * DENSITY_TOLERANCE:.0e}")
         return value
 
-    def _smaller_side(self, ratio: Fraction, dps: int | None) -> tuple[Kind, Fraction]:
-        """The smaller tail at `ratio`, and a distance over which it is smooth."""
-        centre, spread = self.centre_and_spread()
-        ends = [abs(ratio - end) for end in self.support(dps) if isinstance(end, Fraction)]
-        return "sf" if ratio >= centre else "cdf", min([max(spread, abs(ratio - centre)), *ends])
-
-    def _slope(self, ratio: Fraction) -> tuple[complex, float]:
-        """An approximation's density is the derivative of its own distribution function."""
-        from scipy.differentiate import derivative  # slow to import
-
-        side, reach = self._smaller_side(ratio, None)
-
-        def log_tail(steps: Array) -> Array:
-            laws = (self._law_of(self._at(ratio + Fraction(step) * reach)) for step in steps.flat)
-            return np.array([law.log_values(side, ORIGIN) for law in laws]).real.reshape(steps.shape)
-
-        with collecting_warnings():
-            found = derivative(log_tail, 0.0, initial_step=0.05, maxiter=5, tolerances={"rtol": 1e-12})
-        here = self._law_of(self._at(ratio)).log_values(side, ORIGIN)
-        if here == -np.inf:
-            return -np.inf, 0.0
-        value = here + np.emath.log((found.df if side == "cdf" else -found.df) / to_float(reach))
-        return value, float(found.error / abs(found.df))
-
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         form = self._difference(x, dps + 10)
         if form is None:
@@ -145,21 +124,12 @@ class FractionLaw(Law):
             return self._law_of(form).log_precise(kind, Fraction(0), dps)
         if self.is_exact and self._has_pole(x):
             return mp.inf
-        side, reach = self._smaller_side(x, dps + 10)
+        side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.support(dps + 10))
 
-        def difference(digits: int) -> Mp:
-            # A central difference has the error step^2, and cancels the digits of the step.
-            step = to_fraction(mp.ldexp(1, mp.mag(to_mp(reach)) - int(1.67 * digits)))
-            below, above = (
-                self._law_of(self._at(x + sign * step, form)).log_precise(side, Fraction(0), 3 * digits // 2)
-                for sign in (-1, 1)
-            )
-            if below == above:
-                return mp.ninf
-            change = mp.expm1(mp.fsub(above, below, exact=True)) * (1 if side == "cdf" else -1)
-            return below + mp.log(change / to_mp(2 * step))
+        def log_tail(ratio: Fraction, digits: int) -> Mp:
+            return self._law_of(self._at(ratio, form)).log_precise(side, Fraction(0), digits)
 
-        return converge(difference, dps)
+        return slopes.precise_log_density(log_tail, side, x, reach, dps)
 
     @property
     def is_exact(self) -> bool:
