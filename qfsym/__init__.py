@@ -12,6 +12,7 @@ from qfsym.auditing.run import audit
 from qfsym.comparison.atlas import Atlas
 from qfsym.comparison.result import Comparison
 from qfsym.comparison.run import compare
+from qfsym.comparison.search import worst_case
 from qfsym.comparison.survey import atlas
 from qfsym.distributions.batch import QuadFormBatch
 from qfsym.distributions.quadform import QuadForm
@@ -46,6 +47,7 @@ __all__ = [
     "stats",
     "symbolic",
     "use_engine",
+    "worst_case",
 ]
 
 

@@ -139,7 +139,7 @@ _add_command("isf", "The x with P(Q > x) = VALUE.")
 _add_command("ppf", "The x with P(Q <= x) = VALUE.")
 
 
-for _command in (research.compare, research.atlas, research.audit):
+for _command in (research.compare, research.atlas, research.worst_case, research.audit):
     main.add_command(_command)
 
 

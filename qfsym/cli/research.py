@@ -107,6 +107,31 @@ def atlas(
         result.plot(plot)
 
 
+@click.command("worst-case")
+@click.argument("method")
+@click.argument("depth")
+@click.option("--tail", type=click.Choice(["upper", "lower"]), default="upper", show_default=True)
+@click.option("--terms", type=int, default=3, show_default=True, help="The number of terms.")
+@click.option("--negative", type=int, default=0, show_default=True, help="How many of their weights are below 0.")
+@click.option("--df", metavar="LOW,HIGH", default="1,100", show_default=True, help="The range of each term's df.")
+@click.option("--nc", metavar="LOW,HIGH", default="0,0", show_default=True, help="The range of each term's nc.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="The seed of the search.")
+@engine_option
+def worst_case(method: str, depth: str, tail: str, terms: int, negative: int, df: str, nc: str, seed: int) -> None:
+    """Search for the form on which METHOD does worst at the probability 10^-DEPTH."""
+    found = qfsym.worst_case(
+        method,
+        number(depth, "DEPTH"),
+        tail,
+        terms=terms,
+        df=df.split(","),
+        nc=nc.split(","),
+        negative=negative,
+        rng=seed,
+    )
+    click.echo(found)
+
+
 @click.command()
 @click.argument("file", type=FILE)
 @click.option("--format", "style", type=click.Choice(["text", "csv", "latex"]), default="text")

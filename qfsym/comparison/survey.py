@@ -3,20 +3,21 @@
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from qfsym.cgf.tails import TAILS
 from qfsym.comparison.atlas import DEPTHS, Atlas
-from qfsym.comparison.entries import Entries, Entry, answers, evaluator, labelled
+from qfsym.comparison.entries import Entries, Entry, Evaluator, answers, evaluator, labelled
 from qfsym.comparison.families import FAMILIES, Case
 from qfsym.distributions.base import Distribution
 from qfsym.foundation.errors import NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers, one_of, whole_number
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.parallel import starmap
-from qfsym.foundation.types import Array, FloatArray, Values
+from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
 _APPROXIMATIONS = ("saddlepoint", "lugannani-rice", "liu", "pearson", "satterthwaite", "wood")
 _AT_THE_DEPTH = 0.01  # a quantile that misses its depth by a larger share has rounded to an end
@@ -74,7 +75,9 @@ def atlas(
     )
     sources = [subject.source() if isinstance(subject, Case) else f"qfsym.{subject!r}" for _, subject in subjects]
     names = tuple(family for family, _ in subjects)
-    return Atlas(tuple(entries), names, tuple(sources), np.array(x), np.array(errors), unresolved=np.array(unresolved))
+    return Atlas(
+        tuple(entries), names, tuple(sources), np.array(x), abs(np.array(errors)), unresolved=np.array(unresolved)
+    )
 
 
 def _seeded(families: Iterable[str] | None, count: int) -> list[tuple[str, Case | Distribution]]:
@@ -98,22 +101,31 @@ def _own(forms: Values, families: object) -> list[tuple[str, Case | Distribution
     return [(name, form.using("exact")) for name, form in listed]
 
 
+def true_tails(form: Distribution, kind: Kind, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The points with these log probabilities, or NaN where no double has one, and their own log probabilities."""
+    x = form.ilogsf(levels) if kind == "sf" else form.ilogcdf(levels)
+    truth = form._law.log_values(kind, Numbers(x))
+    return np.where(abs(truth / levels - 1) < _AT_THE_DEPTH, x, np.nan), truth
+
+
+def signed_errors(evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatArray) -> tuple[FloatArray, Array]:
+    """log(answer / truth), or NaN where there is no answer; and where a function's floats are too coarse."""
+    errors, unresolved, usable = np.full(len(x), np.nan), np.zeros(len(x), dtype=bool), ~np.isnan(x)
+    values, unresolved[usable] = answers(evaluate, kind, x[usable], truth[usable], [])
+    errors[usable] = np.where((values.imag == 0) | np.isnan(values), values.real - truth[usable], -np.inf)
+    return np.where(unresolved, np.nan, errors), unresolved
+
+
 def _measured(subject: Case | Distribution, entries: list[Entry]) -> tuple[FloatArray, FloatArray, Array]:
     """x by tail and depth; and by method too, the errors and where they are not resolved."""
     form, levels = subject.form() if isinstance(subject, Case) else subject, -math.log(10) * np.array(DEPTHS)
     errors = np.full((len(entries), len(TAILS), len(DEPTHS)), np.nan)
+    unresolved = np.zeros(errors.shape, dtype=bool)
     with collecting_warnings(), np.errstate(all="ignore"):
-        x = np.array([form.ilogsf(levels), form.ilogcdf(levels)])
-        truth = np.array([form._law.log_values(kind, Numbers(points)) for kind, points in zip(TAILS, x, strict=True)])
-        usable = abs(truth / levels - 1) < _AT_THE_DEPTH
-        unresolved = np.zeros(errors.shape, dtype=bool)
+        x, truth = np.array([true_tails(form, kind, levels) for kind in TAILS]).swapaxes(0, 1)
         for row, lost, entry in zip(errors, unresolved, entries, strict=True):
-            try:
+            with suppress(NotApplicableError):
                 evaluate = evaluator(form, entry)
-            except NotApplicableError:
-                continue
-            for tail, kind in enumerate(TAILS):
-                at = tail, usable[tail]
-                values, lost[at] = answers(evaluate, kind, x[at], truth[at], [])
-                row[at] = np.where((values.imag == 0) | np.isnan(values), abs(values.real - truth[at]), np.inf)
-    return np.where(usable, x, np.nan), np.where(unresolved, np.nan, errors), unresolved
+                for tail, kind in enumerate(TAILS):
+                    row[tail], lost[tail] = signed_errors(evaluate, kind, x[tail], truth[tail])
+    return x, errors, unresolved

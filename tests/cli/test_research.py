@@ -22,3 +22,8 @@ def test_atlas(run, tmp_path):
     lines = run("atlas --methods pearson --forms f --format csv", f="weights,df\n2 2,3\n").stdout.splitlines()
     assert lines[1].startswith("pearson,your forms,upper,0.5,1,")
     assert float(lines[1].split(",")[6]) < 1e-12
+
+
+def test_worst_case(run):
+    printed = run("worst-case liu 8 --terms 2 --df 1").stdout
+    assert "lower bound" in printed and "qfsym.QuadForm([1, 0.53" in printed
