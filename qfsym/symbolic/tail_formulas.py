@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 from sympy.core.function import ArgumentIndexError
 
 from qfsym.foundation.precision import mp, working
@@ -167,6 +168,8 @@ def without_a_constant(formula: sp.Expr, varying: set[sp.Symbol]) -> sp.Expr:
     """A small tail must not be 1 less a large one. Complement a distribution function if that cancels the constant."""
     if isinstance(formula, sp.Piecewise):
         return sp.Piecewise(*((without_a_constant(piece, varying), condition) for piece, condition in formula.args))
+    if all(isinstance(factor, sp.exp) for factor in sp.Mul.make_args(1 - formula)):
+        return -expm1(sp.Add(*(factor.args[0] for factor in sp.Mul.make_args(1 - formula))))
 
     def opened(part: sp.Expr) -> list[sp.Expr]:
         """Its terms, multiplied out only as far as a distribution function stands in them."""

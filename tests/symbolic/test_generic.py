@@ -128,6 +128,13 @@ def test_a_removable_singularity_and_a_pole():
         assert math.isnan(Q.sf(1, method=Approximation("no root", sp.exp(-u), x, solve={u: (u**2 + x, 2)})))
 
 
+def test_a_bound_that_is_capped_at_the_mean():
+    s, Q = sp.Max(form.saddlepoint(x), 0), QuadForm([1], 2)
+    for tail in (sp.exp(form.cgf(s) - s * x), sp.exp(form.cgf(s)) * sp.exp(-s * x)):
+        found = Q.cdf([1, 2, 20], method=Approximation("Chernoff", tail, x))
+        assert found == pytest.approx([0, 0, 1 - 10 * math.exp(-9)], rel=1e-12, abs=0)
+
+
 def test_the_source_takes_what_it_cannot_compute():
     namespace = {}
     exec(SOLVED.source, namespace)

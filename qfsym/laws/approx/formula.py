@@ -31,6 +31,7 @@ _TOLERANCE = 2e-11
 _FOR_DOUBLES = DOUBLE_DPS - 5  # digits that meet it
 _MOST_DIGITS = 6000
 _MOST_IF_UNDEFINED = 700  # digits. Rounding alone can leave a formula undefined, as in 1 / (1 - p) for p = 1 - 1e-300
+_AT_THE_END = 400  # digits to which x must agree with an end, which no double does by chance
 _SINGULAR_AFTER = 2  # precisions that gave no digit, before the point is tried as a removable singularity
 _MOST_DRAWS = 12  # for two trials that are defined, where half of them are not, as at a root of 0
 _TIED = 1e-12  # of the largest eigenvalue: the accuracy of computed ones
@@ -79,7 +80,9 @@ def _value_and_spread(trial: InMpmath, kind: Kind) -> tuple[Mp, Mp]:
             if draw == _MOST_DRAWS:
                 raise
         if len(others) == 2 and mp.isfinite(value):
-            return value, max(abs(other - value) for other in others)
+            # Cancellation never leaves a moved trial at exactly 0. So x is at the end of a piece that is 0.
+            is_at_the_end = mp.dps > _AT_THE_END and not all(others)
+            return (mp.zero, mp.zero) if is_at_the_end else (value, max(abs(other - value) for other in others))
     raise ConvergenceError("it is not a real number")
 
 

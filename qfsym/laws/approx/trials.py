@@ -55,8 +55,12 @@ class Trial(ABC):
         self, formula: Formula, arguments: Sequence[Values], form: tuple[Terms, Values] | None, size: Values
     ) -> None:
         self._formula, self._arguments, self._form, self.size = formula, arguments, form, size
-        self.epsilon, self._rng = self.arithmetic.eps(), np.random.default_rng(0)
+        self.epsilon, self._rng = (
+            self.arithmetic.eps(),
+            np.random.default_rng(0 if self.arithmetic is DOUBLE else mp.dps),
+        )
         self._roots: dict[int, Array] = {}
+        self._saddles: dict[Mp, tuple[Mp, Mp, Mp]] = {}
 
     @abstractmethod
     def _move(self) -> Values:
@@ -122,14 +126,15 @@ class Trial(ABC):
         value, size = self._cgf_and_size(order, self.arithmetic.array(s))
         return value + self._move() * size
 
-    def saddlepoint(self, x: Values) -> Values:
+    def _solved(self, x: Values) -> tuple[Values, Values, Values]:
+        """The saddlepoint, the size of the terms of K' - x there, and K''."""
         assert self._form is not None
-        (terms, shift), x = self._form, self.arithmetic.array(x)
+        terms, shift = self._form
         (low, high), offset = terms.bounds(), x - shift
         is_inside, sign = (low < offset) & (offset < high), where(offset >= terms.mean, 1, -1)
         saddle = find_saddle(terms, where(is_inside, offset, terms.mean), sign, 0, self.epsilon, self.arithmetic)
         s = where(is_inside, sign * saddle.point, self.arithmetic.array(np.nan))
-        return s + self._move() * (self._cgf_and_size(1, s)[1] + abs(x)) / self._cgf_and_size(2, s)[0]
+        return s, self._cgf_and_size(1, s)[1] + abs(x), self._cgf_and_size(2, s)[0]
 
 
 class InDoubles(Trial):
@@ -155,7 +160,10 @@ class InDoubles(Trial):
         return root + np.where(np.arange(len(moved_step))[:, None], moved_step, 0)
 
     def saddlepoint(self, x: Values) -> FloatArray:
-        return super().saddlepoint(np.atleast_2d(x))
+        """(F4) for K'(s) = x."""
+        x = np.atleast_2d(self.arithmetic.array(x))
+        s, size, curvature = self._solved(x[0])
+        return s + (x - x[0] + self._move() * size) / curvature
 
     def ncx2(self, x: Values, df: Values, nc: Values, kind: Kind) -> FloatArray:
         """By the exact method, because SciPy's own does not hold in the far tails."""
@@ -207,9 +215,15 @@ class InMpmath(Trial):
         return root[0] + (moved_step[0] if self.size else 0)
 
     def saddlepoint(self, x: Mp) -> Mp:
-        if mp.isnan(s := super().saddlepoint(x)):
+        """(F4) for K'(s) = x."""
+        x = mp.convert(x)
+        near = next((known for known in self._saddles if abs(x - known) <= 100 * self.size * abs(x)), x)
+        if near not in self._saddles:
+            self._saddles[near] = self._solved(near)
+        s, size, curvature = self._saddles[near]
+        if mp.isnan(s):
             raise ConvergenceError("there is no saddlepoint outside the support")
-        return s
+        return s + (x - near + self._move() * size) / curvature
 
     @staticmethod
     def ncx2(x: Mp, df: Mp, nc: Mp, kind: Kind) -> Mp:
