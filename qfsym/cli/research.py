@@ -24,6 +24,8 @@ _plot = click.option(
     "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Also save a plot, such as errors.png."
 )
 
+_signed = click.option("--signed", is_flag=True, help="Plot the error with its sign.")
+
 
 def _names(text: str | None) -> list[str] | None:
     return [name.strip() for name in text.split(",")] if text else None
@@ -43,8 +45,11 @@ def _check_plot(path: Path | None) -> None:
 @click.option("--methods", metavar="LIST", help="The methods to compare.  [default: all]")
 @click.option("--format", "style", type=click.Choice(["summary", "details", "csv", "latex"]), default="summary")
 @_plot
+@_signed
 @engine_option
-def compare(form: QuadForm, values: tuple[str, ...], methods: str | None, style: str, plot: Path | None) -> None:
+def compare(
+    form: QuadForm, values: tuple[str, ...], methods: str | None, style: str, plot: Path | None, signed: bool
+) -> None:
     """Each method's error at X, or from the centre to 1e-100."""
     _check_plot(plot)
     with progress("compare"):
@@ -52,7 +57,7 @@ def compare(form: QuadForm, values: tuple[str, ...], methods: str | None, style:
     shown = {"summary": "__str__", "details": "details", "csv": "to_csv", "latex": "to_latex"}[style]
     click.echo(getattr(result, shown)().rstrip("\n"))
     if plot is not None:
-        result.plot(plot)
+        result.plot(plot, signed=signed)
 
 
 def _forms_in(path: str, saved: Saved, columns: dict[str, str]) -> list[QuadForm]:
@@ -81,6 +86,7 @@ def _forms_in(path: str, saved: Saved, columns: dict[str, str]) -> list[QuadForm
 @click.option("--forms", type=FILE, help="Your own forms instead, one to a row, as for `batch`.")
 @click.option("--format", "style", type=click.Choice(["summary", "details", "csv"]), default="summary")
 @_plot
+@_signed
 @click.option("--jobs", type=click.IntRange(1, 1024), default=1, metavar="N", help="Work in N processes.")
 @engine_option
 @file_options
@@ -91,6 +97,7 @@ def atlas(
     forms: str | None,
     style: str,
     plot: Path | None,
+    signed: bool,
     jobs: int,
     saved: Saved,
     columns: tuple[str, ...],
@@ -104,7 +111,7 @@ def atlas(
         (result.to_csv() if style == "csv" else result.details() if style == "details" else str(result)).rstrip("\n")
     )
     if plot is not None:
-        result.plot(plot)
+        result.plot(plot, signed=signed)
 
 
 @click.command("worst-case")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfsym.comparison import drawing
+from qfsym.comparison import drawing, sides
 from qfsym.comparison.entries import UNRESOLVED
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
@@ -27,7 +27,10 @@ DEPTHS = (0.5, 1, 2, 3, 5, 8, 12, 20, 50, 100, 300)  # -log10 p
 _TAILS = ("upper", "lower")
 _LEGEND = """\
 The error is |log(answer / truth)|: the relative error if it is small, and 2.3 for a factor of ten either way.
-It is inf for an answer of 0 or less, or none at all, and - where no form has an answer."""
+It is inf for an answer of 0 or less, or none at all, and - where no form has an answer.
+The least and the greatest are of the signed error log(answer / truth), over the answers."""
+_STATISTICS = ("median", "worst", "least", "greatest")
+_NO_SIGNS = "this atlas was stored without the signs of its errors; make it again to have them"
 
 
 class Worst(NamedTuple):
@@ -42,6 +45,11 @@ class Worst(NamedTuple):
 
 def _short(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:.2g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def _to_paste(at: Worst, sign: str = "") -> str:
+    function = "logsf" if at.tail == "upper" else "logcdf"
+    return f"{at.form}.{function}({at.x!r})  # {at.family}, form {at.number}: {sign}{_short(at.error)}"
 
 
 @isolated
@@ -63,6 +71,8 @@ class Atlas:
         ``-log10`` of the true probability.
     unresolved : ndarray or None
         Like `errors`: where a function's floats are too coarse for the tail, so that nothing was measured.
+    signed_errors : ndarray or None
+        Like `errors`: ``log(answer / truth)``, which is -inf for an answer of 0 or less. None if it was stored without.
 
     Examples
     --------
@@ -77,6 +87,7 @@ class Atlas:
     errors: FloatArray
     depths: tuple[float, ...] = DEPTHS
     unresolved: NDArray[np.bool_] | None = None
+    signed_errors: FloatArray | None = None
 
     def _chosen(self, method: str, family: str | None, missing: float = math.inf) -> FloatArray:
         """Its errors, with NaN for the forms of other families. Failing on a form must not improve its score."""
@@ -87,8 +98,17 @@ class Atlas:
         errors = np.where(asked, self.errors[:, index], np.nan)
         return np.where(asked & np.isnan(errors) & ~np.isnan(errors).all(), missing, errors)
 
-    def summary(self, method: str, family: str | None = None) -> tuple[FloatArray, FloatArray]:
+    def _signed(self, method: str, family: str | None) -> FloatArray:
+        """Its signed errors, with NaN where it has no answer."""
+        if self.signed_errors is None:
+            raise ValueError(_NO_SIGNS)
+        is_missing = np.isnan(self._chosen(method, family, np.nan))
+        return np.where(is_missing, np.nan, self.signed_errors[:, self.methods.index(method)])
+
+    def summary(self, method: str, family: str | None = None, *, signed: bool = False) -> tuple[FloatArray, FloatArray]:
         """The median and the worst error of a method, each by tail and depth.
+
+        With `signed`, they are the least and the greatest ``log(answer / truth)`` of its answers.
 
         Examples
         --------
@@ -96,10 +116,10 @@ class Atlas:
         >>> found.summary("liu")[1][0, :4].round(2)
         array([0.02, 0.02, 0.01, 0.09])
         """
-        errors = self._chosen(method, family)
+        errors = self._signed(method, family) if signed else self._chosen(method, family)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # for a depth without answers
-            return np.nanmedian(errors, axis=0), np.nanmax(errors, axis=0)
+            return np.nanmin(errors, axis=0) if signed else np.nanmedian(errors, axis=0), np.nanmax(errors, axis=0)
 
     def worst(self, method: str, family: str | None = None, tail: str = "upper", depth: float | None = None) -> Worst:
         """Where a method does worst, at one depth or at any.
@@ -118,17 +138,54 @@ class Atlas:
             errors = np.where(np.array(self.depths) == one_of(depth, "depth", self.depths), errors, np.nan)
         if np.isnan(errors).all():
             raise ValueError(f"{method} has no answer there")
+        return self._largest(errors, side)
+
+    def counterexample(
+        self, method: str, claim: str = "above", tail: str = "upper", family: str | None = None
+    ) -> Worst | None:
+        """Where a method is furthest from being an upper bound ("above") or a lower one ("below"), or None if it held.
+
+        Examples
+        --------
+        >>> found = qfsym.atlas(["liu"], [qfsym.QuadForm([2, 1]), qfsym.QuadForm([9, 1])])
+        >>> found.counterexample("liu").depth
+        300
+        """
+        side = _TAILS.index(one_of(tail, "tail", _TAILS))
+        if np.isnan(errors := self._signed(method, family)[:, side]).all():
+            raise ValueError(f"{method} has no answer there")
+        found = sides.violations(claim, errors, math.log(10) * np.array(self.depths))
+        return None if np.isnan(found).all() else self._largest(found, side)
+
+    def _largest(self, errors: FloatArray, side: int) -> Worst:
+        tail = _TAILS[side]
         place, number = map(int, np.unravel_index(np.nanargmax(errors.T), errors.T.shape))
         x = float(self.x[number, side, place])
         return Worst(
             float(errors[number, place]), self.families[number], number, self.forms[number], x, tail, self.depths[place]
         )
 
+    def _statistics(self, method: str, family: str | None) -> dict[str, FloatArray]:
+        signed = () if self.signed_errors is None else self.summary(method, family, signed=True)
+        return dict(zip(_STATISTICS, (*self.summary(method, family), *signed), strict=False))
+
+    def _sides(self, family: str | None) -> str:
+        if self.signed_errors is None:
+            return f"# {_NO_SIGNS}"
+        lines = []
+        for method, (side, tail) in product(self.methods, enumerate(_TAILS)):
+            if count := np.sum(~np.isnan(self._signed(method, family)[:, side])):
+                below, above = (self.counterexample(method, claim, tail, family) for claim in sides.CLAIMS)
+                lines.append(f"# {method}, {tail}: {sides.in_words(bool(below), bool(above))}, at {count} points")
+                if below and above:
+                    lines += [_to_paste(below, "-"), _to_paste(above, "+")]
+        return "\n".join(lines)
+
     def _table(self, family: str | None) -> str:
         rows = [["-log10 p", *(f"{depth:g}" for depth in self.depths)]]
         for method in self.methods:
             for side, tail in enumerate(_TAILS):
-                for name, values in zip(("median", "worst"), self.summary(method, family), strict=True):
+                for name, values in self._statistics(method, family).items():
                     rows.append([f"{method}, {tail}, {name}", *map(_short, values[side])])
         return aligned(rows)
 
@@ -139,17 +196,15 @@ class Atlas:
             answered = int((~np.isnan(errors)).any(axis=(1, 2)).sum())
             is_coarse = self.unresolved is not None and self.unresolved[:, self.methods.index(method)].any()
             lines.append(f"# {method} answers on {answered} forms" + f"; {UNRESOLVED}" * bool(is_coarse))
-            for side, (tail, function) in enumerate(zip(_TAILS, ("logsf", "logcdf"), strict=True)):
+            for side, tail in enumerate(_TAILS):
                 if not np.isnan(errors[:, side]).all():
-                    at = self.worst(method, family, tail)
-                    lines.append(f"{at.form}.{function}({at.x!r})  # {at.family}, form {at.number}: {_short(at.error)}")
+                    lines.append(_to_paste(self.worst(method, family, tail)))
         return "\n".join(lines)
 
     def __str__(self) -> str:
         title = f"{len(self.forms)} forms: {', '.join(dict.fromkeys(self.families))}"
-        return "\n\n".join(
-            [textwrap.fill(title, 110), _LEGEND, self._table(None), f"The worst forms:\n{self._worst_forms(None)}"]
-        )
+        forms = f"The sides:\n{self._sides(None)}", f"The worst forms:\n{self._worst_forms(None)}"
+        return "\n\n".join([textwrap.fill(title, 110), _LEGEND, self._table(None), *forms])
 
     __repr__ = __str__
 
@@ -164,7 +219,8 @@ class Atlas:
         your forms
         -log10 p ...
         """
-        blocks = (f"{name}\n{self._table(name)}\n{self._worst_forms(name)}" for name in dict.fromkeys(self.families))
+        parts = self._table, self._sides, self._worst_forms
+        blocks = ("\n".join([name, *(part(name) for part in parts)]) for name in dict.fromkeys(self.families))
         return "\n\n".join([_LEGEND, *blocks])
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
@@ -174,25 +230,27 @@ class Atlas:
         --------
         >>> found = qfsym.atlas(["liu"], [qfsym.QuadForm([2, 1]), qfsym.QuadForm([9, 1])])
         >>> print(found.to_csv())
-        method,family,tail,depth,forms,median,worst,worst_form,worst_x
+        method,family,tail,depth,forms,median,worst,worst_form,worst_x,least,greatest
         liu,your forms,upper,0.5,2,...
         """
         stream = io.StringIO()
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["method", "family", "tail", "depth", "forms", "median", "worst", "worst_form", "worst_x"])
+        header = ["method", "family", "tail", "depth", "forms", *_STATISTICS[:2], "worst_form", "worst_x"]
+        writer.writerow([*header, *_STATISTICS[2:]])
         for method, family in product(self.methods, dict.fromkeys(self.families)):
-            counts, medians = np.sum(~np.isnan(self._chosen(method, family)), axis=0), self.summary(method, family)[0]
+            counts, found = np.sum(~np.isnan(self._chosen(method, family)), axis=0), self._statistics(method, family)
             for side, place in np.ndindex(counts.shape):
                 row = [*map(spreadsheet_text, (method, family)), _TAILS[side], self.depths[place], counts[side, place]]
                 if counts[side, place]:
                     at = self.worst(method, family, _TAILS[side], self.depths[place])
-                    writer.writerow([*row, medians[side, place], at.error, at.form, at.x])
+                    values = [found[name][side, place] if name in found else "" for name in _STATISTICS]
+                    writer.writerow([*row, *values[:2], at.form, at.x, *values[2:]])
                 else:
-                    writer.writerow([*row, *[""] * 4])
+                    writer.writerow([*row, *[""] * 6])
         return delivered(stream.getvalue(), path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """A row of panels for each family, as a Matplotlib figure, also saved to `path` if one is given.
+    def plot(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> "Figure":
+        """A row of panels with the `summary` of each family, as a Matplotlib figure, also saved to `path` if given.
 
         Examples
         --------
@@ -205,15 +263,14 @@ class Atlas:
         for row, family in zip(
             figure.subplots(len(names), 4, sharey="row", sharex=True, squeeze=False), names, strict=True
         ):
-            summaries = [self.summary(method, family) for method in self.methods]
+            summaries = [self.summary(method, family, signed=signed) for method in self.methods]
             for axes, (side, which) in zip(row, np.ndindex(2, 2), strict=True):
                 for index, method in enumerate(self.methods):
                     drawing.draw_method(
-                        axes, index, len(self.methods), method, self.depths, summaries[index][which][side]
+                        axes, index, len(self.methods), method, self.depths, summaries[index][which][side], signed
                     )
-                axes.set_title(f"{family}: {_TAILS[side]}, {('median', 'worst')[which]}", fontsize="medium")
-            drawing.finish_axes(list(row))
-            row[0].set_ylabel(drawing.ERROR_LABEL, fontsize="small")
+                axes.set_title(f"{family}: {_TAILS[side]}, {_STATISTICS[2 * signed + which]}", fontsize="medium")
+            drawing.finish_axes(list(row), signed)
         figure.supxlabel(r"tail depth, $-\log_{10} p$", fontsize="medium")
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
         if path is not None:

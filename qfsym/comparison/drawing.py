@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-ERROR_LABEL = "error, |log(answer / truth)|"
+_LINEAR = 0.01  # the range about 0 in which a signed axis is not logarithmic
 _SMALLEST, _LARGEST = 1e-16, 1e250  # that a logarithmic axis has room for
 _MARKS = {0.01: "1%", math.log(10): "10 times", 100 * math.log(10): "$10^{100}$ times"}
 _COLOURS = [*(f"C{i}" for i in range(10)), "black", "navy", "darkred", "teal"]
@@ -25,12 +25,12 @@ def new_figure(width: float, height: float) -> "Figure":
     return import_extra("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
 
 
-def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values, errors: Values) -> None:
+def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values, errors: Values, signed: bool) -> None:
     """Each curve is thinner than those beneath it and a little to their side, so that equal ones stay visible."""
     errors = np.asarray(errors, dtype=float)
     axes.plot(
         np.asarray(depths) * (1 + _DODGE) ** (index - (count - 1) / 2),
-        np.where(errors == np.inf, np.inf, np.clip(errors, _SMALLEST, _LARGEST)),
+        np.where(np.isinf(errors), errors, np.clip(errors, -_LARGEST if signed else _SMALLEST, _LARGEST)),
         label=label,
         color=_COLOURS[index % len(_COLOURS)],
         marker=_MARKERS[index % len(_MARKERS)],
@@ -40,8 +40,36 @@ def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values
     )
 
 
-def finish_axes(panels: Sequence["Axes"]) -> None:
-    """For panels that share their vertical axis. Infinite errors stand in a band above all the others."""
+def finish_axes(panels: Sequence["Axes"], signed: bool) -> None:
+    """For panels that share their vertical axis. Infinite errors stand in a band beyond all the others."""
+    for axes in panels:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    panels[0].set_ylabel("error, log(answer / truth)" if signed else "error, |log(answer / truth)|")
+    (_scale_with_signs if signed else _scale_by_size)(panels)
+
+
+def _scale_with_signs(panels: Sequence["Axes"]) -> None:
+    lines = [line for axes in panels for line in axes.lines]
+    heights = np.concatenate([[], *(np.asarray(line.get_ydata()) for line in lines)])
+    band = 3 * abs(heights[np.isfinite(heights)]).max(initial=_LINEAR)
+    half_band = (band / _LINEAR * 10) ** 0.1 if np.isinf(heights).any() else 1
+    for line in lines:
+        line.set_ydata(np.clip(line.get_ydata(), -band * half_band, band * half_band))
+    for axes in panels:
+        axes.set_yscale("symlog", linthresh=_LINEAR)
+        axes.set_ylim(-band * half_band**2, band * half_band**2)
+        axes.yaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
+        axes.axhline(0, color="0.3", linewidth=0.8, zorder=1)
+        for sign in (-1, 1):
+            axes.axhspan(sign * band, sign * band * half_band**2, color="0.92", zorder=0)
+    marks = {band / 3: "too large", -band / 3: "too small"}
+    marks |= {-band * half_band: "0 or negative"} if half_band > 1 else {}
+    for level, words in marks.items():
+        panels[-1].annotate(words, (1.02, level), xycoords=("axes fraction", "data"), va="center", fontsize="small")
+
+
+def _scale_by_size(panels: Sequence["Axes"]) -> None:
     lines = [line for axes in panels for line in axes.lines]
     heights = np.concatenate([[], *(np.asarray(line.get_ydata()) for line in lines)])
     finite = heights[np.isfinite(heights)]
@@ -55,9 +83,8 @@ def finish_axes(panels: Sequence["Axes"]) -> None:
         for line in lines:
             line.set_ydata(np.minimum(line.get_ydata(), band * half_band))
     for axes in panels:
-        axes.set(xscale="log", yscale="log", ylim=(low, high), yticks=ticks)
+        axes.set(yscale="log", ylim=(low, high), yticks=ticks)
         axes.yaxis.minorticks_off()
-        axes.xaxis.set_major_formatter("{x:g}")
         if high > band:
             axes.axhspan(band, high, color="0.92", zorder=0)
         for level in marks:

@@ -6,10 +6,14 @@ import io
 import math
 import os
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from qfsym.comparison import drawing
+import numpy as np
+
+from qfsym.comparison import drawing, sides
+from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.text import aligned, delivered, from_logarithm, latex_table, spreadsheet_text
 
@@ -19,6 +23,9 @@ if TYPE_CHECKING:
 _TAILS = ("upper", "lower")
 _HEADER = ["method", "upper, 1%", "upper, 10%", "lower, 1%", "lower, 10%", "worst absolute error"]
 _LEGEND = "The smallest tail probability down to which the relative error stays within 1% and 10%"
+
+_SIDES_HEADER = ["method", "tail", "furthest below", "furthest above", "verdict"]
+_SIDES_LEGEND = "The signed error, log(answer / truth), and its x"
 
 
 @dataclass(frozen=True)
@@ -42,9 +49,21 @@ class Point:
     @property
     def log_error(self) -> float:
         """|log(value / truth)|: the relative error if that is small, and infinite for a value of 0 or less."""
+        return abs(self.signed_error)
+
+    @property
+    def signed_error(self) -> float:
+        """log(value / truth): positive where the method is conservative, and -inf for a value of 0 or less."""
         if math.isnan(self.log_value):
-            return math.nan if math.isnan(self.relative_error) else math.inf
-        return 0.0 if self.log_value == self.log_exact else abs(self.log_value - self.log_exact)
+            return math.nan if math.isnan(self.relative_error) else -math.inf
+        return 0.0 if self.log_value == self.log_exact else self.log_value - self.log_exact
+
+
+def worst_violation(points: Iterable[Point], claim: str, tail: str) -> Point | None:
+    chosen = [point for point in points if point.tail == tail]
+    errors, truths = np.array([(point.signed_error, point.log_exact) for point in chosen]).reshape(-1, 2).T
+    found = sides.violations(claim, errors, truths)
+    return None if np.isnan(found).all() else chosen[np.nanargmax(found)]
 
 
 @dataclass(frozen=True)
@@ -56,6 +75,7 @@ class Verdict:
     within_10_percent: dict[str, float | None]
     note: str
     worst_absolute_error: float | None = None
+    extremes: tuple[Point, ...] = ()  # where it is furthest below and above the truth, also between the points
 
 
 @isolated
@@ -69,7 +89,8 @@ class Comparison:
         The variable, and what gave the truth.
     points : tuple
         Each method at each x, with the fields ``method``, ``tail``, ``x``, ``depth``, ``log_exact``, ``log_value``,
-        ``absolute_error``, ``relative_error``, ``log_error`` and ``warned``.
+        ``absolute_error``, ``relative_error``, ``signed_error`` (log(value / truth)), its size ``log_error``, and
+        ``warned``.
     verdicts : tuple
         For each method, the depths ``within_1_percent`` and ``within_10_percent`` by tail, a ``note``, and
         ``worst_absolute_error``, which without `x` is searched for between the points too.
@@ -102,6 +123,30 @@ class Comparison:
             rows.append([*cells, f"{max(errors):.1e}" if errors else "does not apply"])
         return rows
 
+    def counterexample(self, method: str, claim: str = "above", tail: str = "upper") -> Point | None:
+        """Where a method is furthest from being an upper bound ("above") or a lower one ("below"), or None if it held.
+
+        Examples
+        --------
+        >>> result = qfsym.compare(qfsym.QuadForm([2, 1]), [5, 50], ["liu"])
+        >>> point = result.counterexample("liu")
+        >>> print(point.x, point.signed_error < 0)
+        50.0 True
+        """
+        verdicts = {verdict.method: verdict for verdict in self.verdicts}
+        extremes = verdicts[one_of(method, "method", verdicts)].extremes
+        if not any((p.method, p.tail) == (method, tail) and not math.isnan(p.signed_error) for p in self.points):
+            raise ValueError(f"{method} has no answer in the {one_of(tail, 'tail', _TAILS)} tail")
+        return worst_violation([*(p for p in self.points if p.method == method), *extremes], claim, tail)
+
+    def _sides(self) -> list[list[str]]:
+        rows = []
+        for method, tail in dict.fromkeys((p.method, p.tail) for p in self.points if not math.isnan(p.signed_error)):
+            below, above = (self.counterexample(method, claim, tail) for claim in sides.CLAIMS)
+            places = [f"{p.signed_error:+.2g} at {p.x:.6g}" if p else "-" for p in (below, above)]
+            rows.append([method, tail, *places, sides.in_words(bool(below), bool(above))])
+        return [_SIDES_HEADER, *rows]
+
     def __str__(self) -> str:
         notes = [
             textwrap.fill(
@@ -111,7 +156,8 @@ class Comparison:
             if v.note
         ]
         title = f"{textwrap.shorten(self.subject, 200)}\n{_LEGEND},\nagainst {self.reference}:"
-        return "\n\n".join(filter(None, [title, aligned([_HEADER, *self._summary()]), "\n".join(notes)]))
+        tables = [title, aligned([_HEADER, *self._summary()]), f"{_SIDES_LEGEND}:", aligned(self._sides())]
+        return "\n\n".join(filter(None, [*tables, "\n".join(notes)]))
 
     __repr__ = __str__
 
@@ -134,10 +180,12 @@ class Comparison:
                 from_logarithm(p.log_value, 6),
                 f"{p.absolute_error:.1e}",
                 f"{p.relative_error:.1e}",
+                f"{p.signed_error:+.1e}",
             ]
             for p in self.points
         ]
-        return aligned([["method", "tail", "x", "exact", "value", "absolute error", "relative error"], *rows])
+        header = ["method", "tail", "x", "exact", "value", "absolute error", "relative error", "signed error"]
+        return aligned([header, *rows])
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: list[str]) -> str:
@@ -145,7 +193,11 @@ class Comparison:
 
         body = "".join(row("td", [*cells, v.note]) for cells, v in zip(self._summary(), self.verdicts, strict=True))
         caption = html.escape(f"{_LEGEND}, against {self.reference}")
-        return f"<table><caption>{caption}</caption>{row('th', [*_HEADER, 'note'])}{body}</table>"
+        signs = "".join(row("td" if index else "th", cells) for index, cells in enumerate(self._sides()))
+        return (
+            f"<table><caption>{caption}</caption>{row('th', [*_HEADER, 'note'])}{body}</table>"
+            f"<table><caption>{_SIDES_LEGEND}</caption>{signs}</table>"
+        )
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """Every point as CSV, also written to `path` if one is given.
@@ -154,25 +206,28 @@ class Comparison:
         --------
         >>> result = qfsym.compare(qfsym.QuadForm([2, 1]), 20, ["liu"])
         >>> print(result.to_csv())
-        method,tail,x,exact,value,absolute_error,relative_error,note
+        method,tail,x,exact,value,absolute_error,relative_error,note,signed_error
         liu,upper,20.0,...
         """
         stream = io.StringIO()
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["method", "tail", "x", "exact", "value", "absolute_error", "relative_error", "note"])
+        writer.writerow(
+            ["method", "tail", "x", "exact", "value", "absolute_error", "relative_error", "note", "signed_error"]
+        )
         for verdict in self.verdicts:
             label = spreadsheet_text(verdict.method)
             points = [p for p in self.points if p.method == verdict.method]
             for p in points:
                 note = verdict.note if math.isnan(p.relative_error) else "warned" if p.warned else ""
                 probabilities = (from_logarithm(value, 13) for value in (p.log_exact, p.log_value))
-                writer.writerow([label, p.tail, p.x, *probabilities, p.absolute_error, p.relative_error, note])
+                errors = p.absolute_error, p.relative_error
+                writer.writerow([label, p.tail, p.x, *probabilities, *errors, note, p.signed_error])
             if not points:
-                writer.writerow([label, *[""] * 6, verdict.note])
+                writer.writerow([label, *[""] * 6, verdict.note, ""])
         return delivered(stream.getvalue(), path)
 
-    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The summary as a LaTeX tabular, also written to `path` if one is given.
+    def to_latex(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> str:
+        """The summary, or with `signed` its table of signs, as a LaTeX tabular, also written to `path` if given.
 
         Examples
         --------
@@ -180,12 +235,12 @@ class Comparison:
         >>> print(result.to_latex())
         \\begin{tabular}...
         """
-        return delivered(latex_table([_HEADER, *self._summary()]), path)
+        return delivered(latex_table(self._sides() if signed else [_HEADER, *self._summary()]), path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> "Figure":
         """Each method's error against tail depth, as a Matplotlib figure, also saved to `path` if one is given.
 
-        An answer that is ten times too small stands as high as one that is ten times too large.
+        An answer that is ten times too small stands as high as one that is ten times too large, unless `signed`.
 
         Examples
         --------
@@ -199,12 +254,10 @@ class Comparison:
         for axes, tail in zip(panels, tails, strict=True):
             for index, method in enumerate(methods):
                 points = [p for p in self.points if (p.method, p.tail) == (method, tail) and math.isfinite(p.depth)]
-                drawing.draw_method(
-                    axes, index, len(methods), method, [p.depth for p in points], [p.log_error for p in points]
-                )
+                errors = [p.signed_error if signed else p.log_error for p in points]
+                drawing.draw_method(axes, index, len(methods), method, [p.depth for p in points], errors, signed)
             axes.set(title=f"{tail} tail", xlabel=r"tail depth, $-\log_{10} p$")
-        drawing.finish_axes(list(panels))
-        panels[0].set_ylabel(drawing.ERROR_LABEL)
+        drawing.finish_axes(list(panels), signed)
         if self.points:
             figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
         figure.suptitle(textwrap.shorten(self.subject, 110), fontsize="medium")

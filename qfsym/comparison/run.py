@@ -6,7 +6,8 @@ import numpy as np
 
 from qfsym.cgf.tails import TAILS
 from qfsym.comparison.entries import UNRESOLVED, Entries, Evaluator, answers, evaluator, labelled
-from qfsym.comparison.result import Comparison, Point, Verdict
+from qfsym.comparison.result import Comparison, Point, Verdict, worst_violation
+from qfsym.comparison.sides import CLAIMS
 from qfsym.distributions.base import Distribution
 from qfsym.distributions.ratio import Ratio
 from qfsym.foundation.errors import NotApplicableError, collecting_warnings
@@ -66,7 +67,9 @@ def compare(Q: Distribution, x: RealsLike | None = None, methods: Entries | None
         points += found
         every = found + _sampled(label, evaluate, bulk)
         worst = _worst_absolute_error(exact, evaluate, every, zooms=_ZOOMS * (x is None))
-        verdicts.append(Verdict(label, _depths(found, every, 0.01), _depths(found, every, 0.1), note, worst))
+        extremes = (worst_violation(every, claim, tail) for claim in CLAIMS for tail in ("upper", "lower"))
+        depths = _depths(found, every, 0.01), _depths(found, every, 0.1)
+        verdicts.append(Verdict(label, *depths, note, worst, tuple(filter(None, extremes))))
     reference = f"the oracle at {_ORACLE_DPS} digits" if exact._oracle_is_quick() else "the exact method in doubles"
     return Comparison(repr(exact), reference, tuple(points), tuple(verdicts))
 

@@ -75,9 +75,8 @@ def atlas(
     )
     sources = [subject.source() if isinstance(subject, Case) else f"qfsym.{subject!r}" for _, subject in subjects]
     names = tuple(family for family, _ in subjects)
-    return Atlas(
-        tuple(entries), names, tuple(sources), np.array(x), abs(np.array(errors)), unresolved=np.array(unresolved)
-    )
+    signed = np.array(errors)
+    return Atlas(tuple(entries), names, tuple(sources), np.array(x), abs(signed), DEPTHS, np.array(unresolved), signed)
 
 
 def _seeded(families: Iterable[str] | None, count: int) -> list[tuple[str, Case | Distribution]]:

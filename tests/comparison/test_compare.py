@@ -31,7 +31,7 @@ def test_exports(result, tmp_path):
     assert len(rows) == len(result.points)
     assert rows[-1]["method"] == "'=1+1"
     assert r"upper, 1\%" in result.to_latex()
-    assert result._repr_html_().count("<tr>") == 4
+    assert result._repr_html_().count("<tr>") == 4 + 7  # the summary, and the signs of each tail
     figure = result.plot(tmp_path / "errors.png")
     assert [line.get_label() for line in figure.axes[0].lines][:2] == ["drifting", "fit"]
     assert (tmp_path / "errors.png").read_bytes().startswith(b"\x89PNG")
