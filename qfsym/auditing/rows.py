@@ -2,24 +2,29 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Context, Decimal
+from fractions import Fraction
 
 import numpy as np
 
 from qfsym.files.decoding import AS_USUAL, Saved, is_a_zip, open_bytes
-from qfsym.files.header import LIST_ROLES, Header, Roles, assign
-from qfsym.files.notation import Notation, is_empty
+from qfsym.files.header import LIST_ROLES, Header, Roles, assign, heading_value, role_of
+from qfsym.files.notation import Notation, is_empty, looks_numeric, tokens
 from qfsym.files.tables import open_table
 from qfsym.foundation.containers import entries
+from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Values
 from qfsym.laws.methods import METHODS, options_of
 
 OPTION_NAMES = tuple(dict.fromkeys(name for method in METHODS for name in options_of(method)))
 REQUIRED = ("x", "weights", "printed")
+FORM_ROLES = (*LIST_ROLES, "sigma")
 OPTIONAL = ("id", "df", "nc", "sigma", "function", "method", "tolerance", "options", *OPTION_NAMES)
 _AS_SHOWN = ("printed", "tolerance")  # of these, a spreadsheet's format counts
+_NO_ENTRY = {*"-\N{EN DASH}\N{EM DASH}.…*", "--", "..", "..."}  # in the body of a two-way table
+_DITTO_MARKS = {*'"\N{DITTO MARK}″“”„»', "''", ",,", '-"-', "do.", "ditto", "idem"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Given:
     cells: dict[str, Values]  # by role, without the empty ones
     notation: Notation  # of the cells that are text
     problem: str | None = None
+    by_name: dict[str, object] = field(default_factory=dict)  # what a user's `form` gets
+    label: str = ""  # for a row without an id
 
     def numbers(self, role: str) -> Values:
         cell = self.cells[role]
@@ -44,27 +51,112 @@ class Given:
         return text.replace(",", ".") if self.notation.mark == "," or text.lstrip("<> -").startswith("0,") else text
 
 
-def _in_percent(cells: dict[str, Values], header: Header) -> dict[str, Values]:
-    """A heading such as "tolerance (%)" stands for a sign in each cell."""
-    marked = [role for role in (*_AS_SHOWN, "x") if role in cells and "%" in header.names(role)]
-    return cells | {role: f"{str(cells[role]).strip().removesuffix('%')}%" for role in marked}
+@dataclass(frozen=True)
+class Arrangement:
+    """How a table is set out."""
+
+    has_own_form: bool = False
+    across: str | None = None
+    fill_down: bool = False
+
+    def roles(self, named: Mapping[str, str] | None = None) -> Roles:
+        absent = {*FORM_ROLES} if self.has_own_form else set()
+        if self.across is not None and role_of(self.across) not in {*REQUIRED[:2], *OPTIONAL} and not self.has_own_form:
+            raise ValueError(f"across must be x, df, nc or another column's role, or go with form; not {self.across!r}")
+        absent.add(role_of(self.across or "") if role_of(self.across or "") != "printed" else "")
+        required, optional = ([role for role in roles if role not in absent] for roles in (REQUIRED, OPTIONAL))
+        return Roles(required, optional, named or {}, not self.has_own_form, self.across, self.has_own_form)
 
 
-def from_file(path: str, saved: Saved = AS_USUAL, columns: Mapping[str, str] | None = None) -> Iterator[Given]:
-    roles = Roles(REQUIRED, OPTIONAL, columns or {}, may_be_wide=True)
+@dataclass
+class _Reader:
+    """From the cells under a header, row after row, to the numbers to audit."""
+
+    header: Header
+    notation: Notation
+    arrangement: Arrangement
+    lists: Callable[[list[Values]], Mapping[str, Values]]  # those of a wide row
+    above: Sequence[Values] = ()
+
+    def _filled(self, cells: Sequence[Values]) -> list[Values] | None:
+        """None if it refers to a row above the first. An empty printed cell is no number, and is not filled."""
+        filled = list(cells)
+        for index, cell in enumerate(cells):
+            if isinstance(cell, str) and cell.strip().lower() in _DITTO_MARKS:
+                if index >= len(self.above):
+                    return None
+                filled[index] = self.above[index]
+            elif self.arrangement.fill_down and _is_missing(cell) and index < len(self.above):
+                filled[index] = cell if index in self.header.columns["printed"] else self.above[index]
+        self.above = filled
+        return filled
+
+    def _plain(self, cell: object) -> object:
+        """A numeral as an int or a float."""
+        if isinstance(cell, str):
+            cell, number = cell.strip(), cell.strip().removesuffix("%")
+            if len(tokens(number)) != 1 or not looks_numeric(number):
+                return cell
+            try:
+                exact = Fraction(self.notation.number(number, "a cell")) / (100 if number != cell else 1)
+            except (ValueError, ZeroDivisionError):
+                return cell
+            return int(exact) if exact.denominator == 1 else to_float(exact)
+        return int(cell) if isinstance(cell, float | np.floating) and float(cell).is_integer() else cell
+
+    def read(self, place: str, given: Sequence[Values]) -> Iterator[Given]:
+        header, across = self.header, self.arrangement.across
+        if (row := self._filled(given)) is None:
+            yield Given(place, {}, self.notation, "a ditto mark has no cell above it")
+            return
+        firsts = {role: row[indices[0]] for role, indices in header.columns.items()}
+        cells = {role: cell.strip() if isinstance(cell, str) else cell for role, cell in firsts.items()}
+        cells |= self.lists(row) if header.wide else {}
+        # A heading such as "tolerance (%)" stands for a sign in each cell.
+        in_percent = [role for role in (*_AS_SHOWN, "x") if role in cells and "%" in header.names(role)]
+        named = [i for i, name in enumerate(header.cells) if name.strip() and i not in header.columns["printed"]]
+        present = {header.cells[i].strip(): row[i] for i in named if not _is_missing(row[i])}
+        by_name = {name: self._plain(cell) for name, cell in present.items() if self.arrangement.has_own_form}
+        label = [f"{name}={by_name[name]}" for name in header.ignored() if name in by_name]
+        for index in header.columns["printed"]:
+            own, heading = cells | {"printed": row[index]}, dict[str, object]()
+            if across is not None:
+                if _is_missing(row[index]) or str(row[index]).strip() in _NO_ENTRY:
+                    continue
+                own[role_of(across)] = value = heading_value(header.cells[index], across)
+                heading = {across: self._plain(value)}
+            own = {role: cell for role, cell in own.items() if not _is_missing(cell)}
+            for role in own.keys() & set(in_percent) - ({"printed"} if across else set()):
+                own[role] = f"{str(own[role]).strip().removesuffix('%')}%"
+            column = [f"{name}={value}" for name, value in heading.items()]
+            if "id" in own and role_of(across or "x") != "x":
+                own["id"] = f"{own['id']}, {column[0]}"
+            where = ", ".join([place, *column])
+            names = ", ".join([*label, *column] if label else [place.rpartition(", ")[2], *column])
+            yield Given(where, own, self.notation, None, by_name | heading, names)
+
+
+def from_file(
+    path: str, arrangement: Arrangement, saved: Saved = AS_USUAL, columns: Mapping[str, str] | None = None
+) -> Iterator[Given]:
+    roles = arrangement.roles(columns)
     with open_bytes(path) as stream:
         shown = {}
         if is_a_zip(stream):
             with open_table(stream, path, replace(saved, as_shown=True), roles, lists=True) as table:
-                shown = {row.line: {r: row.cells[r] for r in _AS_SHOWN if r in row.cells} for row in table}
+                shown = {row.line: row.in_order for row in table}
             stream.seek(0)
         with open_table(stream, path, saved, roles, lists=True) as table:
-            table.explain()
+            table.explain(roles.reads_all)
+            reader = _Reader(table.header, table.notation, arrangement, table.layout.joined)
+            formatted = {index for role in _AS_SHOWN for index in table.header.columns.get(role, ())}
             for row in table:
-                cells = {
-                    role: cell for role, cell in (row.cells | shown.get(row.line, {})).items() if not is_empty(cell)
-                }
-                yield Given(f"{path}, line {row.line}", _in_percent(cells, table.header), table.notation, row.problem)
+                place, displayed = f"{path}, line {row.line}", shown.get(row.line) or row.in_order
+                if row.problem:
+                    yield Given(place, dict(row.cells), table.notation, row.problem)
+                    continue
+                cells = [displayed[i] if i in formatted else cell for i, cell in enumerate(row.in_order)]
+                yield from reader.read(place, cells)
 
 
 def _is_missing(cell: object) -> bool:
@@ -95,20 +187,28 @@ def _records(table: Values) -> list[Mapping[object, object]]:
     return records
 
 
-def from_python(table: object) -> Iterator[Given]:
+def from_python(table: Values, arrangement: Arrangement) -> Iterator[Given]:
     if isinstance(table, str | os.PathLike):
-        yield from from_file(os.fspath(table))
+        yield from from_file(os.fspath(table), arrangement)
         return
-    records, notation = _records(table), Notation.detect([], [], "\t", ".")
+    roles = arrangement.roles()
+    if (roles.across or roles.reads_all) and hasattr(table, "reset_index"):  # a named index heads the rows
+        table = table.reset_index([name for name in table.index.names if name and name not in table.columns])
+    if not (records := _records(table)):
+        return
     names = list(dict.fromkeys(name for record in records for name in record))
-    header = assign(Header(0, "", list(map(str, names)), {}, set()), Roles(REQUIRED, OPTIONAL, may_be_wide=True))
+    header = assign(Header(0, "", list(map(str, names)), {}, set()), roles)
     if header.problem:
         raise ValueError(f"the table {header.problem}")
-    if records and (missing := [role for role in REQUIRED if role not in header.columns]):
-        raise ValueError(f"the table has no column {missing[0]}; it needs {', '.join(REQUIRED)}")
+    if missing := [role for role in roles.required if role not in header.columns]:
+        if missing == ["printed"] and roles.across:
+            raise ValueError(f"the table has no heading that is a number, for a value of {roles.across}")
+        raise ValueError(f"the table has no column {missing[0]}; it needs {', '.join(roles.required)}")
+
+    def lists(row: list[Values]) -> dict[str, Values]:
+        used = [k for k, index in enumerate(header.columns["weights"]) if not _is_missing(row[index])]
+        return {role: [row[header.columns[role][k]] for k in used] for role in header.wide}
+
+    reader = _Reader(header, Notation.detect([], [], "\t", "."), arrangement, lists)
     for number, record in enumerate(records):
-        cells = {role: [record.get(names[index]) for index in indices] for role, indices in header.columns.items()}
-        used = [k for k, cell in enumerate(cells["weights"]) if not _is_missing(cell)]
-        found = {role: [row[k] for k in used] if role in header.wide else row[0] for role, row in cells.items()}
-        present = {role: cell for role, cell in found.items() if not _is_missing(cell)}
-        yield Given(f"row {number}", _in_percent(present, header), notation)
+        yield from reader.read(f"row {number}", [record.get(name) for name in names])

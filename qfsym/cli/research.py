@@ -143,14 +143,19 @@ def worst_case(method: str, depth: str, tail: str, terms: int, negative: int, df
 @click.argument("file", type=FILE)
 @click.option("--format", "style", type=click.Choice(["text", "csv", "latex"]), default="text")
 @click.option("--check", is_flag=True, help="Exit with status 1 if a value differs.")
+@click.option("--across", metavar="ROLE", help="For a two-way table: what its numeric headings are, such as x or df.")
+@click.option("--fill-down", is_flag=True, help='An empty cell means "as above".')
 @file_options
-def audit(file: str, style: str, check: bool, saved: Saved, columns: tuple[str, ...]) -> None:
+def audit(
+    file: str, style: str, check: bool, across: str | None, fill_down: bool, saved: Saved, columns: tuple[str, ...]
+) -> None:
     """The true value and a verdict for each printed value of a table.
 
     FILE has the columns of `batch` and printed. It may have function (sf), method (exact) and tolerance.
     A bad row is reported and left out, and the exit status is then 1.
     """
-    given = list(rows.from_file(file, saved, named_columns(columns, [*rows.REQUIRED, *rows.OPTIONAL])))
+    named = named_columns(columns, [*rows.REQUIRED, *rows.OPTIONAL])
+    given = list(rows.from_file(file, rows.Arrangement(False, across, fill_down), saved, named))
     if not given:
         raise ValueError(f"{file} has a header but no rows")
     findings = []

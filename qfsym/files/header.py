@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from qfsym.files.notation import looks_numeric, tokens
+
 DELIMITERS = (";", "\t", ",", "|", " ")
 HEADER_WITHIN = 100
 LIST_ROLES = ("weights", "df", "nc")
@@ -67,6 +69,15 @@ class Roles:
     optional: Sequence[str]
     named: Mapping[str, str] = field(default_factory=dict)
     may_be_wide: bool = False
+    across: str | None = None  # of a two-way table: what its numeric headings are values of. Their cells are printed
+    reads_all: bool = False  # whether the columns without a role are read too
+
+
+def heading_value(cell: str, across: str) -> str | None:
+    """The number in a heading such as 3, 5% or k = 3."""
+    name, _, value = cell.rpartition("=")
+    is_one = len(tokens(number := value.strip().removesuffix("%"))) == 1 and looks_numeric(number)
+    return value.strip() if is_one and folded(name) in ("", folded(across)) else None
 
 
 @dataclass
@@ -81,9 +92,14 @@ class Header:
     def names(self, role: str) -> str:
         return ", ".join(self.cells[index].strip() for index in self.columns[role])
 
+    def others(self) -> list[int]:
+        """The named columns that hold no list."""
+        lists = {index for role in LIST_ROLES for index in self.columns.get(role, ())}
+        return [index for index, cell in enumerate(self.cells) if index not in lists and column_name(cell)]
+
     def ignored(self) -> list[str]:
         used = {index for indices in self.columns.values() for index in indices}
-        return [cell.strip() for index, cell in enumerate(self.cells) if index not in used and column_name(cell)]
+        return [self.cells[index].strip() for index in self.others() if index not in used]
 
 
 def find_header(lines: Sequence[str], roles: Roles) -> Header | None:
@@ -98,11 +114,14 @@ def find_header(lines: Sequence[str], roles: Roles) -> Header | None:
                 continue
             header = assign(Header(index, delimiter, cells, {}, set()), roles)
             # Split at spaces, a title such as "Gene weights" would pass for a header.
-            titled = (
+            titled = bool(
                 delimiter == " "
                 and len(roles.required) == 1
                 and set(map(column_name, header.ignored())) - {*_PARAMETERS}
             )
+            if roles.across or roles.reads_all:  # any name may then be a column's, so the next line must fit
+                below = next((split(later, delimiter) for later in lines[index + 1 :] if later.strip()), cells)
+                titled = len(cells) < 2 or len(below) - len(cells) not in (0, 1)
             if set(roles.required) <= set(header.columns) and not titled:
                 if roles.named or set(roles.required) <= set(map(column_name, cells)):
                     return header
@@ -117,6 +136,8 @@ def assign(header: Header, roles: Roles) -> Header:
         exact = [i for i, cell in enumerate(header.cells) if cell.strip() == wanted]
         for index in exact or [i for i, name in enumerate(names) if name and name == column_name(wanted)]:
             header.columns.setdefault(role, []).append(index)
+    if roles.across and (found := [i for i, cell in enumerate(header.cells) if heading_value(cell, roles.across)]):
+        header.columns["printed"] = found
     for indices in header.columns.values():
         for index in indices:
             names[index] = ""
@@ -124,6 +145,8 @@ def assign(header: Header, roles: Roles) -> Header:
         found = header.columns.get(role) or [
             i for i, name in enumerate(names) if name == role and role not in roles.named
         ]
+        if roles.across and role == "printed":
+            continue
         if len(found) > 1:
             header.problem = f"has the column {role} more than once"
         if not found and role not in roles.named:
@@ -135,7 +158,7 @@ def assign(header: Header, roles: Roles) -> Header:
             header.columns[role] = found[:1]
     if roles.may_be_wide:
         _add_numbered(header, names, roles)
-    for name in set(_PARAMETERS).intersection(names).difference(known):
+    for name in set(() if roles.reads_all else _PARAMETERS).intersection(names).difference(known):
         header.problem = f"has a column {name}, which would change the result but is not read from this file"
     for role in set(roles.named).difference(header.columns):
         header.problem = f"has no column {roles.named[role]}, which --column names as {role}"

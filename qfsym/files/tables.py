@@ -3,7 +3,7 @@
 import io
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -39,6 +39,7 @@ class Row:
     line: int
     cells: dict[str, str]
     problem: str | None = None
+    in_order: Sequence[str] = ()  # every cell, as under the header
 
 
 def blocks(items: Iterable[_Item], size: Callable[[_Item], int], most: int, room: int) -> Iterator[list[_Item]]:
@@ -111,7 +112,7 @@ class Layout:
             return Row(line, named, f"there are {len(cells)} cells but the header has {self.width}")
         if known.get("id") == UNSTORED:
             return Row(line, {}, f"id {NOT_STORED}")
-        return Row(line, known | self.joined(cells) if self.wide else known)
+        return Row(line, known | self.joined(cells) if self.wide else known, None, cells)
 
     def _is_comment(self, text: str, cells: list[str]) -> bool:
         return text.startswith("#") and (len(cells) == 1 or (self.delimiter == " " and cells[0] == "#"))
@@ -147,9 +148,10 @@ class Table:
 
         split_sample = [(text, cells) for _, text in sample if any(cells := split(text, delimiter))]
         skip = int(_has_row_names(split_sample, len(header.cells)))
-        weights = header.columns["weights"]
         if header.wide and any(
-            _holds_a_list(cell) for _, cells in split_sample for cell in cells[skip + weights[0] :][:1]
+            _holds_a_list(cell)
+            for _, cells in split_sample
+            for cell in cells[skip + header.columns["weights"][0] :][:1]
         ):
             roles = replace(roles, may_be_wide=False)
             header = _header_of(start, path, roles)
@@ -159,7 +161,7 @@ class Table:
             raise _no_header(start, path, roles)
         inserted = skip if header.columns.get("id") == [0] and not header.cells[0] and skip else 0
         width = max(index + 1 for index, cell in enumerate(header.cells) if column_name(cell))
-        position = header.columns["x" if "x" in header.columns else "weights"][0]
+        position = next(header.columns[role][0] for role in ("x", "weights", "printed") if role in header.columns)
         probe, skip = (position - inserted, column_name(header.cells[position])), skip - inserted
         self.layout = Layout(delimiter, skip, width, header.columns, frozenset(header.wide), probe)
 
@@ -167,6 +169,9 @@ class Table:
         numeric: dict[bool, list[str]] = {True: [], False: []}
         for role, cell in (item for row in rows for item in row.cells.items() if item[0] in _NUMERIC):
             numeric[lists and role in LIST_ROLES and role not in header.wide] += cell.split(JOIN)
+        if roles.across or roles.reads_all:
+            others = (row.in_order[i] for row in rows if row.in_order for i in header.others())
+            numeric[False] += filter(looks_numeric, chain(header.cells, others))
         self.notation = Notation.detect(numeric[False], numeric[True], delimiter, decimal)
 
     def _with_row_names(self, header: Header, roles: Roles, rows: list[list[str]], skip: int, lists: bool) -> Header:
@@ -197,18 +202,18 @@ class Table:
             header.columns["id"] = [0]
         return header
 
-    def explain(self) -> None:
+    def explain(self, reads_all: bool = False) -> None:
         """Say where the reading may not be the one that was meant."""
         header, path = self.header, self.path
         for note in self._notes:
             notice(f"{path}: {note}")
-        if ignored := header.ignored():
+        if not reads_all and (ignored := header.ignored()):
             notice(f"{path}: ignoring the columns {', '.join(ignored)}")
         if "df" in header.columns and column_name(header.names("df")) == "h":
             notice(f"{path}: the column {header.names('df')} is read as df, as in CompQuadForm")
-        first, *others = (header.cells[index].strip() for index in header.columns["weights"])
-        if others and not re.fullmatch(r"\D{2,}\d+", first):
-            notice(f"{path}: the columns {first} to {others[-1]} are read as one list of weights")
+        weights = [header.cells[index].strip() for index in header.columns.get("weights", ())]
+        if len(weights) > 1 and not re.fullmatch(r"\D{2,}\d+", weights[0]):
+            notice(f"{path}: the columns {weights[0]} to {weights[-1]} are read as one list of weights")
         if self.notation.doubt:
             notice(
                 f"{path}: {self.notation.doubt} is read as one number. If its comma parts two numbers, "
@@ -219,10 +224,19 @@ class Table:
         return (row for record in self.records if (row := self.layout.row(*record)))
 
 
+def _with_ditto_marks(line: str) -> str:
+    """A line whose quotation marks each fill a cell has them for "as above"."""
+    parts = "[,;\t|]" if re.search("[,;\t|]", line) else " "
+    marked, count = re.subn(rf'(^|{parts}) *"(?= *({parts}|$))', "\\1\N{DITTO MARK}", line)
+    return marked if count == line.count('"') else line
+
+
 @contextmanager
 def open_table(stream: io.BufferedReader, path: str, saved: Saved, roles: Roles, lists: bool) -> Iterator[Table]:
     with lines_of(stream, path, saved, lambda top: _found(top, roles) is not None) as lines:
-        yield Table(lines, path, roles, saved.decimal, lists)
+        yield Table(
+            map(_with_ditto_marks, lines) if "printed" in roles.required else lines, path, roles, saved.decimal, lists
+        )
 
 
 def _found(start: list[str], roles: Roles) -> Header | None:
@@ -235,7 +249,8 @@ def _no_header(start: list[str], path: str, roles: Roles) -> ValueError:
     first = next((line.strip() for line in start if line.strip()), None)
     if first is None:
         return ValueError(f"{path} is empty")
-    wanted = ", ".join(roles.named.get(role, role) for role in roles.required)
+    names = {"printed": f"numbers for {roles.across}"} if roles.across else {}
+    wanted = ", ".join({**names, **roles.named}.get(role, role) for role in roles.required)
     return ValueError(
         f"{path} has no header with the columns {wanted}; it starts {first[:80]!r}. "
         "If they have other names, give --column ROLE=NAME"

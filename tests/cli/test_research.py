@@ -27,3 +27,8 @@ def test_atlas(run, tmp_path):
 def test_worst_case(run):
     printed = run("worst-case liu 8 --terms 2 --df 1").stdout
     assert "lower bound" in printed and "qfsym.QuadForm([1, 0.53" in printed
+
+
+def test_audit_of_a_two_way_table(run):
+    table = "weights,function,df,0.05,0.01\n1,isf,1,3.841,6.635\n,,2,5.991,9.210\n"
+    assert run("audit f --across x --fill-down", f=table).stdout.endswith("matches: 4, within: 0, differs: 0\n")
