@@ -7,15 +7,17 @@ import sympy as sp
 
 from paper_tables import independent
 from paper_tables.cells import Cell, Paper, Second, printed_values
-from qfsym import QuadForm
+from qfsym import QuadForm, audit
 
 
 def _cells() -> Iterator[Cell]:
     j = sp.Symbol("j")
     form = QuadForm.from_series(1 / (j * sp.pi) ** 2, j)
-    for table, row, column in printed_values("anderson_darling"):
-        second = Second("the paper's Bessel series", partial(independent.cramer_von_mises_quantile, float(row)), 1e-10)
-        yield Cell(table, row, column, form.ppf(row), second)
+    printed = printed_values("anderson_darling")
+    table = {"function": "ppf", "x": [level for _, level, _ in printed], "printed": list(printed.values())}
+    for key, found in zip(printed, audit(table, form=lambda row: form), strict=True):
+        by_bessel = partial(independent.cramer_von_mises_quantile, float(found.x))
+        yield Cell(*key, float(found.true), Second("the paper's Bessel series", by_bessel, 1e-10))
 
 
 def regenerate() -> Paper:

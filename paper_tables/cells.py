@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from qfsym import QuadForm, Ratio, audit
 from qfsym.foundation.types import Values
 
 PRINTED = Path(__file__).parent / "printed"
@@ -42,6 +43,7 @@ class Cell:
     slip: Slip | None = None
     remark: str = ""
     is_input: bool = False  # our computation starts from it, so it proves nothing
+    draws: int = 0  # of our simulation
 
     @property
     def key(self) -> Key:
@@ -61,6 +63,12 @@ class Paper:
     notes: dict[str, str]  # by table
     cells: Iterable[Cell]
     figures: dict[str, Drawing] = field(default_factory=dict)
+
+
+def true_value(law: QuadForm | Ratio, function: str, x: float | str, printed: str, method: str | None = None) -> float:
+    """By `qfsym.audit`, for a cell that is one value of a distribution."""
+    row = {"function": function, "x": x, "printed": printed, "method": method}
+    return float(audit([row], form=lambda _: law)[0].true)
 
 
 def around(value: float, accuracy: float) -> tuple[float, float]:

@@ -1,18 +1,18 @@
 """Kuonen (1999): saddlepoint approximations for distributions of quadratic forms in normal variables."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import linalg
 
-from paper_tables import data, independent
-from paper_tables.cells import Cell, Drawing, Paper, Second, Slip, around, carried
+from paper_tables import data, davies, independent
+from paper_tables.cells import Cell, Drawing, Paper, Second, Slip, around, carried, printed_values, true_value
 from qfsym import QuadForm, Ratio, stats
+from qfsym.auditing.rule import MATCHES, Printed
 
-DAVIES_ACCURACY = 1e-4
 BANDWIDTHS = range(3, 18, 2)
 SAMPLES, MANY_SAMPLES = 500, 50_000
 POWER_CASES = {1: (1, 0.5, 0.25), 5: (2, 1, 0.25), 7: (2, 1, 0.1), 9: (1, 0.5, 0.25), 11: (2, 1, 0.5)}
@@ -44,28 +44,36 @@ def _forms() -> dict[str, tuple[QuadForm, tuple[float, ...]]]:
     }
 
 
-def _row(table: str, row: str, form: QuadForm, q: float, tails: dict[str, float]) -> Iterator[Cell]:
-    exact, terms = tails["exact"], (form.weights, form.df, form.nc)
+def _row(table: str, row: str, form: QuadForm, q: float) -> Iterator[Cell]:
+    """The slip of each cell is to take Davies's program for the truth, and not to flip the sign of Pearson's fit."""
+    printed, by_davies, terms = printed_values("kuonen"), davies.recorded()[row], (form.weights, form.df, form.nc)
+    exact = true_value(form, "sf", q, printed[table, row, "(i)"])
     imhof = Second("Imhof's integral by QUADPACK", lambda: independent.imhof_sf(terms, q), 1e-8)
-    yield Cell(table, row, "(i)", exact, imhof, around(exact, DAVIES_ACCURACY))
+    yield Cell(table, row, "(i)", exact, imhof, around(exact, davies.ACCURACY), Slip(by_davies))
 
-    def percent(column: str, value: float, textbook: Callable[[independent.Form, float], float]) -> Cell:
-        def error(reference: float) -> float:
-            return 100 * abs(value / reference - 1)
+    def error(value: float, reference: float) -> float:
+        return 100 * abs(value / reference - 1)
 
-        second = Second("the textbook formula", lambda: 100 * abs(textbook(terms, q) / imhof.compute() - 1), 1e-4)
-        return Cell(table, row, column, error(exact), second, carried(error, exact, DAVIES_ACCURACY, [value]))
+    def percent(column: str, textbook: Callable[[independent.Form, float], float], unflipped: float | None) -> Cell:
+        value = form.sf(q, method=_COLUMNS[column])
+        second = Second("the textbook formula", lambda: error(textbook(terms, q), imhof.compute()), 1e-4)
+        allowed = carried(partial(error, value), exact, davies.ACCURACY, [value])
+        slip = Slip(error(value, by_davies))
+        if unflipped is not None:
+            slip = Slip(
+                error(unflipped, by_davies), carried(partial(error, unflipped), exact, davies.ACCURACY, [unflipped])
+            )
+        return Cell(table, row, column, error(value, exact), second, allowed, slip)
 
-    pearson, fit = (
-        percent("(ii)", tails["pearson"], independent.pearson_sf),
-        cast("dict[str, float]", form.using("pearson").params),
-    )
-    if fit["scale"] < 0:
-        unflipped = QuadForm([-fit["scale"]], fit["df"], shift=form.mean() + fit["scale"] * fit["df"])
-        slipped = percent("(ii)", unflipped.sf(q), independent.pearson_sf)
-        pearson = replace(pearson, slip=Slip(slipped.ours, slipped.allowed))
-    yield pearson
-    yield percent("(iii)", tails["saddlepoint"], independent.saddlepoint_sf)
+    yield percent("(ii)", independent.pearson_sf, _unflipped_pearson(form, q))
+    yield percent("(iii)", independent.saddlepoint_sf, None)
+
+
+def _unflipped_pearson(form: QuadForm, q: float) -> float | None:
+    """None where no flip is needed."""
+    fit = cast("dict[str, float]", form.using("pearson").params)
+    shift = form.mean() + fit["scale"] * fit["df"]
+    return QuadForm([-fit["scale"]], fit["df"], shift=shift).sf(q) if fit["scale"] < 0 else None
 
 
 def _test_matrices(depth: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
@@ -74,21 +82,33 @@ def _test_matrices(depth: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.
     return np.eye(len(depth)) - 1 / len(depth) - residual.T @ residual, residual.T @ residual
 
 
-def _cells() -> Iterator[Cell]:
+def cases() -> Iterator[tuple[str, str, QuadForm, float]]:
+    """The table, the row, the form and the point of each row of Tables 1 and 2."""
     for name, (form, points) in _forms().items():
-        for q in points:
-            yield from _row(
-                "Table 1", f"{name} at {q:g}", form, q, {m: form.sf(q, method=m) for m in _COLUMNS.values()}
-            )
-
+        yield from (("Table 1", f"{name} at {q:g}", form, q) for q in points)
     depth, score = data.reef()
     for h in BANDWIDTHS:
-        tests = {method: stats.no_effect(depth, score, h, method) for method in _COLUMNS.values()}
         top, bottom = _test_matrices(depth, h)
-        form = QuadForm.from_matrix(top - tests["exact"].statistic * bottom)
-        yield from _row("Table 2", f"h = {h}", form, 0, {method: test.pvalue for method, test in tests.items()})
+        yield "Table 2", f"h = {h}", QuadForm.from_matrix(top - stats.no_effect(depth, score, h).statistic * bottom), 0
 
-    rng = np.random.default_rng(1999)
+
+def _reproduced(cells: list[Cell]) -> tuple[int, int, int]:
+    """The cells of Tables 1 and 2; those that Davies's program gives; and those that the true tail gives instead."""
+    printed, by_truth = printed_values("kuonen"), 0
+    slips = [(cell.slip.value, printed[cell.key]) for cell in cells if cell.slip]
+    for table, row, form, q in cases():
+        exact, pearson, saddlepoint = (form.sf(q, method=method) for method in _COLUMNS.values())
+        errors = 100 * abs(np.array([_unflipped_pearson(form, q) or pearson, saddlepoint]) / exact - 1)
+        for column, value in zip(_COLUMNS, (exact, *errors), strict=True):
+            by_truth += Printed.of(printed[table, row, column]).verdict(value) == MATCHES
+    return len(slips), sum(Printed.of(text).verdict(value) == MATCHES for value, text in slips), by_truth
+
+
+def _cells() -> Iterator[Cell]:
+    for case in cases():
+        yield from _row(*case)
+
+    (depth, score), rng = data.reef(), np.random.default_rng(1999)
     for h, noises in POWER_CASES.items():
         (top, bottom), curve = (_test_matrices(depth, h), stats.local_linear_smoother(depth, h) @ score)
         critical = {method: Ratio(top, bottom).isf(0.05, method=method) for method in _COLUMNS.values()}
@@ -130,6 +150,8 @@ def regenerate() -> Paper:
             "The noncentral term of the cumulant generating function is printed without its factor zeta.",
             "For the five forms of negative skewness, Table 1 overstates Pearson's error, because the sign was not "
             "flipped.",
+            "Tables 1 and 2 carry the error of Davies's program at an accuracy of 1e-4. Without that flip, the program "
+            "gives the printed digits of {1} of their {0} cells, and the true tail of {2}.".format(*_reproduced(cells)),
             f"In Table 2, Pearson's method gives too large a p-value for {too_high} of the {len(BANDWIDTHS)} "
             "bandwidths. The text says that it underestimates.",
             f"Table 3 is not the power of the test described, which runs from {min(powers):.0f}% to "

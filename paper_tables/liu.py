@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from paper_tables import independent, slips
-from paper_tables.cells import Cell, Paper, Second, Slip, carried
+from paper_tables.cells import Cell, Paper, Second, Slip, carried, printed_values, true_value
 from qfsym import QuadForm
 
 SERIES_ACCURACY, LIKELY_REMAINDER = 1e-6, 1e-8
@@ -32,9 +32,13 @@ def _by_textbook(column: str, form: QuadForm, t: float) -> float:
 
 
 def _cells() -> Iterator[Cell]:
+    printed = printed_values("liu")
     for name, (form, points) in FORMS.items():
         for t in points:
-            liu, pearson, exact = (float(form.sf(t, method=method)) for method in ("liu", "pearson", "kotz"))
+            liu, pearson, exact = (
+                true_value(form, "sf", t, printed["Table 1", f"{name} at {t:g}", column], method)
+                for column, method in (("P2", "liu"), ("P3", "pearson"), ("P1", "kotz"))
+            )
             stopped = slips.stopped_series_sf((form.weights, form.df, form.nc), t, LIKELY_REMAINDER)
             for column, formula in _COLUMNS.items():
                 ours = formula(liu, pearson, exact)

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import linalg, optimize
 
-from paper_tables import independent
-from paper_tables.cells import Cell, Drawing, Paper, Second, Slip, around, printed_inputs, printed_values
+from paper_tables import independent, slips
+from paper_tables.cells import Cell, Drawing, Paper, Second, Slip, around, printed_inputs, printed_values, true_value
 from qfsym import QuadForm, Ratio
 
 A = np.array([[1, 2, 2, 5], [2, 8, 0, 4], [2, 0, -1 / 4, 1], [5, 4, 1, -2]])
@@ -67,7 +67,7 @@ def _percentile(key: tuple[str, str, str], ratio: Ratio, eigenvalues: np.ndarray
         ones = np.ones(len(eigenvalues))
         return optimize.brentq(lambda t: 1 - independent.imhof_sf((eigenvalues - t, ones, 0 * ones), 0) - level, 1, 3.6)
 
-    exact = ratio.ppf(level)
+    exact = true_value(ratio, "ppf", level, printed_values("provost")[key])
     accuracy = 2.576 * np.sqrt(level * (1 - level) / REPLICATIONS) / ratio.pdf(exact)
     return Cell(*key, exact, Second("Imhof's integral by QUADPACK", by_imhof, 1e-7), around(exact, accuracy))
 
@@ -92,7 +92,8 @@ def _example_2() -> Iterator[Cell]:
                 compute = partial(independent.adjusted_cdf_at_zero, eigenvalues - t, BASES[name], DEGREE)
             else:
                 compute = partial(independent.ratio_moments_cdf, eigenvalues, t, DEGREE if name == "adjusted" else 0)
-            ours, second = method.cdf(t), Second("the Hankel system in mpmath", compute, 1e-8)
+            ours = true_value(method, "cdf", t, printed[table, row, name])
+            second = Second("the Hankel system in mpmath", compute, 1e-8)
             allowed = around(ours, INPUT_ROUNDING * ratio.pdf(t))
             yield Cell(table, row, name, ours, second, allowed, remark=f"exact cdf {ratio.cdf(t):.6f}")
 
@@ -149,14 +150,24 @@ def _findings(cells: list[Cell], ratio: Ratio) -> list[str]:
     scores = [
         abs(ratio.cdf(t) - float(p)) / np.sqrt(float(p) * (1 - float(p)) / REPLICATIONS) for p, t in points.items()
     ]
+    shifted_mean, mass, ratios = slips.pearson_mean_by_3_3([3, 1]), slips.mass_of_3_11(3, 2, 2), slips.ratios_of_3_7()
     return [
+        "In (3.3) and (3.4) the shift must be theta1 - theta2^2 / theta3, and not theta1 - theta2^3 / theta3^2. As "
+        f"printed, the fit to the weights 3 and 1 has the mean {shifted_mean:.2f} instead of 4.",
+        "In (3.7) the exponent lacks its minus sign. In our copy the bracket that opens at the power of 2 also closes "
+        "too soon, there and in (3.6). In a trial, the printed exponent gave "
+        f"{ratios[0]:.3g} times the density, the printed bracket {ratios[1]:.3g} times, and neither {ratios[2]:.6f} "
+        "times.",
+        "The denominator of (3.11) must have beta^(alpha gamma), and not beta^alpha. As printed, it integrates to "
+        f"{mass:.0f} for alpha = 3 and beta = gamma = 2.",
         "Step 1 of the algorithm needs the eigenvectors of Sigma^(1/2) A Sigma^(1/2), not those of A Sigma.",
         "The printed series for the distribution function of a difference cannot be used. "
         "`symbolic.pearson_difference_cdf` has one that converges everywhere.",
         "Example 1 was computed for another mean than it states, and its P is transposed.",
         f"The simulated percentiles of Table 1 are up to {max(scores):.0f} standard errors from the exact ones, "
         "so they cannot rank the three bases.",
-        "Against the exact distribution function, the largest errors in Table 1 are "
+        "At the percentiles of Table 1, the largest errors of our recomputed fits against the exact distribution "
+        "function, which are not those of the printed cells, are "
         f"{', '.join(f'{error:.1e} ({name})' for name, error in errors.items())}. "
         f"The {max(errors, key=errors.__getitem__)} base is the worst.",
     ]

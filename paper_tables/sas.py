@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
 from scipy import optimize, special
+from scipy.stats import f_oneway
 
 from paper_tables import data, independent, slips
 from paper_tables.cells import Cell, Drawing, Paper, Second, Slip, printed_inputs, printed_values
@@ -19,7 +20,8 @@ from qfsym.foundation.types import Values
 WISHART_DF = 20
 THRESHOLD = WISHART_DF / 2 + np.sqrt(WISHART_DF / 2)
 SADDLEPOINT_BIAS = 3e-4
-_BOOTSTRAP_DRAWS = 60_000
+_BOOTSTRAP_DRAWS, _FIGURE_DRAWS, _DIRECT_DRAWS = 60_000, 200_000, 1_000_000
+_NEWTON_STEPS = 8  # in 1 / shape, in which the mean is nearly linear
 _SEARCH = "a direct search of the likelihood"
 
 
@@ -30,7 +32,14 @@ def _simulated(
     value, error = (result.value if isinstance(result, sas.Estimate) else result.pvalue, 3 * result.stderr)
     second = second._replace(tolerance=second.tolerance + error)
     allowed = (value - error) / (1 + stated), (value + error) / (1 - stated)
-    return Cell(*key, value, second, allowed, remark=f"standard error {result.stderr:.1e}")
+    return Cell(
+        *key,
+        value,
+        second,
+        allowed,
+        remark=f"standard error {result.stderr:.1e} in {result.draws:,} draws",
+        draws=result.draws,
+    )
 
 
 def _test_cells(
@@ -56,7 +65,11 @@ def _test_cells(
 
 def _bootstrap(observed: GammaData, test: str) -> Second:
     # Four standard errors, and a little for conditioning, which the bootstrap does not do.
-    return Second("a parametric bootstrap", partial(observed.bootstrap, test, _BOOTSTRAP_DRAWS), 0.006)
+    return Second(
+        f"a parametric bootstrap of {_BOOTSTRAP_DRAWS:,} samples",
+        partial(observed.bootstrap, test, _BOOTSTRAP_DRAWS),
+        0.006,
+    )
 
 
 def _aircraft() -> Iterator[Cell]:
@@ -71,7 +84,7 @@ def _aircraft() -> Iterator[Cell]:
         slip = Slip(float(altered.exponentiality(likelihood)))
         yield from _test_cells("Table 1", likelihood, result, partial(observed.exponentiality, likelihood), slip)
         for column, ours, other in (("brute force", brute, result), ("SAS", result, brute)):
-            route = "brute force" if other is brute else "the saddlepoint"
+            route = f"{'brute force' if other is brute else 'the saddlepoint'} in {other.draws:,} draws"
             second = Second(route, partial(float, other.pvalue), 3 * other.stderr + SADDLEPOINT_BIAS)
             yield _simulated(("Table 1", likelihood, column), ours, 0.05, second)
         if likelihood == "conditional":
@@ -146,17 +159,62 @@ def _multivariate_gamma() -> Iterator[Cell]:
             yield Cell(table, row, "Skovgaard", float(sas.skovgaard(family, THRESHOLD, given)), second)
 
 
+def _anova() -> str:
+    """Section 4.4 prints no number, so its claims are tried on the logarithms of the aircraft data."""
+    samples = [np.log(sample) for sample in data.aircraft()]
+    means, variances = (test(samples, 0.01, 1) for test in (stats.equal_means, stats.equal_variances))
+    sizes, rng = np.array(list(map(len, samples))), np.random.default_rng(1)
+
+    def statistic(squares: np.ndarray) -> np.ndarray:
+        return sizes.sum() * np.log(squares.sum(-1) / sizes.sum()) - np.log(squares / sizes) @ sizes
+
+    observed = statistic(sizes * np.array([sample.var() for sample in samples]))
+    direct = np.mean(statistic(rng.chisquare(sizes - 1, (_DIRECT_DRAWS, len(sizes)))) >= observed)
+    return (
+        "Section 4.4 claims that the method is exact for the F test, and very accurate for equal variances. It prints "
+        f"no number. On the logarithms of the aircraft data, equal means have the p-value {means.pvalue:.4f} "
+        f"(standard error {means.stderr:.4f} in {means.draws:,} draws), and by the F distribution "
+        f"{f_oneway(*samples).pvalue:.5f}. Equal variances have {variances.pvalue:.5f} ({variances.stderr:.5f} in "
+        f"{variances.draws:,} draws), by Lugannani and Rice's formula "
+        f"{stats.equal_variances(samples, method='lugannani-rice').pvalue:.5f}, and in {_DIRECT_DRAWS:,} direct "
+        f"simulations {direct:.5f}."
+    )
+
+
+def _log_shapes(samples: list[np.ndarray]) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """The paper's transformation: the logarithms of all shapes but the last, which the conditioning then fixes."""
+    sizes = np.array(list(map(len, samples)))
+    total = sum(np.log(sample / sample.mean()).sum() for sample in samples)
+
+    def mean_and_variance(shapes: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean = n * (special.digamma(shapes) - special.digamma(n * shapes) + np.log(n))
+        return mean, n * special.zeta(2, shapes) - n**2 * special.zeta(2, n * shapes)
+
+    def tilts_and_jacobian(eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shapes = np.exp(eta)
+        means, variances = mean_and_variance(shapes, sizes[:-1])
+        rest = total - means.sum(axis=1, keepdims=True)
+        last = np.where(rest < 0, (1 - sizes[-1]) / (2 * rest), np.nan)  # a draw without a solution has no weight
+        for _ in range(_NEWTON_STEPS):
+            mean, variance = mean_and_variance(last, sizes[-1])
+            last = last / (1 - (rest - mean) / (variance * last))
+        return shapes - last, (np.eye(eta.shape[1]) + (variances / variance)[:, None]) * shapes[:, None]
+
+    return tilts_and_jacobian
+
+
 def _figure(figure: Figure) -> None:
-    axes = figure.subplots()
+    axes, samples = figure.subplots(), data.aircraft()[::-1]  # the paper solves for the first aircraft's shape
     runs: dict[str, dict[str, Values]] = {
         "canonical parameters, normal proposal": {"parameterization": "canonical", "proposal": "normal"},
+        "log transformation, t proposal": {"parameterization": _log_shapes(samples)},
         "signed roots, t proposal": {},
     }
-    for (label, options), style in zip(runs.items(), ("--", "-"), strict=True):
+    for (label, options), style in zip(runs.items(), ("--", "-", ":"), strict=True):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # both are meant to run to the cap
+            warnings.simplefilter("ignore", AccuracyWarning)  # all are meant to run to the cap
             draws, values, errors = stats.gamma_equal_shapes(
-                data.aircraft(), 1e-4, 1, max_draws=200_000, **options
+                samples, 1e-4, 1, max_draws=_FIGURE_DRAWS, **options
             ).trace.T
         axes.plot(draws / 1000, values, style, label=label)
         axes.fill_between(draws / 1000, values - 2 * errors, values + 2 * errors, alpha=0.15)
@@ -168,6 +226,7 @@ def regenerate() -> Paper:
     cells, printed = [*_aircraft(), *_ovarian(), *_multivariate_gamma()], printed_values("sas")
     ours = {cell.key: cell.ours for cell in cells}
     worst = max(float(printed[key]) / value for key, value in ours.items() if key[0] == "Table 4")
+    draws = [cell.draws for cell in cells if cell.draws]
     ovarian, shapes = ("Text", "ovarian cancer", "SAS"), ("Text", "equal shapes", "SAS")
     return Paper(
         "The simulation-assisted saddlepoint paper",
@@ -176,12 +235,16 @@ def regenerate() -> Paper:
         [
             "The method is sound: brute force and exact integrals agree with it wherever they are available.",
             f"The ovarian cancer p-value is {ours[ovarian]:.3f}, not {printed[ovarian]}. "
-            "The effect is not significant at 5%.",
+            "The effect is not significant at 5%. The six controls are not published, so their sufficient statistics "
+            "are reconstructed from the printed mean and the printed statistic.",
             f"The p-value for equal shapes is {ours[shapes]:.3f}, not {printed[shapes]}.",
             f"The SAS columns of Tables 3 and 4 are too high, by a factor of up to {worst:.0f}. For one and two "
             "free coordinates, that is because equation 23's Jacobian was applied to the conditioned ones too.",
             "In Table 4, three values for four coordinates exceed those for two, which cannot be.",
             "The paper's copy of the aircraft data has a 65 where the published data have 56.",
+            _anova(),
+            f"Our simulations stop at a stated accuracy. Their sizes run from {min(draws):,} to {max(draws):,} draws, "
+            "and each stands in its cell's remark, here or in the CSV.",
         ],
         {
             "Table 1": "Exponentiality of the aircraft data. Simulated p-values are stated to 5%, and three of our own "
@@ -194,7 +257,9 @@ def regenerate() -> Paper:
         cells,
         {
             "Figure 1": Drawing(
-                "The running estimate for equal shapes. It settles far sooner in good coordinates.", _figure
+                f"The running estimate for equal shapes, over {_FIGURE_DRAWS:,} draws each. The paper has the first "
+                "two curves, over 5 million and 1.6 million draws.",
+                _figure,
             )
         },
     )

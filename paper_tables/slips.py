@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, special, stats
 
 from paper_tables.independent import Form
 from qfsym.foundation.types import FloatArray
@@ -22,6 +22,32 @@ def stopped_series_sf(form: Form, x: float, remainder: float) -> float:
         c.append(np.dot(g[::-1], c) / k)
         total += c[-1]
     return float(stats.chi2.sf(x / w.min(), df.sum() + 2 * np.arange(len(c))) @ c)
+
+
+def pearson_mean_by_3_3(weights: Sequence[float]) -> float:
+    """Of Mohsenipour and Provost's (3.3) as it is printed, for a central form."""
+    first, second, third = (sum(w**k for w in weights) for k in (1, 2, 3))
+    df = second**3 / third**2
+    return third / second * df - second**3 / third**2 + first
+
+
+def mass_of_3_11(alpha: float, beta: float, gamma: float) -> float:
+    def density(x: float) -> float:
+        return gamma / (beta**alpha * special.gamma(alpha)) * x ** (alpha * gamma - 1) * np.exp(-((x / beta) ** gamma))
+
+    return integrate.quad(density, 0, np.inf)[0]
+
+
+def ratios_of_3_7(nu1: float = 3.4, nu2: float = 2.9, c1: float = 2, c2: float = 1, y: float = 3) -> list[float]:
+    """Their (3.7) over the true convolution: with its printed exponent, its printed bracket, or neither."""
+    a, b, s, z = nu1 / 2, nu2 / 2, (nu1 + nu2) / 2, (c1 + c2) * y / (2 * c1 * c2)
+    front = c1**-a * c2**-b * (c1 * c2 / (c1 + c2)) ** s / (y * special.gamma([a, 1 - a, b]).prod())
+    first = 2**-s * special.gamma(b) * special.gamma(1 - s) * special.hyp1f1(b, s, z) * (2 * z) ** s
+    second = z * special.gamma(1 - a) * special.gamma(s - 1) * special.hyp1f1(1 - a, 2 - s, z)
+    decay = np.exp(-y / (2 * c1))
+    true = integrate.quad(lambda u: stats.chi2.pdf(y + u, nu1, scale=c1) * stats.chi2.pdf(u, nu2, scale=c2), 0, np.inf)
+    readings = front / decay * (first + second), front * decay * first + second, front * decay * (first + second)
+    return [float(reading / true[0]) for reading in readings]
 
 
 def with_65_for_56(samples: list[FloatArray]) -> list[FloatArray]:

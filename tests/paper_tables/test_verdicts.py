@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 import paper_tables.__main__
-from paper_tables import cells, verdicts
+from paper_tables import cells, davies, kuonen, slips, verdicts
 
 
 @pytest.mark.parametrize(
@@ -60,3 +60,14 @@ def test_every_altered_cell_is_noticed(name):
             status = "suspected" if found.cause.status == "demonstrated" else "demonstrated"
             relabelled = {key: (found.printed, replace(found.cause, status=status))}
             assert verdicts.judge([found.cell], {key: found.printed}, relabelled)[1], key
+
+
+def test_the_record_of_davies_is_what_his_program_returns():
+    pytest.importorskip("fastlmmclib")
+    assert davies.recorded() == pytest.approx(davies.computed(case[1:] for case in kuonen.cases()), rel=1e-9, abs=0)
+
+
+def test_the_misprinted_formulas_are_wrong_and_their_corrections_right():
+    assert slips.ratios_of_3_7()[2] == pytest.approx(1) != slips.ratios_of_3_7()[1]
+    assert (slips.mass_of_3_11(3, 2, 2), slips.mass_of_3_11(3, 2, 1)) == pytest.approx((8, 1))
+    assert slips.pearson_mean_by_3_3([1, 1]) == 2 < slips.pearson_mean_by_3_3([3, 1]) - 4
