@@ -12,6 +12,7 @@ from qfsym.symbolic.derivations import derive
 from qfsym.symbolic.form import cgf, cgf_derivative, characteristic_function
 from qfsym.symbolic.generic import GenericForm
 from qfsym.symbolic.inversion import imhof_integrand, kotz_coefficients
+from qfsym.symbolic.matrices import matrix_cgf, mixed_moment
 from qfsym.symbolic.moments import cumulant, match_cumulants, moment, moments_from_cumulants, trace_cumulant
 from qfsym.symbolic.tail_formulas import ncx2_sf
 from qfsym.symbolic.tails import sf, tail_expansion
@@ -30,6 +31,8 @@ __all__ = [
     "imhof_integrand",
     "kotz_coefficients",
     "match_cumulants",
+    "matrix_cgf",
+    "mixed_moment",
     "moment",
     "moments_from_cumulants",
     "ncx2_sf",

@@ -127,17 +127,17 @@ def trace_cumulant(k: int | sp.Expr, A: Matrix, mean: Matrix | None = None, cov:
             raise TypeError("a QuadForm brings its own mean and cov, so give neither beside it")
         return cumulant(k, A)
     k = exact(k)
-    square = _matrix(A)
+    square = as_matrix(A)
     symmetric = (square + square.T) / 2
-    product = symmetric if cov is None else symmetric * _matrix(cov)
+    product = symmetric if cov is None else symmetric * as_matrix(cov)
     sums = {form.order: k, central_sum: sp.trace(product**k), noncentral_sum: sp.S.Zero}
     if mean is not None:
-        centre = _matrix(mean)
+        centre = as_matrix(mean)
         sums[noncentral_sum] = sp.trace(centre.T * product ** (k - 1) * symmetric * centre)
     return CUMULANT_FROM_SUMS.xreplace(sums)
 
 
-def _matrix(values: object) -> sp.MatrixBase:
+def as_matrix(values: object) -> sp.MatrixBase:
     if isinstance(values, sp.MatrixExpr):
         return values
     return sp.Matrix(np.frompyfunc(exact, 1, 1)(np.array(unwrapped(values, "a matrix"), dtype=object)).tolist())
