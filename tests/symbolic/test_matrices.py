@@ -52,7 +52,8 @@ def test_the_cgf_is_that_of_the_eigenvalues(cov):
     explicit = symbolic.matrix_cgf(t, [[a, 2], [0, -1]], MEAN, cov).subs(a, 1)
     general = symbolic.matrix_cgf(t, A, MU, S).subs({A: VALUES[A], MU: MEAN, S: cov})
     for formula in (explicit, general):
-        assert abs(formula.subs(t, sp.Rational(1, 100)).doit().evalf(40) - sp.Float(str(true), 40)) < 1e-28
+        value = formula.subs(t, sp.Rational(1, 100)).replace(sp.Identity, sp.eye).doit()
+        assert abs(value.evalf(40) - sp.Float(str(true), 40)) < 1e-28
 
 
 @pytest.mark.parametrize(
