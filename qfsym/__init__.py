@@ -15,6 +15,7 @@ from qfsym.comparison.run import compare
 from qfsym.comparison.search import worst_case
 from qfsym.comparison.survey import atlas
 from qfsym.distributions.batch import QuadFormBatch
+from qfsym.distributions.products import mixed_moment
 from qfsym.distributions.quadform import QuadForm
 from qfsym.distributions.ratio import Ratio
 from qfsym.distributions.released import keep_pickled_paths_importable
@@ -43,6 +44,7 @@ __all__ = [
     "audit",
     "compare",
     "compat",
+    "mixed_moment",
     "sas",
     "stats",
     "symbolic",

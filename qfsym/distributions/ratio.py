@@ -4,18 +4,23 @@ import copy
 from collections.abc import Iterable
 from typing import Self, TypeAlias, cast
 
-from qfsym.distributions.base import Distribution
+from qfsym.cgf.parameters import MAX_ORDER
+from qfsym.distributions.base import Distribution, one_of_two
 from qfsym.distributions.description import form_from
+from qfsym.distributions.signatures import Number, RealMoment, typed
 from qfsym.forms.matrix.hermitian import in_real_terms
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.quotient import Quotient
 from qfsym.foundation.errors import NotApplicableError
+from qfsym.foundation.inputs import finite_scalar
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Options, RealsLike, Values
+from qfsym.foundation.types import Options, RealLike, RealsLike, Values
 from qfsym.laws.base import Law
+from qfsym.laws.evaluation import optional_dps, summary_of
 from qfsym.laws.methods import Method, check_options, describe
 from qfsym.laws.ratio.fitted import moments_law
 from qfsym.laws.ratio.law import RatioLaw
+from qfsym.laws.ratio.moments import real_moment
 from qfsym.laws.ratio.quotient import QuotientLaw
 from qfsym.laws.ratio.sparse import SparsePencil, SparseRatioLaw
 
@@ -103,6 +108,39 @@ class Ratio(Distribution):
         0.500000
         """
         return self._of(self._forms, method, options)
+
+    @typed[RealMoment].method
+    def moment(self, k: RealLike | None = None, *, order: RealLike | None = None, dps: int | None = None) -> Number:
+        r"""The moment about 0, :math:`E R^k`. One that does not exist raises ValueError.
+
+        Parameters
+        ----------
+        k, order : number
+            The order, up to 200. A fractional or negative one needs a numerator that cannot be negative, and for a
+            ratio of matrices it has no `dps`. The second name is SciPy's.
+        dps : int, optional
+            The number of correct digits.
+
+        See Also
+        --------
+        mixed_moment : Any powers of several forms.
+
+        Examples
+        --------
+        >>> print(f"{qfsym.Ratio(np.diag([1, 0]), np.eye(2)).moment(0.5):.10f}")    # E |cos| = 2 / pi
+        0.6366197724
+        """
+        power = finite_scalar(one_of_two("k", k, "order", order), "k")
+        if abs(power) > MAX_ORDER:
+            raise ValueError(f"k must be between {-MAX_ORDER} and {MAX_ORDER}, not {float(power):g}")
+        if power >= 0 and power.denominator == 1:
+            return super().moment(int(power), dps=dps)
+        forms, digits = self._forms, optional_dps(dps)
+        if self._method == "moments":
+            raise NotApplicableError("the method 'moments' has only moments of whole order; call .using('exact') first")
+        if isinstance(forms, Quotient):
+            return summary_of(QuotientLaw(forms, "exact", {}).moment(power, digits), dps)
+        return summary_of(real_moment(forms.dense if isinstance(forms, SparsePencil) else forms, power, digits), dps)
 
     def _oracle_is_quick(self) -> bool:
         return isinstance(self._forms, Pencil) and self._forms.normal.size <= 20

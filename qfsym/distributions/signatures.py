@@ -11,7 +11,7 @@ from typing import Generic, Literal, Protocol, TypeAlias, TypedDict, TypeVar, ca
 import numpy as np
 
 from qfsym.foundation.precise_number import PreciseNumber
-from qfsym.foundation.types import Doubles, FloatArray, ObjectArray, RealsLike, Seed
+from qfsym.foundation.types import Doubles, FloatArray, ObjectArray, RealLike, RealsLike, Seed
 
 Scalar: TypeAlias = float | str | Fraction | Decimal | np.floating | np.integer | PreciseNumber
 Number: TypeAlias = np.float64 | PreciseNumber
@@ -112,6 +112,13 @@ class Moment(Protocol):
     def __call__(self, k: int = ..., *, order: int = ..., dps: None = None) -> np.float64: ...
     @overload
     def __call__(self, k: int = ..., *, order: int = ..., dps: int) -> PreciseNumber: ...
+
+
+class RealMoment(Protocol):
+    @overload
+    def __call__(self, k: RealLike = ..., *, order: RealLike = ..., dps: None = None) -> np.float64: ...
+    @overload
+    def __call__(self, k: RealLike = ..., *, order: RealLike = ..., dps: int) -> PreciseNumber: ...
 
 
 class Ends(Protocol):

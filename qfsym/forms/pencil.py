@@ -29,12 +29,12 @@ class Geometry:
     low: Exact
     high: Exact
     moment_limit: float  # moments exist for orders below it
-    flat_on_null: bool  # the numerator ignores every direction that the denominator ignores
+    vanishing_order: int  # of the numerator, in the distance from where the denominator is 0: 0, 1 or 2
     rank: int  # of the denominator
     condition: float  # of the denominator on its range
 
 
-def _exact_if_plain(matrix: Numbers) -> Numbers:
+def exact_if_plain(matrix: Numbers) -> Numbers:
     """Floats such as 2.0 and 0.25 carry no round-off, so A - r B can be resolved however close r is to an end."""
     return Numbers(matrix.floats, matrix.fractions, 0.0) if matrix.is_exact() else matrix
 
@@ -42,6 +42,16 @@ def _exact_if_plain(matrix: Numbers) -> Numbers:
 def _negligible(roundoff: float) -> float:
     """The most of a matrix that may be taken for round-off, with room for the several such repairs to add up."""
     return harmless(roundoff) / 8
+
+
+def bordered(form: MatrixForm, ar: Arithmetic) -> Array:
+    """Its matrix in the coordinates (z, 1), where x = mean + factor z."""
+    if ar is DOUBLE:
+        matrix, gradient, constant = form.whitened.matrix, form.whitened.gradient, form.whitened.constant
+    else:
+        whitened = whiten_precisely(form.exact, mp.prec + 64, as_in_doubles=form.normal.is_rounded)
+        matrix, gradient, constant = to_precise(whitened[0]), to_precise(whitened[1]), to_mp(form.exact.constant)
+    return np.block([[matrix, gradient[:, None]], [gradient[None], np.array([[constant]])]])
 
 
 class Pencil:
@@ -55,8 +65,8 @@ class Pencil:
         cls, A: object, B: object, mean: object, cov: object, factor: object = None, precision: object = None
     ) -> "Pencil":
         alignment = Alignment()
-        top = _exact_if_plain(square_matrix(A, "A", None, alignment))
-        bottom = _exact_if_plain(square_matrix(B, "B", top.shape[0], alignment))
+        top = exact_if_plain(square_matrix(A, "A", None, alignment))
+        bottom = exact_if_plain(square_matrix(B, "B", top.shape[0], alignment))
         normal = Normal(top.shape[0], mean, cov, alignment, factor, precision)
         pencil = cls(top, Semidefinite(bottom, "B", symmetric=False), normal)
         if not pencil.denominator.matrix.any():
@@ -91,19 +101,6 @@ class Pencil:
             return None
         return Differences(self.numerator.whitened, self.denominator.whitened)
 
-    def homogeneous(self, ar: Arithmetic) -> tuple[Array, Array]:
-        """Both matrices in the coordinates (z, 1), where x = mean + factor z."""
-        top, bottom = (self._bordered(form, ar) for form in (self.numerator, self.denominator))
-        return top, bottom
-
-    def _bordered(self, form: MatrixForm, ar: Arithmetic) -> Array:
-        if ar is DOUBLE:
-            matrix, gradient, constant = form.whitened.matrix, form.whitened.gradient, form.whitened.constant
-        else:
-            whitened = whiten_precisely(form.exact, mp.prec + 64, as_in_doubles=self.normal.is_rounded)
-            matrix, gradient, constant = to_precise(whitened[0]), to_precise(whitened[1]), to_mp(form.exact.constant)
-        return np.block([[matrix, gradient[:, None]], [gradient[None], np.array([[constant]])]])
-
     @cached_property
     def geometry(self) -> Geometry:
         found = self._geometry(DOUBLE)
@@ -135,7 +132,7 @@ class Pencil:
             forms = self.numerator, self.denominator
             top, bottom = (form.matrix if ar is DOUBLE else to_precise(form.exact.matrix) for form in forms)
         else:
-            top, bottom = self.homogeneous(ar)
+            top, bottom = bordered(self.numerator, ar), bordered(self.denominator, ar)
             assert self.normal.factor is not None
             sizes = sizes @ np.column_stack([self.normal.factor, self.normal.mean.floats]) ** 2
         scales = ar.array(np.sqrt(np.where(sizes > 0, sizes, 1)))
@@ -180,7 +177,7 @@ class Pencil:
 
         # Magnus's conditions. They bind only if the denominator can reach 0.
         rank = int(used.sum())
-        limit = rank / 2 if curved.any() else rank if sloped else math.inf
+        order = 0 if curved.any() else 1 if sloped else 2
         reaches_zero = self.normal.is_nonsingular or self.denominator.weighted.shift == 0
-        flat = not (sloped or curved.any())
-        return Geometry(low, high, limit if reaches_zero else math.inf, flat, rank, float(condition))
+        limit = rank / (2 - order) if order < 2 and reaches_zero else math.inf
+        return Geometry(low, high, limit, order, rank, float(condition))

@@ -35,7 +35,7 @@ def run() -> str:
         warnings.simplefilter("ignore")  # the peers' own
         warnings.simplefilter("error", qfsym.AccuracyWarning)
         speed = [*scans.gene_scan(qf, gx2), *scans.signed_scan(qf), *scans.quantiles()]
-        speed += [*matrices.ld_scan(qf), *matrices.ratios(), *matrices.tail_means()]
+        speed += [*matrices.ld_scan(qf), *matrices.ratios(), *matrices.ratio_moment(), *matrices.tail_means()]
         (files, file_memory), (genotypes, more_variants) = scans.files(qf), large.genotypes()
         speed += [*files, *large.grid(), *large.long_form(qf), *large.matrix(), *large.value_at_risk(), *genotypes]
         (long_series, longer), lattice = determinants.durbin_watson(), determinants.lattice()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import signal, stats
 
-from qfsym import QuadForm, QuadFormBatch, Ratio, use_engine
+from qfsym import QuadForm, QuadFormBatch, Ratio, mixed_moment, use_engine
 from qfsym.foundation.types import FloatArray, Values
 from qfsym.stats import skat_scan
 from validation.benchmark.timing import CHECKED, Davies, Rows, pair, race, spectrum, worst
@@ -95,6 +95,21 @@ def _dickey_fuller(size: int, point: float) -> Rows:
     )
     truth = [QuadForm(np.linalg.eigvalsh(whitened)).cdf(0, dps=20)]
     return pair("Dickey-Fuller, n = 250", times, ["", *(worst(values, truth) for _, values in [*times.values()][1:])])
+
+
+def ratio_moment(size: int = 200) -> Rows:
+    rng = np.random.default_rng(11)
+    root, mean = rng.normal(size=(size, 2 * size)), rng.normal(size=size)
+    top, bottom = rng.normal(size=(size, size)), root @ root.T
+    times = race(
+        {
+            "one `eigh`": lambda: np.linalg.eigh(bottom),
+            "`Ratio.moment(2)`": lambda: Ratio(top, bottom, mean).moment(2),
+            "`mixed_moment`": lambda: mixed_moment([top, bottom], [2, -2], mean),
+        },
+        5,
+    )
+    return pair(f"a noncentral ratio's second moment, n = {size}", times, ["", "", ""])
 
 
 def tail_means() -> Rows:

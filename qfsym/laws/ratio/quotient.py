@@ -48,21 +48,12 @@ class QuotientLaw(FractionLaw):
     def sample(self, count: int, rng: np.random.Generator) -> Array | None:
         return self.top.sample(count, rng) / self.bottom.sample(count, rng) if self.method == "exact" else None
 
-    def moment(self, order: int, dps: int | None) -> Fraction:
+    def moment(self, order: int | Fraction, dps: int | None) -> Fraction:
         """By independence, E top^k times E bottom^-k."""
-        digits, bottom = (dps or DOUBLE_DPS) + 5, self.bottom
-        if (
-            support_of(bottom)[0] == 0
-            and not bottom.is_series
-            and order >= (limit := sum(bottom.weighted.exact.df) / 2)
-        ):
-            raise ValueError(
-                f"the moment of order {order} does not exist: the denominator's {float(2 * limit):g} df "
-                f"allow only orders below {float(limit):g}"
-            )
-        logarithm = bottom.precisely(partial(_log_inverse_moment, order=order, dps=digits), digits)
-        with working(digits + 10):
-            return moments_from_cumulants(self.top.cumulants(order, digits))[-1] * to_fraction(mp.exp(logarithm))
+        digits = (dps or DOUBLE_DPS) + 5
+        return _real_moment(self.top, order, "numerator", digits) * _real_moment(
+            self.bottom, -order, "denominator", digits
+        )
 
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
         # Cumulants cancel in the moments, by a factor of mean / std for each order.
@@ -72,24 +63,46 @@ class QuotientLaw(FractionLaw):
         return cumulants_from_moments([Fraction(1), *moments])
 
 
-def _log_inverse_moment(form: Parameters, order: int, dps: int) -> Mp:
-    """(M14), over u = log t."""
+def _real_moment(form: Form, power: int | Fraction, name: str, dps: int) -> Fraction:
+    if power >= 0 and power.denominator == 1:
+        return moments_from_cumulants(form.cumulants(int(power), dps))[-1]
+    if (low := support_of(form)[0]) < 0:
+        raise ValueError(f"a moment of fractional or negative order needs a {name} that cannot be negative")
+    if low == 0 and not form.is_series and -power >= (limit := sum(form.weighted.exact.df) / 2):
+        raise ValueError(
+            f"the moment of order {abs(float(power)):g} does not exist: the {name}'s {float(2 * limit):g} df "
+            f"allow only orders below {float(limit):g}"
+        )
+    logarithm = form.precisely(partial(_log_moment, power=Fraction(power), dps=dps), dps)
+    with working(dps + 10):
+        return to_fraction(mp.exp(logarithm))
+
+
+def _log_moment(form: Parameters, power: Fraction, dps: int) -> Mp:
+    """(C4) for one form, over u = log t."""
+    whole = math.floor(power) + 2 if power > 0 else 0
 
     def compute(_: int) -> Mp:
+        order = to_mp(whole - power)
         triples, mean = [tuple(map(to_mp, triple)) for triple in form.triples()], to_mp(form.cumulants(1)[0])
         # Beyond this, a shift has ended the integrand, and its exponential would take for ever.
         last = mp.log(10 * (mp.prec + order**2) * mean / to_mp(form.shift)) if form.shift else mp.inf
 
         def integrand(u: Mp) -> Mp:
             t = -mp.exp(u) / mean
-            exponent = order * u + t * to_mp(form.shift)
+            exponent, tilted = order * u + t * to_mp(form.shift), []
             for weight, df, nc in triples:
                 gap = kernels.term_gap(t, weight)
                 exponent += kernels.central_from_log_gap(mp.log(gap), df) + kernels.noncentral_cgf(weight * t, gap, nc)
-            return mp.exp(exponent)
+                tilted.append((kernels.tilted_weight(weight, gap), df, kernels.tilted_nc(nc, gap)))
+            cumulants = [
+                sum(kernels.cumulant_from_sums(k, df, nc) * w**k for w, df, nc in tilted) + to_mp(form.shift) * (k == 1)
+                for k in range(1, whole + 1)
+            ]
+            return mp.exp(exponent) * moments_from_cumulants(cumulants)[-1]
 
         # The integrand bends where each weight comes into play.
-        reach = max((mp.log(mean / weight) for weight, _, _ in triples), default=0) + math.log(order) + 4
+        reach = max((mp.log(mean / weight) for weight, _, _ in triples), default=0) + mp.log(order + 1) + 4
         corners = [u for u in range(-2, int(reach) + 4, 2) if u < last]
         return mp.log(mp.quad(integrand, [-mp.inf, *corners, last])) - mp.loggamma(order) - order * mp.log(mean)
 

@@ -1,0 +1,1 @@
+"""Moments of products and ratios of several forms in one normal vector."""

@@ -1,0 +1,64 @@
+"""The trapezoid rule (C6) in up to three dimensions, on those nodes alone where the integrand counts."""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.types import Array, FloatArray, Values
+
+_FIRST_STEP = 1.0  # half of it meets the tolerance on small central forms, and a quarter on most others
+_MOST_HALVINGS = 9
+_REACH = 1 << 19  # of an index, so that three fit in one integer
+
+
+def _neighbours(indices: Array) -> Array:
+    units = np.eye(indices.shape[1], dtype=int)
+    return (indices[:, None] + np.vstack([units, -units])).reshape(-1, indices.shape[1])
+
+
+def _keys(indices: Array) -> Array:
+    return (indices + _REACH) @ (2 * _REACH) ** np.arange(indices.shape[1])
+
+
+def integrate(
+    integrand: Callable[[FloatArray], Array], dimension: int, negligible: Values, settled: Values, most_nodes: int
+) -> Array:
+    """`integrand` maps rows of u to an array (nodes, 3, results): values, their sizes and their errors.
+
+    Nodes are added around each one whose size is above `negligible` times the total, until none is left. The step
+    is halved until that changes the values by at most `settled` times the sizes.
+    """
+    indices = np.zeros((1, dimension), dtype=int)
+    values, previous = integrand(indices * _FIRST_STEP), None
+    if not dimension:
+        return values[0]
+    for level in range(_MOST_HALVINGS):
+        step, total = _FIRST_STEP / 2**level, values.sum(axis=0)
+        counts = ~(values[:, 1] < negligible * total[1]).all(axis=1)
+        halves = np.array(list(product((0, 1), repeat=dimension)))
+        wanted = (indices[counts, None] + halves).reshape(-1, dimension)
+        known = set(_keys(indices).tolist())
+        found, places = [values], [indices]
+        wanted = np.vstack([wanted, _neighbours(indices[counts])])
+        while True:
+            keys, first = np.unique(_keys(wanted), return_index=True)
+            if not len(new := wanted[first[[key not in known for key in keys.tolist()]]]):
+                break
+            known.update(keys.tolist())
+            if len(known) > most_nodes:
+                raise ConvergenceError(
+                    f"the moment needs over {most_nodes:,} nodes, the limit for its size and powers. Its matrices are "
+                    "ill-conditioned, or it is close to not existing"
+                )
+            found, places = [*found, integrand(new * step)], [*places, new]
+            total = total + found[-1].sum(axis=0)
+            wanted = _neighbours(new[(found[-1][:, 1] > negligible * total[1]).any(axis=1)])
+        total = total * step**dimension
+        if (total != total).any():  # NaN, for the caller to deal with
+            return total
+        if previous is not None and not (abs(total[0] - previous) > settled * total[1] + total[2]).any():
+            return total
+        values, indices, previous = np.concatenate(found), 2 * np.concatenate(places), total[0]
+    raise ConvergenceError("the integral for the moment did not settle")
