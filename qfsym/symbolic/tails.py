@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import sympy as sp
 
+from qfsym.foundation import power_series
 from qfsym.foundation.inputs import one_of, whole_number
 from qfsym.symbolic import form
 from qfsym.symbolic.form import GAP, TERM, cgf, cgf_derivative, exact, form_arguments, term_values
@@ -17,6 +19,11 @@ _u = sp.Dummy("u", positive=True)
 _AT_INFINITY = TERM.subs(form.nc, 0).subs(GAP, sp.expand(_u * GAP.subs(form.t, -1 / _u))) + sp.cancel(
     TERM.subs({form.df: 0, form.t: -1 / _u})
 )
+
+# One term's K is _CONSTANT + _RESIDUE / gap - _POWER log(gap).
+_IN_THE_GAP = sp.expand(TERM.subs(GAP, form.gap).subs(form.t, sp.solve(GAP - form.gap, form.t)[0]))
+_POWER, _RESIDUE = -_IN_THE_GAP.coeff(sp.log(form.gap)), _IN_THE_GAP.coeff(form.gap, -1)
+_CONSTANT = _IN_THE_GAP.as_independent(form.gap)[0]
 
 
 def _terms(weights: object, df: object, nc: object) -> tuple[list[Term], sp.Expr, sp.Expr]:
@@ -53,15 +60,13 @@ def _negated(terms: list[Term]) -> list[Term]:
 
 def _exponential_series(coefficient: Callable[[int], sp.Expr], count: int) -> list[sp.Expr]:
     """Of exp(sum of coefficient(k) g^k over k >= 1), from order 0."""
-    logs, series = [coefficient(k) for k in range(1, count)], [sp.S.One]
-    for k in range(1, count):
-        series.append(sp.factor_terms(sp.Add(*(j * logs[j - 1] * series[k - j] for j in range(1, k + 1))) / k))
-    return series
+    logarithm = np.array([sp.S.Zero, *map(coefficient, range(1, count))])
+    return list(map(sp.factor_terms, power_series.exponential(logarithm)))
 
 
 def _at_a_pole(x: sp.Expr, terms: list[Term], index: int, sigma: sp.Expr, count: int) -> sp.Expr:
-    """In that term's gap g the integrand is g^(-df / 2) exp((g - 1) y) times a series, and g^-a inverts to a power."""
-    weight, df, _ = terms[index]
+    """(C8): in that term's gap g, the integrand is the term's own transform times a series, inverted term by term."""
+    weight, df, nc = terms[index]
     (pole,) = sp.solve(GAP, form.t)
     pole, others = pole.subs(form.weight, weight), [*terms[:index], *terms[index + 1 :]]
     rest = (*([term[k] for term in others] for k in range(3)), sigma)
@@ -70,9 +75,25 @@ def _at_a_pole(x: sp.Expr, terms: list[Term], index: int, sigma: sp.Expr, count:
         count,
     )
     y, height = x * pole, sp.Mul(*(sp.exp(part) for part in sp.Add.make_args(cgf(pole, *rest))))
-    return (
-        height * sp.exp(-y) * sp.Add(*(h * y ** (df / 2 - 1 - k) / sp.gamma(df / 2 - k) for k, h in enumerate(series)))
+    own = {form.df: df, form.nc: nc}
+    power, residue, level = (part.xreplace(own) for part in (_POWER, _RESIDUE, _CONSTANT))
+    if nc == 0:
+        inverses = (h * y ** (power - 1 - k) / sp.gamma(power - k) for k, h in enumerate(series))
+        return height * sp.exp(-y) * sp.Add(*inverses)
+    # (C9), collected in powers of the root of y.
+    root, scale = sp.sqrt(y), sp.sqrt(residue)
+    inverses = (
+        sp.Add(*(series[k] * scale**k * _hankel(n - k, power - 1 - k) / (2 * scale) ** (n - k) for k in range(n + 1)))
+        / root**n
+        for n in range(count)
     )
+    leading = sp.exp(level - y + 2 * scale * root) * (root / scale) ** (power - 1) / (2 * sp.sqrt(sp.pi * scale * root))
+    return height * leading * sp.Add(*inverses)
+
+
+def _hankel(j: int, order: sp.Expr) -> sp.Expr:
+    """The coefficient of z^-j in sqrt(2 pi z) exp(-z) I(order, z), by DLMF 10.40.1."""
+    return sp.rf(sp.S.Half - order, j) * sp.rf(sp.S.Half + order, j) / (2**j * sp.factorial(j))
 
 
 def _at_the_end(x: sp.Expr, terms: list[Term], count: int) -> sp.Expr:
@@ -130,8 +151,9 @@ def tail_expansion(
 ) -> sp.Expr:
     r"""The first terms of a tail's expansion, far out or next to the end of the support.
 
-    Far out, the relative error is of order :math:`|x|^{-\text{terms}}`, and the leading weight must be central.
-    It sets in once x is large beside the square of that weight over its distance from the next.
+    Far out, the relative error is of order :math:`|x|^{-\text{terms}}`, or :math:`|x|^{-\text{terms}/2}` if the leading
+    term is noncentral. It sets in once x is large beside the square of that weight over its distance from the next, and
+    beside nc and 1 / nc.
     Next to the end of a definite form it is of order :math:`|x|^{\text{terms}}`.
 
     Parameters
@@ -141,7 +163,7 @@ def tail_expansion(
     weights : list or QuadForm
         Of either sign. Where symbols leave it open, a weight counts as positive, and the first as the largest.
     df, nc : number or list
-        One for all terms, or one for each.
+        One for all terms, or one for each. A symbol for the leading nc counts as positive.
     side : {"upper", "lower"}
         :math:`P(Q > x)` or :math:`P(Q \le x)`.
     terms : int
@@ -170,6 +192,4 @@ def tail_expansion(
             raise ValueError(f"the {side} tail is that of the normal term, which has no such expansion")
         return _at_the_end(-offset, _negated(listed), count)
     top = next(i for i in leading if not any((listed[j][0] - listed[i][0]).is_positive for j in leading))
-    if listed[top][2] != 0:
-        raise ValueError(f"the weight that leads the {side} tail must be central, but its nc is {listed[top][2]}")
     return _at_a_pole(offset, listed, top, sigma, count)

@@ -48,6 +48,26 @@ def test_the_order_of_the_error(form, side, near, nearer, terms, digits):
     assert math.log10(first / second) == pytest.approx(terms, abs=0.02)
 
 
+@pytest.mark.parametrize("terms", [1, 2, 3, 6])
+@pytest.mark.parametrize(
+    ("form", "side", "sign"),
+    [
+        (QuadForm([2, 1, -3], [3, 1, 2], [5, 2, 1], sigma=1, shift=4), "upper", 1),
+        (QuadForm([-1, "1/2"], ["0.7", 1], ["1/2", 0]), "lower", -1),
+    ],
+)
+def test_the_order_of_the_error_with_a_noncentral_leader(form, side, sign, terms, digits):
+    expansion, tail = symbolic.tail_expansion(x, form, side=side, terms=terms), form.sf if side == "upper" else form.cdf
+    first, second = (abs(value(expansion, sign * 10**k) / tail(sign * 10**k, dps=50) - 1) for k in (8, 10))
+    assert math.log10(first / second) == pytest.approx(terms, abs=0.02)
+
+
+def test_a_symbol_for_the_leading_noncentrality():
+    general = symbolic.tail_expansion(900, [2, 1], nc=["d", 1], terms=3)
+    particular = symbolic.tail_expansion(900, [2, 1], nc=[3, 1], terms=3)
+    assert float(general.subs("d", 3) / particular) == pytest.approx(1)
+
+
 def test_symbolic_weights_and_df():
     a, b, nu = sp.symbols("a b nu", positive=True)
     for side in ("upper", "lower"):
@@ -58,7 +78,5 @@ def test_symbolic_weights_and_df():
 def test_refusals():
     with pytest.raises(ValueError, match="even"):
         symbolic.sf(x, [2, 1], [2, 1])
-    with pytest.raises(ValueError, match="central"):
-        symbolic.tail_expansion(x, [2, 1], nc=[1, 0])
     with pytest.raises(ValueError, match="normal term"):
         symbolic.tail_expansion(x, QuadForm([1], sigma=1), side="lower")
