@@ -118,3 +118,12 @@ def test_bad_input(arguments, message):
 def test_a_large_matrix_is_refused_at_high_precision():
     with pytest.raises(ValueError, match="at most 300"):
         from_matrix(np.eye(301)).sf(1, dps=20)
+
+
+def test_a_centre_that_is_no_binary_fraction_has_all_its_digits(digits):
+    pairs = [
+        (QuadForm.from_matrix([[1]], mean="1/3"), QuadForm([1], 1, "1/9")),
+        (QuadForm.from_matrix(np.diag([3, 1]), linear=[1, 0]), QuadForm([3, 1], 1, ["1/36", 0], shift="-1/12")),
+    ]
+    for matrix, listed in pairs:
+        digits(matrix.sf(2, dps=60), listed.sf(2, dps=65), 59)

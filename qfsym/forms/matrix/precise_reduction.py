@@ -14,6 +14,7 @@ from qfsym.foundation.integer_matrices import Rationals, largest_bits, rank
 from qfsym.foundation.precision import rational_sqrt
 
 MAX_PRECISE_SIZE = 300
+DOUBLE_BITS = 64  # that hold a double with some to spare
 _FIRST_GUARD_BITS, _MAX_GUARD_BITS = 48, 17_000
 
 
@@ -135,23 +136,24 @@ def _reduce(
     lost += _bits_in(max(map(abs, slopes)) / sigma) if sigma else 0
     if lost >= bits:
         return None, lost
-    parameters = complete_squares(pairs, sigma, form.constant, structure.shift)
+    parameters = complete_squares(pairs, sigma, form.constant, structure.shift, bits)
     return PreciseReduction(weights, slopes, vectors, factor, parameters), lost
 
 
+def noncentrality(weight: Fraction, slope: Fraction, bits: int) -> Fraction:
+    """The square of the centre slope / weight, which is rounded to so many bits both of itself and after the point."""
+    centre = slope / weight if weight else Fraction(0)
+    place = 1 << (bits + _bits_in(1 / abs(centre or Fraction(1))))
+    return Fraction(round(centre * place), place) ** 2
+
+
 def complete_squares(
-    pairs: list[tuple[Fraction, Fraction]], sigma: Fraction, constant: Fraction, shift: Fraction | None
+    pairs: list[tuple[Fraction, Fraction]], sigma: Fraction, constant: Fraction, shift: Fraction | None, bits: int
 ) -> Parameters:
     """w z^2 + 2 b z = w (z + b / w)^2 - b^2 / w, for each pair (w, b).
 
-    For a small w both parts are huge. They are rounded to the same binary place, far below the last
-    digit of b, so they still cancel, and their sum does not grow a huge denominator.
+    For a small w both parts are huge. They come from one rounded centre, so they still cancel, and their sum does not
+    grow a huge denominator.
     """
-    terms = []
-    for weight, slope in pairs:
-        centre = slope / weight
-        place = 1 << (max(64, slope.numerator.bit_length()) + _bits_in(1 / abs(centre or Fraction(1))))
-        nc = Fraction(round(centre * place), place) ** 2
-        terms.append((weight, 1, nc))
-        constant -= weight * nc
-    return Parameters.of(terms, sigma, constant if shift is None else shift)
+    terms = [(weight, 1, noncentrality(weight, slope, bits)) for weight, slope in pairs]
+    return Parameters.of(terms, sigma, constant - sum(w * nc for w, _, nc in terms) if shift is None else shift)

@@ -10,7 +10,7 @@ import numpy as np
 from qfsym.cgf.arithmetic import everywhere, where
 from qfsym.cgf.terms import Terms
 from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, outwards, saddlepoint_and_depth
-from qfsym.forms.matrix.precise_reduction import complete_squares
+from qfsym.forms.matrix.precise_reduction import DOUBLE_BITS, complete_squares
 from qfsym.forms.matrix.spectrum import Spectrum
 from qfsym.forms.matrix.whitening import Whitened, norm
 from qfsym.forms.roundoff import ARITHMETIC, CLOSENESS, WRONG_SIGN_ROUNDINGS
@@ -112,7 +112,7 @@ class Reduction:
             return WeightedForm(self.weights[kept], 1, nc, self.sigma or 0, self.shift or 0)
         pairs = [(Fraction(w), Fraction(b)) for w, b in zip(self.weights[kept], self.slopes[kept], strict=True)]
         constant = Fraction(self.form.constant) + self.const
-        return WeightedForm.of(complete_squares(pairs, Fraction(self.sigma), constant, None))
+        return WeightedForm.of(complete_squares(pairs, Fraction(self.sigma), constant, None, DOUBLE_BITS))
 
     @cached_property
     def _errors(self) -> tuple[FloatArray, FloatArray]:
