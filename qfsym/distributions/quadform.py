@@ -10,8 +10,9 @@ import numpy as np
 from qfsym.cgf.tails import log_outside
 from qfsym.distributions.base import SHARED, Distribution
 from qfsym.distributions.description import form_from, latex_of, matrix_form
+from qfsym.distributions.gradients import Names, matrix_gradients, term_gradients, term_hessians
 from qfsym.distributions.ratio import Ratio
-from qfsym.distributions.signatures import Bounds, Gradient, Gradients, Result, StandardErrors, typed
+from qfsym.distributions.signatures import Bounds, Gradients, Result, StandardErrors, typed
 from qfsym.forms.base import Form
 from qfsym.forms.combination import combine, parts_of
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
@@ -21,7 +22,7 @@ from qfsym.forms.quotient import Quotient
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError, warn
-from qfsym.foundation.inputs import Numbers, finite_scalar, generator_from
+from qfsym.foundation.inputs import Numbers, finite_scalar, generator_from, one_of
 from qfsym.foundation.isolation import isolated, isolated_but
 from qfsym.foundation.precise_number import publish, publish_bound
 from qfsym.foundation.precision import MAX_DPS, check_dps, digits_in, mp, to_float, working
@@ -29,12 +30,13 @@ from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Options, RealL
 from qfsym.laws.approx.function import FunctionLaw
 from qfsym.laws.base import Law
 from qfsym.laws.bounds import enclosure_of, is_repaired
+from qfsym.laws.derivatives import MATRIX_ARGUMENTS
 from qfsym.laws.determinant import exact_law
-from qfsym.laws.evaluation import pointwise
+from qfsym.laws.evaluation import optional_dps, pointwise
 from qfsym.laws.exact import ExactLaw
 from qfsym.laws.generating import cgf_values, precise_cgf
-from qfsym.laws.gradient import logsf_gradient
 from qfsym.laws.methods import Method, describe, make_law
+from qfsym.laws.mode import mode
 from qfsym.laws.standard_error import standard_errors
 from qfsym.oracle.enclosure import tail_bounds
 
@@ -71,9 +73,31 @@ _BOUNDS = """
         They hold as printed. For a matrix, of size at most 100, they are for its entries exactly as they stand.
 """
 
+_GRADIENT = """
+    Parameters
+    ----------
+    x : number or array_like
+        The points.
+    wrt : str or list of str, optional
+        For a form from `from_matrix`: any of "A", "mean", "cov", "linear", "const" and "x".
+    dps : int, optional
+        Return mpmath numbers with this many correct digits.
+
+    Returns
+    -------
+    dict
+        With the keys of `wrt`, each in the shape of its argument, after the axes of `x`. Each entry of a matrix counts
+        by itself. Without `wrt` the keys are "x", "weights", "df", "nc" and "sigma". The middle three have an entry for
+        each term, in the order given. For a df or nc that all terms share, sum the entries.
+
+    References
+    ----------
+    Magnus, J. R. and Neudecker, H. (2019). Matrix Differential Calculus, third edition, chapters 8 and 15.
+"""
+
 
 @isolated_but("__init__")  # which only stores its arguments
-@filled(**SHARED, estimating=_ESTIMATING, bounds=_BOUNDS)
+@filled(**SHARED, estimating=_ESTIMATING, bounds=_BOUNDS, gradient=_GRADIENT)
 class QuadForm(Distribution):
     r"""The variable :math:`Q = \sum_j w_j \chi^2_{\nu_j}(\delta_j) + \sigma N(0, 1) + c`, with independent terms.
 
@@ -556,8 +580,65 @@ class QuadForm(Distribution):
         return standard_errors(self._form, "cdf", Numbers.of(x, "x"))[()]
 
     @typed[Gradients].method
-    def logsf_grad(self, x: RealsLike, *, dps: int | None = None) -> Gradient[Values, Values]:
+    def logsf_grad(self, x: RealsLike, wrt: Names | None = None, *, dps: int | None = None) -> dict[str, Result]:
         """The derivatives of `logsf` in the point and in every parameter.
+
+        {gradient}
+
+        Examples
+        --------
+        >>> gradient = qfsym.QuadForm([1], df=2).logsf_grad(10)
+        >>> print(gradient["x"].round(9), gradient["weights"].round(9))
+        -0.5 [5.]
+        >>> qfsym.QuadForm.from_matrix(np.eye(2)).logsf_grad(10, wrt="A")["A"].round(9)
+        array([[2.5, 0. ],
+               [0. , 2.5]])
+        """
+        return self._gradient("sf", x, wrt, dps)
+
+    @typed[Gradients].method
+    def logcdf_grad(self, x: RealsLike, wrt: Names | None = None, *, dps: int | None = None) -> dict[str, Result]:
+        """The derivatives of `logcdf` in the point and in every parameter.
+
+        {gradient}
+
+        Examples
+        --------
+        >>> print(f"{qfsym.QuadForm([1], df=2).logcdf_grad(1e-100)['x']:.6g}")
+        1e+100
+        """
+        return self._gradient("cdf", x, wrt, dps)
+
+    @typed[Gradients].method
+    def logpdf_grad(self, x: RealsLike, wrt: Names | None = None, *, dps: int | None = None) -> dict[str, Result]:
+        """The derivatives of `logpdf` in the point and in every parameter: the score of one observation.
+
+        {gradient}
+
+        Examples
+        --------
+        >>> qfsym.QuadForm([1], df=2).logpdf_grad(10)["weights"].round(9)
+        array([4.])
+        """
+        return self._gradient("pdf", x, wrt, dps)
+
+    def _gradient(self, kind: Kind, x: object, wrt: Names | None, dps: int | None) -> dict[str, Result]:
+        self._require_exact(f"log{kind}_grad")
+        points, digits = Numbers.of(x, "x"), optional_dps(dps)
+        if wrt is None:
+            return term_gradients(self._terms_to(f"log{kind}_grad", digits), points, kind, digits)
+        names = [wrt] if isinstance(wrt, str) else list(wrt)
+        if any(name in MATRIX_ARGUMENTS for name in names):
+            return matrix_gradients(self._form, points, kind, names, digits)
+        found = self._gradient(kind, x, None, dps)
+        return {name: found[one_of(name, "wrt", [*found, *MATRIX_ARGUMENTS])] for name in names}
+
+    def _terms_to(self, name: str, dps: int | None) -> WeightedForm:
+        form = self._listed(name)
+        return form if dps is None or form is self._form else WeightedForm.of(self._form.parameters(2 * dps + 20))
+
+    def logsf_hess(self, x: RealsLike, *, dps: int | None = None) -> dict[tuple[str, str], Result]:
+        """The second derivatives of `logsf`, for a list of at most 1,000 weights.
 
         Parameters
         ----------
@@ -567,27 +648,37 @@ class QuadForm(Distribution):
         Returns
         -------
         dict
-            With the keys "x", "weights", "df", "nc" and "sigma". The middle three have an entry for each term, in
-            the order given, after the axes of `x`. For a df or nc that all terms share, sum the entries.
+            With a block for each pair of the keys of `logsf_grad`, such as ``["weights", "nc"]``. Its axes are those of
+            `x`, and then one for each of the two keys that has an entry for each term.
+
+        References
+        ----------
+        Louis, T. A. (1982). Journal of the Royal Statistical Society B 44, 226-233, has the same identity.
 
         Examples
         --------
-        >>> gradient = qfsym.QuadForm([1], df=2).logsf_grad(10)
-        >>> print(gradient["x"].round(9), gradient["weights"].round(9))
-        -0.5 [5.]
+        >>> hessian = qfsym.QuadForm([1], df=2).logsf_hess(10)    # of -x / (2 w)
+        >>> print(hessian["weights", "weights"].round(9), hessian["x", "weights"].round(9))
+        [[-10.]] [0.5]
         """
-        self._require_exact("logsf_grad")
-        form, points = self._listed("logsf_grad"), Numbers.of(x, "x")
-        if dps is not None and form is not self._form:
-            form = WeightedForm.of(self._form.parameters(2 * check_dps(dps) + 20))
-        count = form.weights.floats.size
-        rows = np.empty((points.floats.size, 2 + 3 * count), dtype=float if dps is None else object)
-        for index, point in enumerate(points.exact().flat):
-            row = logsf_gradient(form, point, dps if dps is None else check_dps(dps))
-            rows[index] = row if dps is None else [publish(value, dps) for value in row]
-        rows = rows.reshape(*points.shape, 2 + 3 * count)
-        weights, df, nc = np.split(rows[..., 2:], 3, axis=-1)
-        return {"x": rows[..., 0][()], "weights": weights, "df": df, "nc": nc, "sigma": rows[..., 1][()]}
+        self._require_exact("logsf_hess")
+        return term_hessians(self._terms_to("logsf_hess", optional_dps(dps)), Numbers.of(x, "x"), optional_dps(dps))
+
+    def mode(self) -> np.float64:
+        """The point at which the density is highest, or infinite.
+
+        By the exact method it is good to 1e-10 of a standard deviation where the density is smooth, and else to 1e-7.
+
+        References
+        ----------
+        Johnson, N. L., Kotz, S. and Balakrishnan, N. (1995). Continuous Univariate Distributions, volume 2, chapter 29.
+
+        Examples
+        --------
+        >>> print(f"{qfsym.QuadForm([1], df=5).mode():.10f}")
+        3.0000000000
+        """
+        return np.float64(mode(self._law, self._form))
 
     def _oracle_is_quick(self) -> bool:
         form = self._form

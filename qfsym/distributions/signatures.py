@@ -208,3 +208,9 @@ class Gradients(Protocol):
 
     @overload
     def __call__(self, x: Iterable[object], *, dps: int) -> Gradient[ObjectArray, ObjectArray]: ...
+
+    @overload
+    def __call__(self, x: RealsLike, wrt: str | Iterable[str], *, dps: None = None) -> dict[str, FloatArray]: ...
+
+    @overload
+    def __call__(self, x: RealsLike, wrt: str | Iterable[str], *, dps: int) -> dict[str, ObjectArray]: ...

@@ -52,9 +52,15 @@ def path_unit(saddle: Saddle) -> Values:
     return where(saddle.drift < 0, -size, size)
 
 
-def _rounding(saddle: Saddle, unit: Values) -> Values:
+def rounding_error(saddle: Saddle, unit: Values) -> Values:
     """Of the integrand, whose exponent is a sum of many terms that may be large and cancel."""
     return EPS * (2 + abs(saddle.x_t * unit) + math.sqrt(saddle.tilted_t.shape[-1]))
+
+
+def weights_along(saddle: Saddle, unit: Values, path: Path, common_df: float | None) -> tuple[Array, Array, Array]:
+    """For one point: s / c - 1 at the nodes, the exponent there, and the terms of the density's sum."""
+    logarithms = exponent(saddle, unit * path.direction, path, common_df)
+    return unit * path.direction * path.nodes, logarithms, np.exp(logarithms) * path.weights
 
 
 def apply_rule(
@@ -70,7 +76,7 @@ def _weighted_sum(
     """`apply_rule`, and the terms of its sum."""
     logarithms = exponent(saddle, unit, path, common_df)
     values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
-    total, error = trapezoid(logarithms, values, path, _rounding(saddle, unit))
+    total, error = trapezoid(logarithms, values, path, rounding_error(saddle, unit))
     return total * abs(unit) / np.pi, error, values
 
 
@@ -104,7 +110,7 @@ def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[
 def _retry(
     saddle: Saddle, unit: Values, factor: Factor, common_df: float | None, value: Values, error: Values
 ) -> tuple[Values, Values]:
-    goal = TARGET + 8 * _rounding(saddle, unit)  # no path removes the rounding
+    goal = TARGET + 8 * rounding_error(saddle, unit)  # no path removes the rounding
 
     value, error, unit = np.array(value), np.where(error >= 0, error, np.inf), np.asarray(unit)
     for path in retry_paths():

@@ -108,6 +108,18 @@ def term_gradient(t: Mp, weight: Mp, df: Mp, nc: Mp, gap: Mp, log_gap: Mp) -> tu
     return c0*df + nc*t/gap**2, -log_gap/2, c0*weight
 
 
+def term_hessian(t: Mp, weight: Mp, df: Mp, nc: Mp, gap: Mp) -> tuple[Mp, Mp, Mp]:
+    """The derivatives of the first of those, again in weight, df and nc. The other two are linear."""
+    c0 = 1/gap**2
+    c1 = t**2
+    return 2*c0*c1*df + 4*c1*nc/gap**3, t/gap, c0*t
+
+
+def normal_hessian(t: Mp) -> Mp:
+    """The second derivative of K(t) in sigma."""
+    return t**2
+
+
 def tilted_normal(t: Mp, slope: Mp, gap: Mp) -> tuple[Mp, Mp]:
     """The mean and variance of z ~ N(0, 1) under the tilt exp(t (weight z^2 + 2 slope z))."""
     c0 = 1/gap

@@ -1,127 +1,177 @@
-"""Derivatives of the log tail: the inversion integral with a derivative of its exponent inside."""
+"""Derivatives of a log tail or density, as means over the inversion integral: (C10) of docs/theory/calculus.md."""
 
-import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, where
+from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.saddle import Saddle, find_saddle
+from qfsym.cgf.tails import other_side
 from qfsym.fast import contour
 from qfsym.fast.paths import retry_paths
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError
-from qfsym.foundation.inputs import TINY
-from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, working
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.inputs import EPS, TINY
+from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
+from qfsym.foundation.types import Array, Kind, Values
 from qfsym.oracle import contour as precise_contour
 from qfsym.oracle.fields import MPMATH
-from qfsym.oracle.sides import edge_value, log_value
+from qfsym.oracle.sides import log_value
 
 _TOLERANCE = 1e-11
+_MOST_ELEMENTS = 3e7  # of rows times nodes
+_MOST_PRECISE_PRODUCTS = 20_000  # which take about a minute
+_NEAR_NODES = 12  # that span the saddle's width
+_DIGITS_A_POWER = 4  # that a factor s grows by along an ordinary path
 
 
-def _factors(saddle: Saddle, offsets: Array, ar: Arithmetic) -> Array:
-    """Rows of d(K(s) - s x) / (s / c), in units of c: in x, sigma, the weights, df and nc; and 1."""
-    t = 1 + offsets
-    gaps, df = saddle.gaps[:, None], saddle.df[:, None]
-    weight_t, nc = saddle.tilted_t[:, None] * gaps, 0 * df if saddle.nc is None else saddle.nc[:, None]
-    # gap(s) = gap(c) (1 + step), and neither logarithm may lose a tiny weight.
-    change = weight_t * (ar.kernels.term_gap(1, 1) - 1)
-    step = offsets * (change / gaps)
-    log_gaps = np.where(gaps > 0.5, ar.log1p(np.maximum(change, -0.5)), ar.log(gaps)) + ar.log1p(step)
-    in_terms = ar.kernels.term_gradient(t, weight_t, df, nc, gaps * (1 + step), log_gaps)
-    return np.vstack([*ar.kernels.normal_gradient(t, saddle.sigma_t), *in_terms, 0 * t + 1]) / t
+class Factors(NamedTuple):
+    """Functions of s, with the nodes on the last axis. The products are of each row of `left` and each of `right`."""
+
+    rows: Array
+    left: Array | None = None
+    right: Array | None = None
 
 
-def _in_own_units(integrals: Array, point: Values, sign: int) -> Array:
-    """The derivatives of the log tail of sign * Q, from the integrals of `_factors`."""
-    count = (len(integrals) - 3) // 3
-    derivatives = integrals[:-1] / integrals[-1]
-    derivatives[: 2 + count] *= point * sign
-    derivatives[1] *= sign
-    return derivatives
+# From the saddle of sign * Q, s / c - 1 at the nodes, and their arithmetic.
+Integrands: TypeAlias = Callable[[Saddle, Array, Arithmetic], Factors]
 
 
-def _double_gradient(form: WeightedForm, offset: float) -> Array | None:
+@dataclass(frozen=True)
+class Means:
+    """Under the integrand of the density, or of the smaller tail, which is the upper one of sign * Q."""
+
+    rows: Array
+    products: Array | None
+    saddle: Saddle
+    sign: int
+    rate: Values  # the derivative of the logarithm that was asked for in that of the integral: (C11)
+    arithmetic: Arithmetic
+
+
+def _is_the_larger_tail(kind: Kind, sign: int) -> bool:
+    return kind != "pdf" and (kind == "sf") != (sign > 0)
+
+
+def _in_doubles(form: WeightedForm, offset: float, kind: Kind, integrands: Integrands, relative: bool) -> Means | None:
     terms = form.terms
-    sign = where(offset >= terms.mean, 1, -1)
+    sign = 1 if offset >= terms.mean else -1
     saddle = find_saddle(terms, np.float64(offset), sign)
-    unit, absent = contour.path_unit(saddle), terms.weights == 0
-    # These derivatives are identically 0.
-    idle = np.concatenate([[False, not terms.sigma], np.zeros_like(absent), absent, absent, [False]])
-
-    def factor(saddle: Saddle, offsets: Array) -> Array:
-        return _factors(saddle, offsets, DOUBLE)[~idle]
-
     if saddle.nc is not None and contour.may_hide_a_spike(saddle):
         return None
-    integrals, errors = np.zeros(len(idle)), np.where(idle, 0, np.inf)
-    height, cancelled = saddle.exponent()
+    unit, (height, cancelled), count = contour.path_unit(saddle), saddle.exponent(), 0
+    is_larger = _is_the_larger_tail(kind, sign)
     for path in retry_paths():
-        if len(idle) * len(path.nodes) > 3e7:
+        if count * len(path.nodes) > _MOST_ELEMENTS:
             break
-        values, new_errors = contour.apply_rule(saddle, unit, path, factor, terms.common_df)
-        better = np.flatnonzero(~idle)[new_errors < errors[~idle]]
-        integrals[better], errors[better] = (new[new_errors < errors[~idle]] for new in (values, new_errors))
-        if errors.max() + 1e-16 * cancelled * (sign < 0) / max(1, -height) <= _TOLERANCE:
-            log_tail = height + np.log(integrals[-1])
-            if sign < 0 and log_tail > -0.01:
+        offsets, logarithms, weights = contour.weights_along(saddle, unit, path, terms.common_df)
+        weights = weights if kind == "pdf" else weights * contour.tail_factor(saddle, offsets)
+        rows, left, right = integrands(saddle, offsets, DOUBLE)
+        # The squares of the factors decay no faster than their other products, so they show the error of all.
+        factors = np.vstack([rows, *(each**2 for each in (left, right) if each is not None)])
+        # A factor may be 0 at the saddlepoint. With its own size added, its error is measured against that size.
+        added = 0 if relative else np.copysign(abs(factors[:, :_NEAR_NODES]).max(axis=1), factors[:, 0].real)
+        values = np.vstack([(factors.T + added).T * weights, weights])
+        count, sizes = len(values), abs(values[:, 0])
+        sums, errors = contour.trapezoid(logarithms, values, path, contour.rounding_error(saddle, unit))
+        if not relative:
+            errors[:-1] *= abs(sums[:-1]) / abs(values[:-1]).sum(axis=1)
+            sums[:-1] -= added * sums[-1]
+        log_tail = height + np.log(sums[-1] * abs(unit) / np.pi)
+        if errors[sizes != 0].max(initial=0) + EPS / 2 * cancelled * is_larger / max(1, -height) <= _TOLERANCE:
+            if is_larger and log_tail > -0.01:
                 break
-            # log sf = log(1 - cdf) moves -cdf / sf times as fast as log cdf.
-            return _in_own_units(integrals, saddle.point, sign) * (1 if sign > 0 else -1 / np.expm1(-log_tail)) + 0.0
+            products, used = None, values.any(axis=0)
+            if left is not None and right is not None:
+                products = (left[:, used] * weights[used] @ right[:, used].T).imag / sums[-1]
+            rate = -1 / np.expm1(-log_tail) if is_larger else 1
+            return Means(sums[: len(rows)] / sums[-1], products, saddle, sign, rate, DOUBLE)
     return None
 
 
-def _all_integrands(integrand: precise_contour.Integrand, nodes: precise_contour.Nodes) -> Array:
-    return _factors(integrand.saddle, nodes.z * integrand.unit, PRECISE) * integrand(nodes)
+def _growth_digits(form: Parameters, offset: Fraction, power: int, digits: int) -> int:
+    """By which a factor s^power grows before the integrand ends. At the shift, only the df end it."""
+    with working(20):
+        if distance := abs(offset) + form.sigma:
+            return power * (_DIGITS_A_POWER + digits_in(to_mp(max(map(abs, form.weights)) / distance)))
+    return int(digits * power / (sum(form.df) / 2 - 1 - power))
 
 
-def _precise_gradient(form: WeightedForm, x: Fraction, dps: int) -> Array:
+def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integrands, power: int, dps: int) -> Means:
     sign = 1 if x >= form.exact.cumulants(1)[0] else -1
     # Not merged: the derivatives belong to the terms as they were given.
     weights, df, nc = zip(*form.triples(), strict=True)
     signed = Parameters(tuple(sign * w for w in weights), df, nc, form.sigma)
+    shapes: list[tuple[int, ...]] = []
+
+    def at(nodes: precise_contour.Nodes) -> Array:
+        offsets = nodes.z * integrand.unit
+        rows, left, right = integrands(integrand.saddle, offsets, PRECISE)
+        if left is not None and right is not None and len(left) * len(right) > _MOST_PRECISE_PRODUCTS:
+            raise ConvergenceError("these derivatives need more than doubles, and the form has too many terms for that")
+        products = rows[:0] if left is None or right is None else left[:, None] * right
+        shapes[:] = rows.shape[:-1], products.shape[:-1]
+        factors = np.vstack([rows, products.reshape(-1, len(offsets)), 1 + 0 * offsets])
+        return factors * (integrand(nodes) if kind == "pdf" else integrand(nodes) / (1 + offsets))
+
     digits = dps + 5
     while digits < 3 * dps + 200:
         depth = digits + 5 + max(0, precise_contour.slow_decay_digits(signed))
+        depth += _growth_digits(form.exact, x - form.shift, power, depth) if power and form.exact.weights else 0
         integrand, working_digits = precise_contour.prepare(
             signed, sign * (x - form.shift), precise_contour.DENSITY, depth, MPMATH
         )
         with working(working_digits):
             plan = precise_contour.plan_path(integrand, depth, whole=True)
-            integrals, sizes = precise_contour.trapezoid(partial(_all_integrands, integrand), MPMATH, plan, digits)
+            integrals, sizes = precise_contour.trapezoid(at, MPMATH, plan, digits)
             lost = max(digits_in(size / value) for value, size in zip(integrals, sizes, strict=True) if value)
             # A derivative that stays below the rounding of its integrand is 0, as by symmetry.
             if digits - lost >= dps + 2 or digits > 2 * dps + 40:
                 integrals[abs(integrals) < sizes * mp.mpf(10) ** -digits] = mp.zero
-                derivatives = _in_own_units(integrals, integrand.point, sign)
-                if sign > 0:
-                    return derivatives
-                log_cdf = log_value(precise_contour.log_upper, form.exact, "cdf", x, digits)
-                return derivatives * (-1 / mp.expm1(-log_cdf))
+                rows, products = np.split(integrals[:-1] / integrals[-1], shapes[0])
+                rate = mp.one
+                if _is_the_larger_tail(kind, sign):
+                    rate = -1 / mp.expm1(-log_value(precise_contour.log_upper, form.exact, other_side(kind), x, digits))
+                return Means(rows, products.reshape(shapes[1]), integrand.saddle, sign, rate, PRECISE)
         digits = min(dps + lost + 8, 2 * dps + 41)
-    raise ConvergenceError("the gradient's integrals cancel beyond the working precision")
+    raise ConvergenceError("the derivatives' integrals cancel beyond the working precision")
 
 
-def logsf_gradient(form: WeightedForm, x: Fraction | float, dps: int | None) -> Array:
-    """In x, sigma, the weights, df and nc, end to end: doubles, or with `dps` mpmath numbers."""
-    length = 2 + 3 * form.weights.floats.size
-    low, high = form.exact.support()
-    if not isinstance(x, Fraction) or not low < x < high:
-        return np.full(length, 0.0 if x < low or x == -math.inf else np.nan)
-    if edge_value(form.exact, "pdf", x, 1) is not None:
-        raise ValueError(f"logsf has no derivative at x = {to_float(x)}, where the density is infinite")
-    if length == 2:  # the routines need a term, even one of weight 0
-        return logsf_gradient(WeightedForm([0], sigma=form.sigma, shift=form.shift), x, dps)[:2]
-    if dps is not None:
-        return _precise_gradient(form, x, dps)
+def means_over_the_contour(
+    form: WeightedForm,
+    x: Fraction,
+    kind: Kind,
+    integrands: Integrands,
+    order: int,
+    dps: int | None,
+    relative: bool = False,
+) -> Means:
+    """For derivatives of this order, at a point inside the support.
+
+    In doubles an error is measured against the size of its integrand, or if `relative` against its own mean.
+    """
+    power = order - (kind != "pdf")  # of s, by which the integrands may exceed the density's
+    if x == form.shift and not form.sigma and sum(form.exact.df) <= 2 * (1 + power):
+        cause = "infinite" if sum(form.exact.df) <= 2 else "not smooth"
+        raise ValueError(f"log{kind} has no such derivative at x = {to_float(x)}, where the density is {cause}")
     offset = to_float(x - form.shift)
-    if form.in_range and (abs(offset) > TINY or x == form.shift):
+    if dps is None and form.in_range and (abs(offset) > TINY or x == form.shift):
         with np.errstate(all="ignore"):
-            gradient = _double_gradient(form, offset)
-        if gradient is not None:
-            return gradient
-    return _precise_gradient(form, x, DOUBLE_DPS).astype(float)
+            if found := _in_doubles(form, offset, kind, integrands, relative):
+                return found
+    return _precisely(form, x, kind, integrands, power, dps or DOUBLE_DPS)
+
+
+def gaps_along(saddle: Saddle, offsets: Array, ar: Arithmetic) -> tuple[Array, Array, Array]:
+    """For each term: weight times c, and its gap and the gap's logarithm at each node."""
+    gaps = saddle.gaps[:, None]
+    weight_t = saddle.tilted_t[:, None] * gaps
+    # gap(s) = gap(c) (1 + step), and neither logarithm may lose a tiny weight.
+    change = weight_t * (ar.kernels.term_gap(1, 1) - 1)
+    step = offsets * (change / gaps)
+    log_gaps = np.where(gaps > 0.5, ar.log1p(np.maximum(change, -0.5)), ar.log(gaps)) + ar.log1p(step)
+    return weight_t, gaps * (1 + step), log_gaps

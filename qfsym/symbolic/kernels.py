@@ -124,6 +124,16 @@ def _contour_kernels() -> Iterator[Kernel]:
         ],
     )
     yield Kernel(
+        "term_hessian",
+        "The derivatives of the first of those, again in weight, df and nc. The other two are linear.",
+        [t, weight, df, nc, gap],
+        [
+            in_terms_of_gap(sum(sp.factor(part.diff(weight, parameter)) for part in (CENTRAL, NONCENTRAL)))
+            for parameter in (weight, df, nc)
+        ],
+    )
+    yield Kernel("normal_hessian", "The second derivative of K(t) in sigma.", [t], [NORMAL.diff(sigma, 2)])
+    yield Kernel(
         "tilted_normal",
         "The mean and variance of z ~ N(0, 1) under the tilt exp(t (weight z^2 + 2 slope z)).",
         [t, inversion.slope, gap],
