@@ -20,6 +20,7 @@ from validation import (
     interrupts,
     kernels,
     matrices,
+    one_source,
     special_functions,
     sweep,
 )
@@ -112,6 +113,13 @@ def only_determinants() -> None:
     ]
     text = f"{errors.size} values, of which {np.isnan(errors).sum()} warn; worst error {np.nanmax(errors):.1e}"
     _finish(text, Path(os.devnull), misses)
+
+
+@main.command("one-source")
+def only_one_source() -> None:
+    """Alter the CGF in a copy of the package, and see that every result follows."""
+    text, failures = one_source.run()
+    _finish(text, Path(os.devnull), failures)
 
 
 @main.command("interrupts")

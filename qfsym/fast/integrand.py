@@ -60,7 +60,7 @@ def _sum_long_row(weights: Array, df: Array, nc: Array | None, path: Path, commo
     total = np.zeros_like(path.nodes)
     if len(weights) > _LONG:
         farthest = abs(path.nodes[-1])
-        small = abs(weights) < _SERIES_RADIUS / (2 * farthest)
+        small = abs(weights) < _SERIES_RADIUS / kernels.as_gamma(farthest, 1)[1]
         total += _sum_by_cumulants(
             weights[small] * farthest, df[small], None if nc is None else nc[small], path.nodes / farthest
         )

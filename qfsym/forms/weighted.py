@@ -18,6 +18,7 @@ from qfsym.foundation.inputs import EPS, TINY, Numbers, finite_scalar
 from qfsym.foundation.literals import call_text
 from qfsym.foundation.precision import DOUBLE_DPS, rational_sqrt, to_float
 from qfsym.foundation.types import Exact, FloatArray, Mp, Values
+from qfsym.generated import rational_kernels
 
 _EXACT_SUM_TERMS = 300  # with more distinct weights, double-precision cumulants use doubles
 _HANDOVER_TERMS = 5000  # the oracle takes about a minute for this many distinct weights
@@ -175,7 +176,7 @@ class WeightedForm(Form):
         for index in np.flatnonzero(huge).tolist():
             weight, nc = self.weights.exact_at(index), self.nc.exact_at(index if self.nc.shape else 0)
             slopes[index] = to_float(rational_sqrt(Fraction(weight**2 * nc), DOUBLE_DPS))
-            origin += Fraction(weight * nc)
+            origin += rational_kernels.term_mean(Fraction(weight), 0, Fraction(nc))
         rest = np.where(huge, 0, terms.nc)
         with np.errstate(all="ignore"):
             found = Terms.of(

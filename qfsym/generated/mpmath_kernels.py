@@ -152,6 +152,16 @@ def imhof_frequency(u: Mp, weight: Mp, df: Mp, nc: Mp) -> Mp:
     return -c0*nc*weight**3/c1**2 + c2*df + c2*nc
 
 
+def as_gamma(weight: Mp, df: Mp) -> tuple[Mp, Mp]:
+    """The shape and the scale of a central term, which is a gamma variable."""
+    return df/2, 2*weight
+
+
+def edge_constant(weight: Mp, df: Mp, nc: Mp) -> Mp:
+    """The limit of one term's K(-s) + shape log(s) for large s, at a positive weight."""
+    return -df*mp.log(2*weight)/2 - nc/2
+
+
 def kotz_term(beta: Mp, weight: Mp, df: Mp, nc: Mp) -> tuple[Mp, Mp, Mp]:
     """ratio, A and B in one term's share of Kotz's g_k = (A + B k) ratio^(k - 1)."""
     c0 = 1/weight
@@ -174,6 +184,11 @@ def cumulant_from_sums(order: Mp, central_sum: Mp, noncentral_sum: Mp) -> Mp:
 def series_coefficient(order: Mp, central_sum: Mp, noncentral_sum: Mp) -> Mp:
     """That cumulant over order!, the coefficient of t^order in K(t)."""
     return 2**(order - 1)*(central_sum + noncentral_sum*order)/order
+
+
+def term_mean(weight: Mp, df: Mp, nc: Mp) -> Mp:
+    """One term's K'(0)."""
+    return weight*(df + nc)
 
 
 def two_cumulants_from_sums(

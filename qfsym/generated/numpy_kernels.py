@@ -158,6 +158,16 @@ def imhof_frequency(u: Values, weight: Values, df: Values, nc: Values) -> Values
     return -c0*nc*weight**3/c1**2 + c2*df + c2*nc
 
 
+def as_gamma(weight: Values, df: Values) -> tuple[Values, Values]:
+    """The shape and the scale of a central term, which is a gamma variable."""
+    return df/2, 2*weight
+
+
+def gamma_df(shape: Values) -> Values:
+    """The df of a central term of this shape."""
+    return 2*shape
+
+
 def kotz_term(
     beta: Values, weight: Values, df: Values, nc: Values
 ) -> tuple[Values, Values, Values]:
@@ -182,6 +192,11 @@ def cumulant_from_sums(order: Values, central_sum: Values, noncentral_sum: Value
 def series_coefficient(order: Values, central_sum: Values, noncentral_sum: Values) -> Values:
     """That cumulant over order!, the coefficient of t^order in K(t)."""
     return 2**(order - 1)*(central_sum + noncentral_sum*order)/order
+
+
+def term_mean(weight: Values, df: Values, nc: Values) -> Values:
+    """One term's K'(0)."""
+    return weight*(df + nc)
 
 
 def two_cumulants_from_sums(

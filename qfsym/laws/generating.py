@@ -17,14 +17,14 @@ from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp
 from qfsym.foundation.types import Array, FloatArray, Mp
-from qfsym.generated import mpmath_kernels, numpy_kernels
+from qfsym.generated import mpmath_kernels, numpy_kernels, rational_kernels
 
 _BLOCK_ELEMENTS = 1 << 17
 
 
 def precise_cgf(form: Form, t: Fraction, dps: int) -> Mp:
     def of(parameters: Parameters) -> Mp:
-        gaps = [1 - 2 * t * weight for weight in parameters.weights]
+        gaps = [rational_kernels.term_gap(t, weight) for weight in parameters.weights]
         if any(gap <= 0 for gap in gaps):
             return mp.inf
 

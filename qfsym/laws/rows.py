@@ -85,7 +85,7 @@ def _by_chi_square(terms: Terms, x: Array, kind: Kind, method: str, options: Opt
     fits = {"satterthwaite": chi_square.fit_satterthwaite, "pearson": chi_square.fit_pearson}
     fit = fits.get(method) or chi_square.liu_fit(str(options.get("match", "skewness")))
     scale, df, nc = fit(k, 64 * EPS, DOUBLE)
-    shift = 0 * scale if method == "satterthwaite" else k[0] - scale * (df + nc)
+    shift = 0 * scale if method == "satterthwaite" else k[0] - kernels.term_mean(scale, df, nc)
     offsets = x / terms.std - shift
     # Next to the fit's own end, the rounding of its shift matters. So does a skewness near 0.
     usable = df + nc < 1e6

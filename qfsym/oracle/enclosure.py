@@ -1,4 +1,4 @@
-"""Proven bounds on a tail, in ball arithmetic. docs/accuracy.md has the proof.
+"""Proven bounds on a tail, in ball arithmetic. docs/theory/proofs.md has the proof.
 
 The oracle only suggests the path. Any path would do, so nothing rests on the suggestion.
 """
@@ -115,7 +115,7 @@ class _Proof:
         return (exponent - self.height).exp() / s
 
     def remainder(self, s: Ball) -> Ball:
-        """A bound on the integral of |integrand| along the vertical line from s upwards."""
+        """(P2): a bound on the integral of |integrand| along the vertical line from s upwards."""
         arb, y = self.flint.arb, s.imag
         log_size = self.exponent(s).real - self.height
         bounds = [1 / (self.sigma * y) ** 2] if self.sigma > 0 else []

@@ -9,6 +9,7 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.tails import CLEARLY_SMALLER
 from qfsym.foundation.precision import log_complement, mp, to_mp, working
 from qfsym.foundation.types import Kind, Mp
+from qfsym.generated import mpmath_kernels, rational_kernels
 
 # (form, x - shift, density, dps) -> log P(Q > x) or the log density, to 10^-dps absolutely.
 Route: TypeAlias = Callable[[Parameters, Fraction, bool, int], Mp]
@@ -25,14 +26,14 @@ def edge_value(form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp | None
         return mp.ninf
     if x != form.shift or form.sigma:
         return None
-    # At the shift the density behaves like |x|^(sum(df) / 2 - 1), or like -log|x| between two signs.
-    total_df = sum(form.df)
+    # At the shift the density behaves like |x|^(shape - 1), or like -log|x| between two signs.
+    shape, _ = rational_kernels.as_gamma(1, Fraction(sum(form.df)))
     if low == -math.inf and high == math.inf:
-        return mp.inf if total_df <= 2 else None
-    if total_df != 2:
-        return mp.inf if total_df < 2 else mp.ninf
+        return mp.inf if shape <= 1 else None
+    if shape != 1:
+        return mp.inf if shape < 1 else mp.ninf
     with working(2 * dps + 20):
-        return -mp.fsum(to_mp(df) * mp.log(to_mp(2 * abs(w))) + to_mp(nc) for w, df, nc in form.triples()) / 2
+        return mp.fsum(mpmath_kernels.edge_constant(*map(to_mp, (abs(w), df, nc))) for w, df, nc in form.triples())
 
 
 def log_value(route: Route, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:

@@ -71,13 +71,14 @@ def _derive_tilted_normal() -> tuple[sp.Expr, ...]:
     coordinate, probe = sp.symbols("coordinate probe", real=True)
     tilt = t * (weight * coordinate**2 + 2 * slope * coordinate)
     joint = log_normal_mean(tilt + probe * coordinate, coordinate)
-    return tuple(in_terms_of_gap(sp.factor(joint.diff(probe, k).subs(probe, 0))) for k in (1, 2))
+    (weight_at_gap,) = sp.solve(GAP - gap, weight)
+    return tuple(sp.factor(joint.diff(probe, k).subs({probe: 0, weight: weight_at_gap})) for k in (1, 2))
 
 
 TILTED_NORMAL = _derive_tilted_normal()
 
 # weight z^2 + 2 slope z is a term with nc = (slope / weight)^2, less its mean weight * nc. This is what the slope adds.
-SLOPED = sp.factor((TERM.subs(df, 0) - t * weight * nc).subs(nc, (slope / weight) ** 2))
+SLOPED = sp.factor((TERM - t * TERM.diff(t).subs(t, 0)).subs({df: 0, nc: (slope / weight) ** 2}))
 # Tilting leaves the form of the term, so the slope follows from the variance.
 TILTED_SLOPE = sp.sqrt(in_terms_of_gap(sp.factor(SLOPED.diff(t, 2) / SLOPED.diff(t, 2).subs(t, 0)))) * slope
 
@@ -95,11 +96,17 @@ def _derive_kotz() -> sp.Expr:
     return central + sp.factor((nc * TERM.diff(nc)).subs({t: t_of_z, weight: beta / (1 - ratio)}))
 
 
+# A central term is a gamma variable: its K is -shape log(1 - scale t).
+GAMMA_SHAPE, GAMMA_SCALE = -sp.expand(TERM.subs(GAP, gap)).coeff(sp.log(gap)), -GAP.diff(t)
+
 KOTZ_RATIO = 1 - beta / weight
 KOTZ_LOG_GENERATING = _derive_kotz()
 KOTZ_POLES = pole_coefficients(KOTZ_LOG_GENERATING.diff(z), 1 - ratio * z, z)
 # The coefficient of z^(order - 1) in the derivative of the logarithm: Kotz's g.
 KOTZ_G = (KOTZ_POLES[0] + order * KOTZ_POLES[1]) * ratio ** (order - 1)
+
+# One term's K(-1 / u), less the shape * log u that splits off. What remains is analytic at u = 0.
+AT_INFINITY = TERM.subs(nc, 0).subs(GAP, sp.expand(u * GAP.subs(t, -1 / u))) + sp.cancel(TERM.subs({df: 0, t: -1 / u}))
 
 _U, _X, _BETA = u, x, beta
 

@@ -69,7 +69,7 @@ def _saddle_kernels() -> Iterator[Kernel]:
 
 def _contour_kernels() -> Iterator[Kernel]:
     everywhere = (NUMPY, MPMATH, FLINT)
-    yield Kernel("term_gap", "The argument of the CGF's logarithm.", [t, weight], [GAP], everywhere)
+    yield Kernel("term_gap", "The argument of the CGF's logarithm.", [t, weight], [GAP], (*everywhere, RATIONAL))
     for k, name in enumerate(("term_cgf", "term_cgf_slope", "term_cgf_curvature")):
         summary = f"One term's K{chr(39) * k}(t), for complex t."
         yield Kernel(name, summary, [t, weight, df, nc], [TERM.diff(t, k)], (FLINT,))
@@ -168,6 +168,22 @@ def _real_axis_kernels() -> Iterator[Kernel]:
         [inversion.IMHOF_TERM[1].diff(u)],
     )
     yield Kernel(
+        "as_gamma",
+        "The shape and the scale of a central term, which is a gamma variable.",
+        [weight, df],
+        [inversion.GAMMA_SHAPE, inversion.GAMMA_SCALE],
+        (NUMPY, MPMATH, RATIONAL),
+    )
+    df_of_shape = sp.solve(inversion.GAMMA_SHAPE - fits.shape, df)
+    yield Kernel("gamma_df", "The df of a central term of this shape.", [fits.shape], df_of_shape, (NUMPY, RATIONAL))
+    yield Kernel(
+        "edge_constant",
+        "The limit of one term's K(-s) + shape log(s) for large s, at a positive weight.",
+        [weight, df, nc],
+        [inversion.AT_INFINITY.subs(u, 0)],
+        (MPMATH,),
+    )
+    yield Kernel(
         "kotz_term",
         "ratio, A and B in one term's share of Kotz's g_k = (A + B k) ratio^(k - 1).",
         [inversion.beta, weight, df, nc],
@@ -200,6 +216,7 @@ def _moment_kernels() -> Iterator[Kernel]:
         [order, moments.central_sum, moments.noncentral_sum],
         [sp.combsimp(moments.CUMULANT_FROM_SUMS / sp.factorial(order))],
     )
+    yield Kernel("term_mean", "One term's K'(0).", [weight, df, nc], [sp.factor(TERM.diff(t).subs(t, 0))], both)
     central, noncentral = sp.symbols("central_1:3", real=True), sp.symbols("noncentral_1:3", real=True)
     yield Kernel(
         "two_cumulants_from_sums",

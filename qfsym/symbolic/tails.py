@@ -9,21 +9,16 @@ from qfsym.foundation import power_series
 from qfsym.foundation.inputs import one_of, whole_number
 from qfsym.symbolic import form
 from qfsym.symbolic.form import GAP, TERM, cgf, cgf_derivative, exact, form_arguments, term_values
+from qfsym.symbolic.inversion import AT_INFINITY, GAMMA_SHAPE, u
 
 Term = tuple[sp.Expr, sp.Expr, sp.Expr]  # weight, df, nc
 
 _MOST_TERMS = 200
 _ROUNDOFF = 1e-13  # by which an eigenvalue solver parts a tie
-_u = sp.Dummy("u", positive=True)
-# One term's K(-1 / u), less the (df / 2) log u that splits off. What remains is analytic at u = 0.
-_AT_INFINITY = TERM.subs(form.nc, 0).subs(GAP, sp.expand(_u * GAP.subs(form.t, -1 / _u))) + sp.cancel(
-    TERM.subs({form.df: 0, form.t: -1 / _u})
-)
 
-# One term's K is _CONSTANT + _RESIDUE / gap - _POWER log(gap).
+# One term's K is _CONSTANT + _RESIDUE / gap - GAMMA_SHAPE log(gap).
 _IN_THE_GAP = sp.expand(TERM.subs(GAP, form.gap).subs(form.t, sp.solve(GAP - form.gap, form.t)[0]))
-_POWER, _RESIDUE = -_IN_THE_GAP.coeff(sp.log(form.gap)), _IN_THE_GAP.coeff(form.gap, -1)
-_CONSTANT = _IN_THE_GAP.as_independent(form.gap)[0]
+_CONSTANT, _RESIDUE = _IN_THE_GAP.as_independent(form.gap)[0], _IN_THE_GAP.coeff(form.gap, -1)
 
 
 def _terms(weights: object, df: object, nc: object) -> tuple[list[Term], sp.Expr, sp.Expr]:
@@ -76,7 +71,7 @@ def _at_a_pole(x: sp.Expr, terms: list[Term], index: int, sigma: sp.Expr, count:
     )
     y, height = x * pole, sp.Mul(*(sp.exp(part) for part in sp.Add.make_args(cgf(pole, *rest))))
     own = {form.df: df, form.nc: nc}
-    power, residue, level = (part.xreplace(own) for part in (_POWER, _RESIDUE, _CONSTANT))
+    power, residue, level = (part.xreplace(own) for part in (GAMMA_SHAPE, _RESIDUE, _CONSTANT))
     if nc == 0:
         inverses = (h * y ** (power - 1 - k) / sp.gamma(power - k) for k, h in enumerate(series))
         return height * sp.exp(-y) * sp.Add(*inverses)
@@ -100,13 +95,13 @@ def _at_the_end(x: sp.Expr, terms: list[Term], count: int) -> sp.Expr:
     """For positive weights. The transform is a series in 1 / s, and s^-(a + 1) inverts to x^a / a!."""
 
     def derivative(k: int) -> sp.Expr:
-        at_zero = _AT_INFINITY.diff(_u, k).subs(_u, 0)
+        at_zero = AT_INFINITY.diff(u, k).subs(u, 0)
         return sp.Add(*(at_zero.xreplace({form.weight: w, form.df: df, form.nc: nc}) for w, df, nc in terms))
 
-    half = sum(df for _, df, _ in terms) / 2
+    shape = sum(GAMMA_SHAPE.subs(form.df, df) for _, df, _ in terms)
     series = _exponential_series(lambda k: derivative(k) / sp.factorial(k), count)
     height = sp.Mul(*(sp.exp(part) for part in sp.Add.make_args(derivative(0))))
-    return height * sp.Add(*(h * x ** (half + k) / sp.gamma(half + k + 1) for k, h in enumerate(series)))
+    return height * sp.Add(*(h * x ** (shape + k) / sp.gamma(shape + k + 1) for k, h in enumerate(series)))
 
 
 def sf(x: object, weights: object, df: object = 1) -> sp.Expr:
@@ -128,7 +123,8 @@ def sf(x: object, weights: object, df: object = 1) -> sp.Expr:
     -exp(-x/2) + 2*exp(-x/4)
     """
     terms, sigma, shift = _terms(weights, df, 0)
-    if sigma != 0 or any(nc != 0 or not (count / 2).is_Integer for _, count, nc in terms):
+    orders = [GAMMA_SHAPE.subs(form.df, count) for _, count, _ in terms]  # of the poles
+    if sigma != 0 or any(nc != 0 for _, _, nc in terms) or not all(order.is_Integer for order in orders):
         raise ValueError(
             "a closed form needs central terms whose df are even numbers, and no normal term; see tail_expansion"
         )
@@ -136,8 +132,8 @@ def sf(x: object, weights: object, df: object = 1) -> sp.Expr:
     def residues(y: sp.Expr, signed: list[Term]) -> sp.Expr:
         return sp.Add(
             *(
-                sp.Piecewise((_at_a_pole(y, signed, index, sp.S.Zero, int(count / 2)), weight > 0), (0, True))
-                for index, (weight, count, _) in enumerate(signed)
+                sp.Piecewise((_at_a_pole(y, signed, index, sp.S.Zero, int(orders[index])), weight > 0), (0, True))
+                for index, (weight, _, _) in enumerate(signed)
                 if not weight.is_negative
             )
         )

@@ -301,7 +301,9 @@ class MatrixForm(Form):
                 digits = 2 * REFINED_DIGITS
             elif form.error > TOLERANCE * form.std:
                 warn("the moments of this form may have fewer than 10 correct digits, because its entries cancel")
-        return exact_cumulants(self.exact, order, digits) if digits else double_cumulants(form, self.const, order)
+        if digits:
+            return exact_cumulants(self.exact, self.const, order, digits)
+        return double_cumulants(form, self.const, order)
 
     def stored(self) -> dict[str, Values]:
         given = {"A": _given(self.parts[0][1]).stored(), "linear": self.linear.stored(), "const": self.const}

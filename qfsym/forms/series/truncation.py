@@ -15,11 +15,16 @@ from qfsym.forms.series.gauss import gauss_rule, moment_digits
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.precision import mp, working
 from qfsym.foundation.types import Array, Mp
+from qfsym.generated import mpmath_kernels
 
 MOST_KEPT = 8192  # further terms are taken in blocks, each as long as all before it
 _CRUDER_SHARE, _FEWER_KEPT = 0.8, 32
 _LEAST_SHARE = 1e-5  # of a block in the sums beyond it: within their guard digits
 _MOST_ADDED = 200_000  # one by one, before the terms must have become smooth
+
+
+def _mean(terms: list[Term]) -> Mp:
+    return mp.fsum(mpmath_kernels.term_mean(*term) for term in terms)
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Truncator:
         sums = np.full((2, self._columns, self._orders), mp.zero, dtype=object)
         for term in terms:
             sums[int(term[0] < 0)] += self._powers(term)
-        return sums, mp.fsum(weight * (df + nc) for weight, df, nc in terms)
+        return sums, _mean(terms)
 
     def tail(self, start: int) -> tuple[Array, Mp]:
         """`_sums_of` all terms from number `start` on."""
@@ -100,12 +105,13 @@ class Truncator:
             found = summation.sum_from(powers, rounds, self._sum_digits, beside[int(negative)].T)
             sums[int(negative)] += found.T
         if self._lowest == 1:
-            return sums, sums[0, :, 0].sum() - sums[1, :, 0].sum()
+            central, noncentral = [*(sums[0, :, 0] - sums[1, :, 0]), mp.zero][:2]
+            return sums, mpmath_kernels.term_mean(1, central, noncentral)
 
         def mean_of_a_period(n: Mp) -> Array:
             with working(mp.dps + min(mp.mag(n), 3000) // 3):  # its terms cancel
                 terms = [series.between(n, residue) for residue in range(series.period)]
-                return np.array([mp.fsum(weight * (df + nc) for weight, df, nc in terms)], dtype=object)
+                return np.array([_mean(terms)], dtype=object)
 
         spread = np.array([mp.sqrt((sums + beside)[..., 0].sum())], dtype=object)
         return sums, summation.sum_from(mean_of_a_period, rounds, self._sum_digits, spread)[0]
@@ -137,5 +143,5 @@ class Truncator:
                     sums.append(far)
             blocks = [*(near - far for near, far in pairwise(sums)), sums[-1]]
             rest = [term for block in blocks for term in self._as_terms(block, cut.nodes, is_cruder)]
-            missing = tails[0][1] + given_up_mean - mp.fsum(weight * (df + nc) for weight, df, nc in rest)
+            missing = tails[0][1] + given_up_mean - _mean(rest)
         return [*kept[: len(kept) - fewer_kept], *rest], missing if self._lowest > 1 else mp.zero

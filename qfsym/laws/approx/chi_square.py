@@ -16,6 +16,7 @@ from qfsym.forms.definite import definite, definite_cumulants
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import digits_in, mp, rational_sqrt, to_float, to_fraction, to_mp, working
 from qfsym.foundation.types import Params, Values
+from qfsym.generated import rational_kernels
 from qfsym.laws.approx.fitted import FittedLaw, Mixture
 from qfsym.laws.base import Law
 
@@ -73,7 +74,7 @@ def _match_skewness(fit: Fit, form: Form, digits: int | None) -> tuple[Mixture, 
     resolution = mp.mpf(10) ** (8 - mp.dps) + 4 * roundoff
     with working(mp.dps + 2 * digits_in(to_mp(variance**3 / third**2))):
         scale, df, nc = fit([to_mp(value) for value in exact], resolution, PRECISE)
-    shift = mean - to_fraction(scale) * (to_fraction(df) + to_fraction(nc))
+    shift = mean - rational_kernels.term_mean(*map(to_fraction, (scale, df, nc)))
     # For equal weights the fit is the form itself, whose lower end must not move by round-off.
     for clean in (form.const, Fraction(0)):
         if abs(to_mp(shift - clean)) <= resolution * abs(to_mp(mean - clean)):

@@ -39,7 +39,7 @@ def _expansion(saddle: Saddle, arithmetic: Arithmetic) -> tuple[Values, ...]:
     v = arithmetic.sqrt(saddle.curvature)
     standard = tilted / column(v)
     rho3, rho4 = (np.add.reduce(kernels.cumulant_from_sums(k, df, tilted_nc) * standard**k, -1) for k in (3, 4))
-    by_series = abs(2 * tilted) < arithmetic.eps() ** (1 / _SERIES_TERMS)
+    by_series = abs(kernels.as_gamma(tilted, 1)[1]) < arithmetic.eps() ** (1 / _SERIES_TERMS)
     leading = kernels.legendre_leading(tilted, df, tilted_nc)
     series = kernels.legendre_rest(tilted, df, tilted_nc)
     direct = kernels.legendre_term(tilted * saddle.gaps, saddle.gaps, df, nc)

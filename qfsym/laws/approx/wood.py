@@ -17,7 +17,7 @@ from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge, digits_in, mp, to_fraction, to_mp, working
 from qfsym.foundation.types import Kind, Mp, Params, Values
-from qfsym.generated import mpmath_kernels, numpy_kernels
+from qfsym.generated import mpmath_kernels, numpy_kernels, rational_kernels
 from qfsym.laws.approx.chi_square import satterthwaite
 from qfsym.laws.approx.fitted import FIT_DIGITS
 from qfsym.laws.base import FormLaw, Law
@@ -74,7 +74,8 @@ class WoodLaw(FormLaw):
                 value = value - np.log(self.scale)
                 return value, np.where(np.isfinite(value), error, np.inf) / _TOLERANCE
             weights = np.stack([np.ones_like(quotient), -quotient], axis=-1)
-            terms = Terms.of(weights, 2 * np.array([self.shape, self.second_shape]), None, 0 * quotient)
+            df = numpy_kernels.gamma_df(np.array([self.shape, self.second_shape]))
+            terms = Terms.of(weights, df, None, 0 * quotient)
         value, error = contour.log_values(terms, 0 * quotient, kind if self.sign > 0 else other_side(kind))
         return value, error / _TOLERANCE
 
@@ -84,8 +85,8 @@ class WoodLaw(FormLaw):
             quotient = self.sign * (x - shift) / to_fraction(scale)
             if kind != "pdf":
                 terms = [
-                    (1, 2 * to_fraction(shape), 0),
-                    (min(-quotient, Fraction(0)), 2 * to_fraction(second_shape), 0),
+                    (1, rational_kernels.gamma_df(to_fraction(shape)), 0),
+                    (min(-quotient, Fraction(0)), rational_kernels.gamma_df(to_fraction(second_shape)), 0),
                 ]
                 side = kind if self.sign > 0 else other_side(kind)
                 return log_value(log_upper, Parameters.of(terms), side, Fraction(0), dps + 3)

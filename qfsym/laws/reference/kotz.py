@@ -42,7 +42,7 @@ class Series:
         self.weights, self.df = abs(terms.weights[used]), terms.df[used]
         self.nc, self.arithmetic = terms.noncentralities()[used], arithmetic
         self.beta = self.weights.min() if beta is None else min(beta, self.weights.min())
-        self.shape = self.df.sum() / 2
+        self.shape, self.scale = arithmetic.kernels.as_gamma(self.beta, self.df.sum())
         self._log_coefficients = np.empty(0)
 
     def _log_generating(self, z: Array) -> Array:
@@ -79,23 +79,23 @@ class Series:
 
     def log_sum(self, kind: Kind, x: Values, log_first_tail: Values) -> Values:
         """`log_first_tail` is log P(chi2(sum(df)) > x / beta), which only the upper tail needs."""
-        ar, half = self.arithmetic, x / self.beta / 2
-        count = int(min(half * 1.1 - self.shape, 2 * MAX_TERMS)) + 32 if half > self.shape else 32
+        ar, y = self.arithmetic, x / self.scale
+        count = int(min(y * 1.1 - self.shape, 2 * MAX_TERMS)) + 32 if y > self.shape else 32
         while count <= MAX_TERMS:
-            # Gamma densities at x / (2 beta). Each is the step between two chi-square tails.
-            steps = ar.kernels.gengamma_log_density(ar.log(half), ar.array(np.arange(count + 2)) + self.shape, 1)
+            # Gamma densities at y. Each is the step between two chi-square tails.
+            steps = ar.kernels.gengamma_log_density(ar.log(y), ar.array(np.arange(count + 2)) + self.shape, 1)
             coefficients = self.log_coefficients(count)
             if kind == "sf":
                 terms = coefficients + ar.logaddexp.accumulate(np.append(log_first_tail, steps[1:count]))
                 left = self._log_mass_from(count)
             elif kind == "cdf":
                 terms = steps[1:-1] + ar.logaddexp.accumulate(coefficients)
-                left = steps[-1] - ar.log1p(-half / (self.shape + count + 1))
+                left = steps[-1] - ar.log1p(-y / (self.shape + count + 1))
             else:
                 terms, left = coefficients + steps[:-2], steps[-2] + self._log_mass_from(count)
             total = ar.logaddexp.reduce(terms)
             if left < total + ar.log(ar.eps()):
-                return total - ar.log(2 * self.beta) if kind == "pdf" else total
+                return total - ar.log(self.scale) if kind == "pdf" else total
             count = MAX_TERMS if count < MAX_TERMS < 2 * count else 2 * count
         raise NotApplicableError(
             f"kotz needs more than {MAX_TERMS} terms here, because x or the largest weight is so many "
@@ -154,7 +154,7 @@ class KotzLaw(FormLaw):
         if kind != "pdf" and value > CLEARLY_SMALLER:
             near = other_side(near)
             value = log_sum(near)
-        size = 2 + max(x / self.series.beta / 2, self.series.shape)
+        size = 2 + max(x / self.series.scale, self.series.shape)
         error = EPS * size * np.log(size) / max(1, abs(value)) / _TOLERANCE
         if kind != "pdf":
             value = orient(value, 1 if near == "sf" else -1, kind)
