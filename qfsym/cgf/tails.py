@@ -6,6 +6,7 @@ from qfsym.cgf.arithmetic import everywhere, where
 from qfsym.foundation.types import Kind, Values
 
 TAILS: tuple[Kind, Kind] = ("sf", "cdf")
+ASK = {"sf": 0, "cdf": 1, "pdf": 2, "isf": 3, "ppf": 4}  # as numbers, which compiled code takes faster than strings
 CLEARLY_SMALLER = -0.1  # below this logarithm, 1 - tail loses at most one digit
 
 

@@ -8,13 +8,13 @@ from types import ModuleType
 import numpy as np
 
 from qfsym.cgf.arithmetic import where
+from qfsym.cgf.tails import ASK
 from qfsym.cgf.terms import TOLERANCE, Terms
 from qfsym.fast import contour, quantiles
 from qfsym.foundation.engines import current_engine
 from qfsym.foundation.fallback import TRUSTED, evaluate
 from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
-ASK = {"sf": 0, "cdf": 1, "pdf": 2, "isf": 3, "ppf": 4}
 INVERSE = {"sf": "isf", "cdf": "ppf"}
 _CENTRAL = np.zeros(1)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qfsym.cgf.tails import CLEARLY_SMALLER
+from qfsym.cgf.tails import ASK, CLEARLY_SMALLER
 from qfsym.cgf.terms import LOOSE_TOLERANCE, MANY_DF, TOLERANCE
 from qfsym.fast import paths
 from qfsym.fast.compiled import elementary
@@ -24,7 +24,6 @@ from qfsym.fast.compiled.integrand import (
 )
 from qfsym.fast.compiled.saddle import PRODUCT_DF, Summary, find_saddle, terms_cgf
 from qfsym.fast.contour import ALIASED, NEGLIGIBLE, SLOW_END, TARGET, WIDTHS
-from qfsym.fast.engine import ASK
 from qfsym.foundation.compiler import compiled, inlined, summing
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray
