@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
+from qfsym.cgf.gauss import golub_welsch
 from qfsym.forms.operator.products import Operator, Traces
 from qfsym.foundation.types import Array, FloatArray
 
@@ -85,8 +86,7 @@ class Probes:
 
     def rules(self, steps: int | None = None) -> tuple[FloatArray, FloatArray]:
         """The nodes and masses of each probe's Gauss rule, a row for each."""
-        nodes, vectors = np.linalg.eigh(self.jacobi[:, :steps, :steps])
-        return nodes, self.masses[:, None] * vectors[:, 0] ** 2
+        return golub_welsch(self.jacobi[:, :steps, :steps], self.masses[:, None])
 
 
 def remaining_sums(deflated: Deflated, traces: Traces) -> dict[int, float]:

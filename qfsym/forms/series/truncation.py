@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from qfsym.cgf.gauss import gauss_rule, moment_digits
 from qfsym.forms.series import summation
 from qfsym.forms.series.expressions import Expressions, Term
-from qfsym.forms.series.gauss import gauss_rule, moment_digits
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.precision import mp, working
 from qfsym.foundation.types import Array, Mp

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 
+from qfsym.cgf.gauss import gauss_rule
 from qfsym.cgf.parameters import Parameters, moments_from_cumulants
 from qfsym.forms.base import Form
 from qfsym.forms.definite import definite, definite_cumulants
@@ -36,14 +37,11 @@ def _mixing_moments(moments: list[Mp], dispersion: Mp) -> list[Mp]:
     return mixing
 
 
-def _hankel(values: list[Mp], size: int, offset: int = 0) -> Mp:
-    return mp.matrix([[values[i + j + offset] for j in range(size)] for i in range(size)])
-
-
 def _last_pivot(moments: list[Mp], points: int, dispersion: Mp) -> Mp:
     """The Hankel determinant that vanishes when M has `points` points, over its scale."""
     mixing = _mixing_moments(moments, dispersion)
-    return mp.det(_hankel(mixing, points + 1)) / mp.fprod(mixing[: 2 * points + 1 : 2])
+    hankel = mp.matrix([mixing[row : row + points + 1] for row in range(points + 1)])
+    return mp.det(hankel) / mp.fprod(mixing[: 2 * points + 1 : 2])
 
 
 def _fit(form: Form, sign: int, count: int, digits: int | None) -> tuple[Mixture, Params]:
@@ -63,17 +61,14 @@ def _fit(form: Form, sign: int, count: int, digits: int | None) -> tuple[Mixture
             dispersion = _root(determinant, mp.zero, dispersion, at_zero, at_previous)
             points += 1
 
-        # The points are the roots of M's orthogonal polynomial, as in Gaussian quadrature.
-        mixing = _mixing_moments(moments, dispersion)
-        lower = mp.inverse(mp.cholesky(_hankel(mixing, points), tol=0))
-        means, vectors = mp.eigsy(lower * _hankel(mixing, points, 1) * lower.T)
-        if min(means) <= 0:
+        # A measure on so few points is its own Gauss rule.
+        means, shares = zip(*gauss_rule(_mixing_moments(moments, dispersion)[: 2 * points], mp.dps), strict=True)
+        if len(means) < points:
             raise NotApplicableError(
                 f"lindsay-pilla-basak has no fit with p={count} to this form: a gamma would need a "
                 "negative mean; use a smaller p, or method='exact'"
             )
         fits = [mpmath_kernels.satterthwaite(m, m * m * dispersion) for m in means]
-        shares = [vectors[0, i] ** 2 for i in range(points)]
     exact_shares = [to_fraction(+share) for share in shares]
     mixture = [
         (

@@ -1,12 +1,18 @@
-"""Gauss's rule for a positive measure, from its moments (Chebyshev's algorithm, then Golub and Welsch's)."""
+"""Gauss's rule for a positive measure, from its recurrence or its moments. See docs/theory/series.md."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import PRECISE
+from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.foundation.precision import mp
-from qfsym.foundation.types import Mp
+from qfsym.foundation.types import Array, Mp
+
+
+def golub_welsch(jacobi: Array, total: Array, arithmetic: Arithmetic = DOUBLE) -> tuple[Array, Array]:
+    """(G2): the nodes and the masses, for one Jacobi matrix or a stack of them."""
+    nodes, vectors = arithmetic.eigh(jacobi)
+    return nodes, total * vectors[..., 0, :] ** 2
 
 
 def moment_digits(digits: int, nodes: int) -> int:
@@ -15,7 +21,7 @@ def moment_digits(digits: int, nodes: int) -> int:
 
 
 def gauss_rule(moments: Sequence[Mp], digits: int) -> list[tuple[Mp, Mp]]:
-    """Nodes and masses with these 2 n moments, from order 0, of a measure on the positive numbers.
+    """Nodes and masses with these 2 n moments, from order 0, of a measure on the positive numbers, by (G1).
 
     There are fewer than n where fewer already match them all to `digits`.
     """
@@ -31,5 +37,5 @@ def gauss_rule(moments: Sequence[Mp], digits: int) -> list[tuple[Mp, Mp]]:
         squares.append(row[k] / before[k - 1])
         diagonal.append(row[k + 1] / row[k] - before[k] / before[k - 1])
     beside = np.diag(np.array([mp.sqrt(square) for square in squares[1:]], dtype=object), 1)
-    nodes, vectors = PRECISE.eigh(np.diag(np.array(diagonal, dtype=object)) + beside + beside.T)
-    return [(node * unit, moments[0] * first**2) for node, first in zip(nodes, vectors[0], strict=True) if node > 0]
+    rule = golub_welsch(np.diag(np.array(diagonal, dtype=object)) + beside + beside.T, np.array(moments[:1]), PRECISE)
+    return [(node * unit, mass) for node, mass in zip(*rule, strict=True) if node > 0]
