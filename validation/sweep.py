@@ -106,7 +106,7 @@ class _Checker:
     def alone(self, row: Row) -> None:
         form, band, x = self.form, row["band"], row["x"]
         truth = {kind: row[kind] for kind in ("sf", "cdf", "pdf")}
-        with mock.patch.object(ExactLaw, "by_oracle", autospec=True, side_effect=ExactLaw.by_oracle) as handed:
+        with mock.patch.object(ExactLaw, "by_oracle", autospec=True, side_effect=ExactLaw.by_oracle) as fell_back:
             for kind, true in truth.items():
                 self.note(
                     band,
@@ -116,7 +116,7 @@ class _Checker:
                     f"log{kind}({x!r})",
                 )
         self.findings.counts.update(
-            {f"handed over by {current_engine()}": handed.called and mpmath.isfinite(truth["pdf"])}
+            {f"fell back from {current_engine()}": fell_back.called and mpmath.isfinite(truth["pdf"])}
         )
         for kind, true in truth.items():
             if abs(true) < 690:
@@ -145,7 +145,7 @@ class _Checker:
         if self.case.index % 3 == 0:
             with mock.patch.dict(os.environ, QFSYM_ORACLE="mpmath"):
                 routes["mpmath"] = getattr(form, f"log{side}")(x, dps=ORACLE_DPS)
-        # A proof is of the entries as they stand, so it knows no guess about their round-off.
+        # A proof is of the entries as they stand, so it knows of no repair of their round-off.
         if not (isinstance(form._form, MatrixForm) and form._form.structure.is_repaired):
             routes["proof"] = mpmath.log(getattr(form, f"{side}_bounds")(x, dps=ORACLE_DPS)[0])
         self.findings.counts.update([*routes, *(["two routes"] if routes.keys() - {"mpmath"} else [])])
@@ -264,13 +264,13 @@ def report(findings: Findings) -> str:
     return f"""## The fast path against the oracle
 
 {counts["points"]:,} points, and {len(findings.failures)} misses of a promised tolerance.
-The NumPy engine handed {counts["handed over by numpy"]} of the points to the oracle,
-and the Numba engine {counts["handed over by numba"]}.
+The NumPy engine fell back on the oracle at {counts["fell back from numpy"]} of the points,
+and the Numba engine {counts["fell back from numba"]}.
 [The manual](../../docs/accuracy.md) defines the error and the tolerances.
 
 The truth is the oracle's contour integral at {ORACLE_DPS} digits.
 A second route had to agree at {counts["two routes"]:,} points:
-the proven enclosure at {counts["proof"]:,} (every form whose round-off is not guessed),
+the proven enclosure at {counts["proof"]:,} (every form whose round-off is not repaired),
 the Kotz series at {counts["kotz"]:,} (where it needs under about {_KOTZ_TERMS} terms),
 and Imhof's integral at {counts["imhof"]:,} (the mean of every fifth form, up to ten terms).
 The oracle ran on python-flint, and gave the same digits on mpmath alone at {counts["mpmath"]:,} points.

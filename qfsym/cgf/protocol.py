@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from qfsym.cgf.saddle import ROUGHLY, Balance, solve_balance
+from qfsym.cgf.saddle import SADDLE_TOLERANCE, Balance, solve_balance
 from qfsym.foundation.types import Values
 
 _NEARBY = 0.1  # of the saddle's width: the complex step that gives both derivatives, to about its square
@@ -36,7 +36,7 @@ class Cgf(Protocol):
 
     @property
     def std(self) -> float:
-        """It only sets a scale, and may be rough."""
+        """It only sets a scale, and need not be accurate."""
 
     @property
     def most_nodes(self) -> int:
@@ -69,7 +69,7 @@ class Point:
             if not step > 3 * _NEARBY * width:  # or else the step was too long for the derivatives
                 return cls(c, height.real, rounding, change.imag / step - 1 / c, width)
 
-    def serves(self, x: float, widths: float = ROUGHLY) -> bool:
+    def serves(self, x: float, widths: float = SADDLE_TOLERANCE) -> bool:
         return abs(x - self.x) * self.width <= widths
 
 

@@ -1,4 +1,4 @@
-"""The saddlepoint, for many points or forms at once, at either precision.
+"""The saddlepoint, for many points or forms at once, at either precision. See docs/theory/inversion.md.
 
 Everything is kept in units of the saddlepoint c, which near the finite end of a support can be
 1e260: the fields that end in `_t` are multiplied by it.
@@ -14,8 +14,8 @@ from qfsym.cgf.arithmetic import DOUBLE, Arithmetic, anywhere, column, everywher
 from qfsym.cgf.terms import Terms, mean_and_variance
 from qfsym.foundation.types import Array, Values
 
-ROUGHLY = 0.5  # widths from the saddle: the integral is the same from any point, and hardly harder from there
-BASE_STEP = 3  # in log odds, plus twice the imbalance: a longer step could cross a plateau and far overshoot
+SADDLE_TOLERANCE = 0.5  # widths from the saddle: the integral is the same from any point, and hardly harder from there
+BASE_STEP = 3  # in log(mapped), plus twice the imbalance: a longer step could cross a plateau and far overshoot
 _MAX_STEPS = 200
 _PATIENCE = 12  # steps, after which every second one halves the bracket. Most searches take under five
 _FEW_DF = 100  # in all; with more, the rounding of gaps next to 1 would add up in their logarithms
@@ -28,10 +28,10 @@ class Saddle:
     sign: Values
     point: Values
     x_t: Values
-    drift: Values  # c x, less the shift that tilting gives the normal term
+    decay_rate: Values  # c x, less the shift that tilting gives the normal term
     sigma_t: Values
     curvature: Values  # c^2 K''(c)
-    clearance: Values  # the distance from c to the nearest singularity, 0 included, over c
+    radius: Values  # of convergence: the distance from c to the nearest singularity, 0 included, over c
     gaps: Array  # 1 - 2 weight c
     tilted_t: Array
     df: Array
@@ -66,7 +66,7 @@ class Saddle:
         return row_sum(parts) + rest, row_sum(abs(parts)) + abs(self.x_t)
 
 
-def _starting_odds(terms: Terms, x: Values, sign: Values, top: Values, pole: int, arithmetic: Arithmetic) -> Values:
+def _mapped_start(terms: Terms, x: Values, sign: Values, top: Values, pole: int, arithmetic: Arithmetic) -> Values:
     """The solution for a normal variable of the same mean and variance; towards a finite end, for a gamma one."""
     mean, floor = sign * terms.mean, (4 * arithmetic.eps()) ** 2
     bounded = (larger(top, terms.sigma) == 0) & (terms.slopes is None)
@@ -77,29 +77,31 @@ def _starting_odds(terms: Terms, x: Values, sign: Values, top: Values, pole: int
 
 
 class Balance(NamedTuple):
-    """c K'(c) - c x - pole as up - down, with both positive, and their parts of c^2 K''(c) + pole."""
+    """(I4): c K'(c) - c x - pole as up - down, with both positive, and their parts of c^2 K''(c) + pole."""
 
     up: Values  # infinite outside the domain
     down: Values
     up_curvature: Values
     down_curvature: Values
-    top_gap: Values  # d log(c) / d log(odds)
+    top_gap: Values  # d log(c) / d log(mapped)
 
 
 def solve_balance(
-    balance: Callable[[Values], Balance], odds: Values, tolerance: Values = ROUGHLY, arithmetic: Arithmetic = DOUBLE
+    balance: Callable[[Values], Balance],
+    mapped: Values,
+    tolerance: Values = SADDLE_TOLERANCE,
+    arithmetic: Arithmetic = DOUBLE,
 ) -> None:
     """Call `balance` until its two sides agree to `tolerance` of the saddle's width. The last call is at the root.
 
-    The logarithm of their ratio is nearly linear in the logarithm of the odds of c, from the mean to either end, so
-    Newton's method on it crosses hundreds of decades in a step.
+    This is Newton's method (I6) in the mapped point (I5), which crosses hundreds of decades in a step.
     """
     noise = 4 * arithmetic.eps()
-    low, high = 0 * odds, np.inf * odds
+    low, high = 0 * mapped, np.inf * mapped
     for count in range(_MAX_STEPS):
-        up, down, up_curvature, down_curvature, top_gap = balance(odds)
+        up, down, up_curvature, down_curvature, top_gap = balance(mapped)
         if type(up) is float and up == np.inf:  # where the end of the domain is not known, it is found by bisection
-            high, odds = odds, (low + odds) / 2
+            high, mapped = mapped, (low + mapped) / 2
             continue
         imbalance = arithmetic.log(up / down)
         width = arithmetic.sqrt(up_curvature + down_curvature)
@@ -111,24 +113,29 @@ def solve_balance(
         )
         if not anywhere(moving):
             break
-        low, high = where(imbalance < 0, odds, low), where(imbalance < 0, high, odds)
+        low, high = where(imbalance < 0, mapped, low), where(imbalance < 0, high, mapped)
         step = -imbalance / (top_gap * (up_curvature / up + down_curvature / down))
         limit = BASE_STEP + 2 * abs(imbalance)  # the ratio has plateaus where the weights' scales differ
-        proposed = odds * arithmetic.exp(smaller(larger(step, -limit), limit))
+        proposed = mapped * arithmetic.exp(smaller(larger(step, -limit), limit))
         inside = (low <= proposed) & (proposed <= high)
         if count >= _PATIENCE and count % 2:  # beside a huge noncentrality, Newton's steps can cycle in the bracket
             inside = inside & ((low == 0) | (high == np.inf))
         if not everywhere(inside):
             proposed = where(inside, proposed, arithmetic.sqrt(low) * arithmetic.sqrt(high))
-        # Rounding in the sums can exceed `noise`; then the odds stop changing instead.
-        moving = moving & (abs(proposed - odds) > noise * odds) & (high - low > noise * odds)
+        # Rounding in the sums can exceed `noise`; then the point stops changing instead.
+        moving = moving & (abs(proposed - mapped) > noise * mapped) & (high - low > noise * mapped)
         if not anywhere(moving):
             break
-        odds = where(moving, proposed, odds)
+        mapped = where(moving, proposed, mapped)
 
 
 def find_saddle(
-    terms: Terms, x: Values, sign: Values, pole: int = 1, tolerance: Values = ROUGHLY, arithmetic: Arithmetic = DOUBLE
+    terms: Terms,
+    x: Values,
+    sign: Values,
+    pole: int = 1,
+    tolerance: Values = SADDLE_TOLERANCE,
+    arithmetic: Arithmetic = DOUBLE,
 ) -> Saddle:
     """Minimise K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.
 
@@ -143,10 +150,10 @@ def find_saddle(
     x_up, x_down = larger(-x, 0), larger(x, 0)
     last: tuple[Values, ...] = ()
 
-    def balance(odds: Values) -> Balance:
+    def balance(mapped: Values) -> Balance:
         nonlocal last
-        point, top_gap = kernels.point_at_odds(odds, top)
-        gaps = kernels.gap_at_odds(column(odds), column(top), below_top)
+        point, top_gap = kernels.unmapped_point(mapped, top)
+        gaps = kernels.gap_at_mapped(column(mapped), column(top), below_top)
         tilted_t = kernels.tilted_weight(weights * column(point), gaps)
         # t K'(t) and t^2 K''(t) are the mean and the variance of t times the tilted form.
         nc = None if terms.nc is None else kernels.tilted_nc(terms.nc, gaps)
@@ -167,7 +174,7 @@ def find_saddle(
         last = point, top_gap, gaps, tilted_t, slopes_t, normal_slope, up_curvature + down_curvature - pole
         return Balance(up, down, up_curvature, down_curvature, top_gap)
 
-    solve_balance(balance, _starting_odds(terms, x, sign, top, pole, arithmetic), tolerance, arithmetic)
+    solve_balance(balance, _mapped_start(terms, x, sign, top, pole, arithmetic), tolerance, arithmetic)
     point, top_gap, gaps, tilted_t, slopes_t, normal_slope, curvature = last
     return Saddle(
         sign,

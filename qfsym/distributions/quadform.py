@@ -491,7 +491,7 @@ class QuadForm(Distribution):
 
     def _law_from_its_end(self) -> Law:
         form = self._form.weighted
-        origin = (form.centred or form.frame).origin
+        origin = (form.centred or form.uncentred).origin
         if not origin:
             return self._law
         moved = combine([(Fraction(1), self._form if self._form.is_series else form)], -origin)

@@ -1,8 +1,8 @@
 """The inversion integral through the saddlepoint, by the trapezoid rule on a hyperbola.
 
 This is the exact method in double precision, and has the only retries. It serves a single point
-(scalars), many points of one form and one point each of many forms (rows). docs/accuracy.md
-explains the method and its error estimate.
+(scalars), many points of one form and one point each of many forms (rows). The equations are
+those of docs/theory/inversion.md.
 """
 
 import math
@@ -30,7 +30,7 @@ NEGLIGIBLE = 1e-16  # beside the integrand at the saddle
 ALIASED = 5.6  # a phase that advances by 2 pi a node is invisible to every trapezoid rule
 TARGET = 1e-13  # a tenth of the tolerance, because the error is only estimated
 WIDTHS = 1.5  # of the saddle in the path's unit, for which the fewest nodes reach the target
-SLOW_END = 1e-2  # a drift or normal term below this, in the path's unit, ends the integrand only far out
+SLOW_END = 1e-2  # a decay rate or normal term below this, in the path's unit, ends the integrand only far out
 _STEERS = 1e-9  # an integral this good gives a slope for the last step of a search, which goes unchecked
 
 
@@ -43,13 +43,13 @@ def density_factor(saddle: Saddle, offsets: Array) -> float:
 
 
 def path_unit(saddle: Saddle) -> Values:
-    """The path's scale over c: the saddle's width, unless a singularity is nearer.
+    """(I8), the path's scale over c: the saddle's width, unless a singularity is nearer.
 
     It is negative where the integrand decays to the left. That mirrors the path, which by
     conjugate symmetry leaves the imaginary part of the integral as it is.
     """
-    size = WIDTHS * smaller(1 / np.sqrt(saddle.curvature + 1), saddle.clearance)
-    return where(saddle.drift < 0, -size, size)
+    size = WIDTHS * smaller(1 / np.sqrt(saddle.curvature + 1), saddle.radius)
+    return where(saddle.decay_rate < 0, -size, size)
 
 
 def rounding_error(saddle: Saddle, unit: Values) -> Values:
@@ -81,7 +81,7 @@ def _weighted_sum(
 
 
 def trapezoid(logarithms: Array, values: Array, path: Path, rounding: Values) -> tuple[Values, Values]:
-    """The sum of the imaginary parts of the terms `values`, and its relative error. Negligible terms are set to 0."""
+    """The sum of the imaginary parts of the terms `values`, and its relative error (I9). Negligible terms become 0."""
     sizes = abs(values)
     # Where the integrand is negligible the path may turn vertical, and there it never grows again.
     beyond = from_first(sizes <= column(NEGLIGIBLE * STEP * sizes.T[0]))
@@ -102,7 +102,7 @@ def trapezoid(logarithms: Array, values: Array, path: Path, rounding: Values) ->
 def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[Values, Values]:
     """`apply_rule` on the first path that is good enough for each point, or else the best one."""
     unit = path_unit(saddle)
-    first = first_path(abs(saddle.drift * unit), saddle.tilted_t.shape[-1])
+    first = first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1])
     value, error, _ = _weighted_sum(saddle, unit, first, factor, common_df)
     return (value, error) if everywhere(error <= TARGET) else _retry(saddle, unit, factor, common_df, value, error)
 
@@ -125,7 +125,7 @@ def _retry(
 
 
 def log_integral(terms: Terms, x: Values, sign: Values, factor: Factor, density: bool) -> tuple[Values, Values]:
-    """The log of a tail of sign * Q, or of a density, and an estimate of its absolute error."""
+    """The log of (I2) for sign * Q, or of a density, and an estimate of its absolute error."""
     saddle = find_saddle(terms, x, sign)
     integral, error = integrate(saddle, factor, terms.common_df)
     height, cancelled = saddle.exponent(common_df=terms.common_df)
@@ -146,7 +146,7 @@ def may_hide_a_spike(saddle: Saddle) -> Values:
     """
     unit = path_unit(saddle)
     sizes, nc = abs(saddle.tilted_t * column(unit)), kernels.tilted_nc(saddle.nc, saddle.gaps)
-    nothing_ends_it = (abs(saddle.drift * unit) < SLOW_END) & (abs(saddle.sigma_t * unit) < SLOW_END)
+    nothing_ends_it = (abs(saddle.decay_rate * unit) < SLOW_END) & (abs(saddle.sigma_t * unit) < SLOW_END)
     few_df = np.vecdot(sizes > 1e-3, saddle.df) < 2  # of the terms that come into play on the first path
     # Under 30, the dip is too shallow to end the path; over 1600, no double climbs out of it.
     dips = (np.add.reduce(nc, -1) > 30) & (np.vecdot(sizes > 1e-4, nc) < 1600)
@@ -203,7 +203,7 @@ def log_slopes(terms: Terms, x: Values, side: Kind) -> tuple[Values, Values, Val
     sign = where(x >= terms.mean, 1.0, -1.0)
     saddle = find_saddle(terms, x, sign)
     unit = path_unit(saddle)
-    path = first_path(abs(saddle.drift * unit), saddle.tilted_t.shape[-1])
+    path = first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1])
     integral, error, parts = _weighted_sum(saddle, unit, path, tail_factor, terms.common_df)
     # Each derivative in x brings down a factor -s, so these are the mean of s / c - 1 and of its square.
     total = row_sum(parts).imag
@@ -228,5 +228,5 @@ def log_slopes(terms: Terms, x: Values, side: Kind) -> tuple[Values, Values, Val
 def tail_parts(saddle: Saddle, common_df: float | None) -> tuple[Array, Array]:
     """For one point: s / c - 1 along the first path, and the terms of the tail's sum there."""
     unit = path_unit(saddle)
-    path = first_path(abs(saddle.drift * unit), saddle.tilted_t.shape[-1])
+    path = first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1])
     return unit * path.nodes, _weighted_sum(saddle, unit, path, tail_factor, common_df)[2]

@@ -1,6 +1,6 @@
 """K(c + z) - K(c) - z x along a path, for one saddle or a row of saddles.
 
-Tilting keeps a quadratic form a quadratic form, so this is the CGF of the tilted terms. The sum over
+Tilting keeps a quadratic form a quadratic form, so this is the CGF of the terms (I3). The sum over
 the terms is nearly all of the work, and has two shortcuts: terms of one df share a logarithm, and
 the small terms of a long form collapse into a few cumulants.
 """
@@ -30,9 +30,9 @@ def exponent(saddle: Saddle, unit: Values, path: Path, common_df: float | None) 
     weights = saddle.tilted_t * column(unit)
     nc = None if saddle.nc is None else kernels.tilted_nc(saddle.nc, saddle.gaps)
     if anywhere(saddle.sigma_t != 0):
-        total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(saddle.drift * unit))
+        total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(saddle.decay_rate * unit))
     else:  # then it is linear in the node
-        total = column(kernels.normal_exponent(unit, 0, saddle.drift)) * path.nodes
+        total = column(kernels.normal_exponent(unit, 0, saddle.decay_rate)) * path.nodes
     if saddle.slopes_t is not None:
         slopes = kernels.tilted_slope(saddle.slopes_t, saddle.gaps) * column(unit)
         for term in np.flatnonzero(slopes.reshape(-1, slopes.shape[-1]).any(axis=0)):

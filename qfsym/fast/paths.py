@@ -39,7 +39,7 @@ _RETRIES = (
 
 @dataclass(frozen=True, slots=True)
 class Path:
-    """Nodes sin(a) (cosh u - 1) + i cos(a) sinh u for u from 0 to `reach`, and two rules on them."""
+    """(I7): nodes sin(a) (cosh u - 1) + i cos(a) sinh u for u from 0 to `reach`, and two rules on them."""
 
     direction: int
     reach: float

@@ -32,7 +32,7 @@ def starts(mean: Values, std: Values, top: Values, log_p: Values) -> tuple[Value
 
 
 def halley_step(miss: Values, slope: Values, bend: Values) -> Values:
-    """`bend` is the second derivative over the first. Far from the root it misleads, so its effect is limited."""
+    """(I10). `bend` is the second derivative over the first. It misleads far from the root, so it is limited."""
     step = -miss / slope
     return step / np.minimum(np.maximum(1 + step * bend / 2, 0.5), 2.0)
 

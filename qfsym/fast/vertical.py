@@ -19,7 +19,7 @@ _POLE_STEPS = 4.8  # between c and the pole at 0, which costs that rule exp(-4.8
 _SHARED = 2.0  # widths: within this of its own x, a path loses under a digit
 _AIM = LOOSE_TOLERANCE / 8
 _SAFETY = 50  # next to a noncentral term's singularity, the error was found to be ten times its estimate
-_ROUGHEST = 1e-2  # of an integral: a larger error is not estimated reliably
+_LARGEST_ERROR = 1e-2  # of an integral: a larger error is not estimated reliably
 
 
 @dataclass
@@ -51,7 +51,7 @@ class VerticalLines:
         point, known = path
         size, exponent = abs(point.c), point.height - point.c * x
         # The tolerance is a share of the logarithm, so a deep tail needs few digits of its integral.
-        goal = min(_AIM * max(1, -exponent + math.log(size / point.width)), _ROUGHEST / 10)
+        goal = min(_AIM * max(1, -exponent + math.log(size / point.width)), _LARGEST_ERROR / 10)
         step = min(_STEP * point.width, size / _POLE_STEPS)
         best, rounding = (math.nan, math.inf), point.rounding + EPS * (abs(point.height) + abs(point.c * x))
         while True:
@@ -73,5 +73,5 @@ class VerticalLines:
             if integral > 0 and error < best[1]:
                 best = exponent + math.log(integral / math.pi * (size if density else 1)), float(error)
             if best[1] <= max(goal, rounding) or 2 * len(logarithms) > self.cgf.most_nodes:
-                return best[0], best[1] + rounding if best[1] <= _ROUGHEST else math.inf
+                return best[0], best[1] + rounding if best[1] <= _LARGEST_ERROR else math.inf
             step /= 2

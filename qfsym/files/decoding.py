@@ -120,8 +120,8 @@ def lines_of(
                 stream = cast(io.BufferedReader, stack.enter_context(unpack(stream)))
         with _readable(path, "compressed data"):
             name = _encoding_of(stream.peek(512)[:512], path, encoding)
-        guessing = name == "utf-8" and encoding is None
-        text = io.TextIOWrapper(stream, name, "surrogateescape" if guessing else "strict")
+        is_detected = name == "utf-8" and encoding is None
+        text = io.TextIOWrapper(stream, name, "surrogateescape" if is_detected else "strict")
         stack.callback(text.detach)
         yield _lines(text, path, name)
 

@@ -21,23 +21,23 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class View:
+class Surrogate:
     """Weights that stand for a form, and how well."""
 
     weighted: "WeightedForm"
     # (terms, x from their origin, x from the shift, kind) -> the error of a logarithm, in tolerances
     error: Callable[[Terms, Values, Values, Kind], Values] | None = None
     margin: float = 0.0  # how far the form may reach beyond an end of these weights' support
-    rival: "WeightedForm | None" = None  # cruder weights for the same form, whose disagreement is the error
+    cruder: "WeightedForm | None" = None  # cruder weights for the same form, whose disagreement is the error
     cgf_error: Callable[[FloatArray], FloatArray] | None = None  # t -> the absolute error of K(t)
 
     @property
     def is_exact(self) -> bool:
-        return self.error is None and self.rival is None
+        return self.error is None and self.cruder is None
 
 
 class Form(ABC):
-    """Only `views` is required. With `parameters` and `check_affordable` too, a form has `dps=` and the oracle."""
+    """Only `surrogates` is required. With `parameters` and `check_affordable` too, a form has `dps=` and the oracle."""
 
     is_series = False  # whether it has infinitely many terms, for which its weights only stand in
     is_estimate = False  # whether its weights have a random error
@@ -45,13 +45,13 @@ class Form(ABC):
     roundoff = EPS  # of the floating-point type that its numbers came in; 0 for exact types
 
     @abstractmethod
-    def views(self) -> Iterator[View]:
+    def surrogates(self) -> Iterator[Surrogate]:
         """Weights in doubles with their error, the cheapest first."""
 
     @cached_property
-    def principal(self) -> View:
-        """The view for whatever needs one list of weights for all points."""
-        return next(self.views())
+    def principal(self) -> Surrogate:
+        """The surrogate for whatever needs one list of weights for all points."""
+        return next(self.surrogates())
 
     @property
     def weighted(self) -> "WeightedForm":
@@ -59,7 +59,7 @@ class Form(ABC):
 
     @property
     def at_hand(self) -> "WeightedForm | None":
-        """Weights that cost less than the first view, for the commonest call: one tail at one double."""
+        """Weights that cost less than the first surrogate, for the commonest call: one tail at one double."""
         return None
 
     def error_at_hand(self, kind: Kind, x: float) -> float:

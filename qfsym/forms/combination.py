@@ -11,7 +11,7 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.literals import literal
@@ -81,17 +81,21 @@ def in_units_of(terms: Terms, coefficient: Fraction) -> Terms:
     return Terms.of(terms.weights / unit, terms.df, terms.nc, terms.sigma / abs(unit), terms.common_df, slopes=slopes)
 
 
-def _error(views: list[tuple[Fraction, View]], terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
+def _error(
+    surrogates: list[tuple[Fraction, Surrogate]], terms: Terms, offsets: Values, from_shift: Values, kind: Kind
+) -> Values:
     """A part's error is its effect at the saddlepoint of the whole."""
     return sum(
-        view.error(in_units_of(terms, c), offsets / to_float(c), from_shift / to_float(c), kind)
-        for c, view in views
-        if view.error is not None
+        surrogate.error(in_units_of(terms, c), offsets / to_float(c), from_shift / to_float(c), kind)
+        for c, surrogate in surrogates
+        if surrogate.error is not None
     )
 
 
-def _cgf_error(views: list[tuple[Fraction, View]], t: FloatArray) -> FloatArray:
-    return sum((view.cgf_error(to_float(c) * t) for c, view in views if view.cgf_error), np.zeros(len(t)))
+def _cgf_error(surrogates: list[tuple[Fraction, Surrogate]], t: FloatArray) -> FloatArray:
+    return sum(
+        (surrogate.cgf_error(to_float(c) * t) for c, surrogate in surrogates if surrogate.cgf_error), np.zeros(len(t))
+    )
 
 
 class Combination(Form):
@@ -100,35 +104,37 @@ class Combination(Form):
         self.const = sum((c * form.const for c, form in parts), Fraction(0))
         self.is_series, self.is_estimate = any(f.is_series for f in forms), any(f.is_estimate for f in forms)
         self.roundoff = max(form.roundoff for form in forms)
-        self._views: list[View] = []
+        self._surrogates: list[Surrogate] = []
 
     @property
     def cumulant_roundoff(self) -> float:
         return max(form.cumulant_roundoff for _, form in self.parts)
 
     @cached_property
-    def principal(self) -> View:
-        return self._view([(c, form.principal) for c, form in self.parts])
+    def principal(self) -> Surrogate:
+        return self._surrogate([(c, form.principal) for c, form in self.parts])
 
-    def views(self) -> Iterator[View]:
-        latest: list[View] = []
-        for number, step in enumerate(zip_longest(*(form.views() for _, form in self.parts))):
-            latest = [view or latest[place] for place, view in enumerate(step)]
-            if number == len(self._views):
-                self._views[number:] = [
-                    self._view([(c, view) for (c, _), view in zip(self.parts, latest, strict=True)])
+    def surrogates(self) -> Iterator[Surrogate]:
+        latest: list[Surrogate] = []
+        for number, step in enumerate(zip_longest(*(form.surrogates() for _, form in self.parts))):
+            latest = [surrogate or latest[place] for place, surrogate in enumerate(step)]
+            if number == len(self._surrogates):
+                self._surrogates[number:] = [
+                    self._surrogate([(c, surrogate) for (c, _), surrogate in zip(self.parts, latest, strict=True)])
                 ]
-            yield self._views[number]
+            yield self._surrogates[number]
 
     @staticmethod
-    def _view(views: list[tuple[Fraction, View]]) -> View:
-        has_rival = any(view.rival for _, view in views)
-        return View(
-            _joined([(c, view.weighted) for c, view in views], Fraction(0)),
-            partial(_error, views) if any(view.error for _, view in views) else None,
-            sum(abs(to_float(c)) * view.margin for c, view in views),
-            _joined([(c, view.rival or view.weighted) for c, view in views], Fraction(0)) if has_rival else None,
-            partial(_cgf_error, views),
+    def _surrogate(surrogates: list[tuple[Fraction, Surrogate]]) -> Surrogate:
+        has_cruder = any(surrogate.cruder for _, surrogate in surrogates)
+        return Surrogate(
+            _joined([(c, surrogate.weighted) for c, surrogate in surrogates], Fraction(0)),
+            partial(_error, surrogates) if any(surrogate.error for _, surrogate in surrogates) else None,
+            sum(abs(to_float(c)) * surrogate.margin for c, surrogate in surrogates),
+            _joined([(c, surrogate.cruder or surrogate.weighted) for c, surrogate in surrogates], Fraction(0))
+            if has_cruder
+            else None,
+            partial(_cgf_error, surrogates),
         )
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.matrix.perturbation import Perturbation
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS, UNDERFLOW, Uncertainty
 from qfsym.forms.weighted import WeightedForm
@@ -17,7 +17,7 @@ class ComputedForm(Form):
 
     def __init__(self, weighted: WeightedForm, uncertainty: Uncertainty | None, margin: float = 0.0) -> None:
         error, cgf_error = (uncertainty.error, uncertainty.cgf_error) if uncertainty else (None, None)
-        self._view, self._uncertainty = View(weighted, error, margin, cgf_error=cgf_error), uncertainty
+        self._surrogate, self._uncertainty = Surrogate(weighted, error, margin, cgf_error=cgf_error), uncertainty
 
     @classmethod
     def of_eigenvalues(cls, weights: FloatArray, error: FloatArray | float, size: int | None = None) -> "ComputedForm":
@@ -31,12 +31,12 @@ class ComputedForm(Form):
         found = Uncertainty(Perturbation(error), padded, zeros, zeros, 0.0, lost, 0.0, smoothing, std)
         return cls(weighted, found, UNDERFLOW * lost)
 
-    def views(self) -> Iterator[View]:
-        yield self._view
+    def surrogates(self) -> Iterator[Surrogate]:
+        yield self._surrogate
 
     def stored(self) -> dict[str, Values]:
         uncertainty = self._uncertainty and asdict(self._uncertainty)
-        return {"terms": self.weighted.stored(), "uncertainty": uncertainty, "margin": self._view.margin}
+        return {"terms": self.weighted.stored(), "uncertainty": uncertainty, "margin": self._surrogate.margin}
 
     @classmethod
     def restored(cls, terms: dict[str, Values], uncertainty: dict[str, Values] | None, margin: float) -> "ComputedForm":

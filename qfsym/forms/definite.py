@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.roundoff import (
     WRONG_SIGN_ROUNDINGS,
-    harmless,
+    allowed_perturbation,
     main_sign,
     moved_by_dropping,
     wrong_sign_level,
@@ -30,7 +30,7 @@ def definite(form: Form, method: str) -> tuple[Form, int]:
         if level and not form.is_series and not form.weighted.sigma and form.weighted.in_range:
             small = abs(terms.weights) <= level
             moved = moved_by_dropping(terms.weights[small], (terms.df + terms.noncentralities())[small])
-            if moved <= harmless(roundoff) * terms.std:
+            if moved <= allowed_perturbation(roundoff) * terms.std:
                 return _WithoutSmallWeights(form, Fraction(level)), main_sign(terms.weights)
         reason = "has a normal term" if form.weighted.sigma else "has weights of both signs"
         raise NotApplicableError(
@@ -66,10 +66,10 @@ class _WithoutSmallWeights(Form):
         return Parameters.of((term for term in form.triples() if abs(term[0]) > self._level), 0, form.shift)
 
     @cached_property
-    def principal(self) -> View:
-        return View(WeightedForm.of(self._trimmed(self._form.weighted.exact)))
+    def principal(self) -> Surrogate:
+        return Surrogate(WeightedForm.of(self._trimmed(self._form.weighted.exact)))
 
-    def views(self) -> Iterator[View]:
+    def surrogates(self) -> Iterator[Surrogate]:
         yield self.principal
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:

@@ -7,7 +7,7 @@ from functools import cached_property
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.protocol import Cgf
 from qfsym.fast.vertical import VerticalLines
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.errors import NotApplicableError
 
@@ -45,11 +45,11 @@ class DeterminantForm(Form):
         self.signs = True, True
         return self
 
-    def views(self) -> Iterator[View]:
-        return self.dense.views()
+    def surrogates(self) -> Iterator[Surrogate]:
+        return self.dense.surrogates()
 
     @cached_property
-    def principal(self) -> View:
+    def principal(self) -> Surrogate:
         return self.dense.principal
 
     def parameters(self, digits: int) -> Parameters:

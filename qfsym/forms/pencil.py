@@ -14,7 +14,7 @@ from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.normal import Normal
 from qfsym.forms.matrix.precise_reduction import whiten_precisely
 from qfsym.forms.matrix.semidefinite import Semidefinite
-from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS, harmless
+from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS, allowed_perturbation
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.inputs import EPS, Numbers, exact_number
 from qfsym.foundation.precision import DOUBLE_DPS, mp, to_mp, working
@@ -41,7 +41,7 @@ def exact_if_plain(matrix: Numbers) -> Numbers:
 
 def _negligible(roundoff: float) -> float:
     """The most of a matrix that may be taken for round-off, with room for the several such repairs to add up."""
-    return harmless(roundoff) / 8
+    return allowed_perturbation(roundoff) / 8
 
 
 def bordered(form: MatrixForm, ar: Arithmetic) -> Array:

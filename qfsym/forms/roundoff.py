@@ -15,7 +15,7 @@ CLOSENESS = 32
 EVIDENT = 1e-4
 
 
-def harmless(roundoff: float) -> float:
+def allowed_perturbation(roundoff: float) -> float:
     """How far a repair may move a probability, where it is of entries that have this round-off."""
     return 1e-5 if roundoff > EPS else 1e-10
 

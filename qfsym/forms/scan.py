@@ -29,7 +29,7 @@ class Bounds:
     apart: dict[int, ComputedForm] = field(default_factory=dict)
 
     def doubtful(self, forms: Ragged, x: FloatArray, kind: Kind) -> dict[int, ComputedForm]:
-        """The forms for which (M8) does not vouch at their point."""
+        """The forms whose bound (M8) exceeds the tolerance at their point."""
         if not forms.weights.size:
             return self.apart
         starts, weights = forms.starts, np.append(forms.weights, 0)  # for an empty form at the end

@@ -140,7 +140,7 @@ class SparseCgf:
 
     @cached_property
     def std(self) -> float:
-        """Roughly, from |M(i t)| = exp(-variance t^2 / 2), with t shortened until that holds."""
+        """An estimate from |M(i t)| = exp(-variance t^2 / 2), with t shortened until that holds."""
         t = 1e30 * self._step
         for _ in range(100):
             fall = -self.at(complex(0, t))[0].real

@@ -11,7 +11,7 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_sums
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import EPS, TINY, Numbers, finite_scalar
@@ -21,7 +21,7 @@ from qfsym.foundation.types import Exact, FloatArray, Mp, Values
 from qfsym.generated import rational_kernels
 
 _EXACT_SUM_TERMS = 300  # with more distinct weights, double-precision cumulants use doubles
-_HANDOVER_TERMS = 5000  # the oracle takes about a minute for this many distinct weights
+_ORACLE_TERMS = 5000  # the oracle takes about a minute for this many distinct weights
 _HUGE_NC = 1e6  # beyond it, rounding a term's mean costs a logarithm over 1e-13
 _CLEAR_OF_THE_END = 1e-3  # of the way from the origin: closer than this, x is measured from the end itself
 _SAMPLE_BLOCK, _POISSON_NC = 1 << 20, 1e12
@@ -36,7 +36,7 @@ def _is(value: object, default: int) -> bool:
 
 
 @dataclass(frozen=True)
-class Frame:
+class ShiftedTerms:
     """Terms in doubles, the origin from which they measure x, and the offsets between which they serve."""
 
     terms: Terms
@@ -152,19 +152,19 @@ class WeightedForm(Form):
     def source(self) -> str:
         return call_text("QuadForm", self.stored())
 
-    def views(self) -> Iterator[View]:
-        yield View(self)
+    def surrogates(self) -> Iterator[Surrogate]:
+        yield Surrogate(self)
 
     def check_affordable(self) -> None:
-        if self.distinct_weights > _HANDOVER_TERMS:
+        if self.distinct_weights > _ORACLE_TERMS:
             raise ConvergenceError("the form is too long to go to the oracle unasked; pass dps")
 
     @property
-    def frame(self) -> Frame:
-        return Frame(self.terms, self.shift, *self.terms.bounds())
+    def uncentred(self) -> ShiftedTerms:
+        return ShiftedTerms(self.terms, self.shift, *self.terms.bounds())
 
     @cached_property
-    def centred(self) -> Frame | None:
+    def centred(self) -> ShiftedTerms | None:
         """The form with each term of huge nc written weight z^2 + 2 slope z, if it has any.
 
         That moves their means, weight * nc, into the origin, where they cancel the shift exactly.
@@ -187,7 +187,7 @@ class WeightedForm(Form):
             return None
         end = to_float(self.shift - origin) * (1 - _CLEAR_OF_THE_END)
         low, high = (end if isinstance(bound, Fraction) else bound for bound in self.support())
-        return Frame(found, origin, low, high)
+        return ShiftedTerms(found, origin, low, high)
 
     def support(self) -> tuple[Exact, Exact]:
         if not self.in_range:
@@ -245,9 +245,9 @@ class WeightedForm(Form):
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         if not self.in_range and self.centred is None:
             raise ValueError("rvs gives doubles, and this form's parameters are beyond their range")
-        frame = self.centred or self.frame
-        terms = frame.terms
-        draws = np.full(count, to_float(frame.origin))
+        shifted = self.centred or self.uncentred
+        terms = shifted.terms
+        draws = np.full(count, to_float(shifted.origin))
         # Up to one df NumPy draws a Poisson variable, which overflows. Beside such an nc, more df are only a shift.
         df = np.maximum(terms.df, np.where(terms.noncentralities() > _POISSON_NC, 2, TINY))
         step = max(1, _SAMPLE_BLOCK // max(1, len(terms.weights)))

@@ -37,13 +37,13 @@ def _diagonalise(matrix: Array, bits: int, start: Array | None = None) -> tuple[
         return diagonal, identity << bits
     mean = diagonal.sum() // len(matrix)
     matrix = matrix - identity * mean
-    rough = to_floats(matrix, largest_bits(matrix))
-    rough_values, rough_vectors = np.linalg.eigh(rough)
-    clusters = np.append(0, np.cumsum(np.diff(rough_values) > _APART * np.ptp(rough_values)))
+    double = to_floats(matrix, largest_bits(matrix))
+    double_values, double_vectors = np.linalg.eigh(double)
+    clusters = np.append(0, np.cumsum(np.diff(double_values) > _APART * np.ptp(double_values)))
     # Next to a multiple of the identity, the vectors of an earlier call are those of its own rounding.
-    known = rough_vectors if start is None else to_floats(start, bits)
-    if start is None or abs(rough @ known - known * rough_values).max() > _APART**2 * np.ptp(rough_values):
-        start = shifted(np.ldexp(rough_vectors, 60).astype(np.int64).astype(object), bits - 60)
+    known = double_vectors if start is None else to_floats(start, bits)
+    if start is None or abs(double @ known - known * double_values).max() > _APART**2 * np.ptp(double_values):
+        start = shifted(np.ldexp(double_vectors, 60).astype(np.int64).astype(object), bits - 60)
     blocks, vectors = _separate(matrix, start, clusters[:, None] != clusters, bits)
     values = blocks.diagonal().copy()
     for cluster in np.flatnonzero(np.bincount(clusters) > 1):

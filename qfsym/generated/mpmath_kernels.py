@@ -7,15 +7,15 @@ from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Mp
 
 
-def point_at_odds(odds: Mp, top: Mp) -> tuple[Mp, Mp]:
-    """t and dlog(t)/dlog(odds): odds in (0, oo) run from 0 to the pole of the top weight."""
-    c0 = 1/(2*odds*top + 1)
-    return c0*odds, c0
+def unmapped_point(mapped: Mp, top: Mp) -> tuple[Mp, Mp]:
+    """t and dlog(t)/dlog(mapped): mapped in (0, oo) run from 0 to the pole of the top weight."""
+    c0 = 1/(2*mapped*top + 1)
+    return c0*mapped, c0
 
 
-def gap_at_odds(odds: Mp, top: Mp, below_top: Mp) -> Mp:
+def gap_at_mapped(mapped: Mp, top: Mp, below_top: Mp) -> Mp:
     """The gap of the weight top - below_top, without subtraction."""
-    c0 = 2*odds
+    c0 = 2*mapped
     return (below_top*c0 + 1)/(c0*top + 1)
 
 

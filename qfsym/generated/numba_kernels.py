@@ -9,16 +9,16 @@ from qfsym.foundation.compiler import inlined
 
 
 @inlined
-def point_at_odds(odds: float, top: float) -> tuple[float, float]:
-    """t and dlog(t)/dlog(odds): odds in (0, oo) run from 0 to the pole of the top weight."""
-    c0 = 1/(2*odds*top + 1)
-    return c0*odds, c0
+def unmapped_point(mapped: float, top: float) -> tuple[float, float]:
+    """t and dlog(t)/dlog(mapped): mapped in (0, oo) run from 0 to the pole of the top weight."""
+    c0 = 1/(2*mapped*top + 1)
+    return c0*mapped, c0
 
 
 @inlined
-def gap_at_odds(odds: float, top: float, below_top: float) -> float:
+def gap_at_mapped(mapped: float, top: float, below_top: float) -> float:
     """The gap of the weight top - below_top, without subtraction."""
-    c0 = 2*odds
+    c0 = 2*mapped
     return (below_top*c0 + 1)/(c0*top + 1)
 
 

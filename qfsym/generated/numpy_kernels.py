@@ -9,15 +9,15 @@ from scipy import special
 from qfsym.foundation.types import Values
 
 
-def point_at_odds(odds: Values, top: Values) -> tuple[Values, Values]:
-    """t and dlog(t)/dlog(odds): odds in (0, oo) run from 0 to the pole of the top weight."""
-    c0 = 1/(2*odds*top + 1)
-    return c0*odds, c0
+def unmapped_point(mapped: Values, top: Values) -> tuple[Values, Values]:
+    """t and dlog(t)/dlog(mapped): mapped in (0, oo) run from 0 to the pole of the top weight."""
+    c0 = 1/(2*mapped*top + 1)
+    return c0*mapped, c0
 
 
-def gap_at_odds(odds: Values, top: Values, below_top: Values) -> Values:
+def gap_at_mapped(mapped: Values, top: Values, below_top: Values) -> Values:
     """The gap of the weight top - below_top, without subtraction."""
-    c0 = 2*odds
+    c0 = 2*mapped
     return (below_top*c0 + 1)/(c0*top + 1)
 
 

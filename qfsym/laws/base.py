@@ -14,8 +14,8 @@ from qfsym.cgf.parameters import Parameters, moments_from_cumulants, to_digits
 from qfsym.cgf.tails import log_outside, other_side
 from qfsym.cgf.terms import TOLERANCE, Terms
 from qfsym.fast import engine, grid
-from qfsym.forms.base import Form, View
-from qfsym.forms.weighted import Frame
+from qfsym.forms.base import Form, Surrogate
+from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.fallback import TRUSTED, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import TINY, Numbers
@@ -50,7 +50,7 @@ class Law(ABC):
         return other
 
     def for_exponentials(self) -> "Law":
-        """The same law, but free to be rough about logarithms whose exponentials underflow."""
+        """The same law, but free to be inaccurate in logarithms whose exponentials underflow."""
         return self
 
     def quick_log_value(self, kind: Kind, x: float) -> float | None:
@@ -110,7 +110,7 @@ def to_double(value: Mp) -> float | complex:
 class FormLaw(Law):
     """A law with the support and moments of a form, which estimates its own error.
 
-    A point goes through the form's views in doubles until its error is small enough, and failing that to the oracle.
+    A point goes through the form's surrogates until its error is small enough, and failing that to the oracle.
     """
 
     takes_slopes = False  # whether `estimate` understands terms that have `slopes`
@@ -128,15 +128,15 @@ class FormLaw(Law):
         return other
 
     @abstractmethod
-    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         """Logarithms at points inside the support, measured from the terms' origin, and their errors in tolerances."""
 
     @abstractmethod
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         """`log_precise` for exact parameters."""
 
-    def views(self) -> Iterator[View]:
-        return self.form.views()
+    def surrogates(self) -> Iterator[Surrogate]:
+        return self.form.surrogates()
 
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         return self.form.precisely(lambda form: self.precise(form, kind, x, dps), dps)
@@ -151,40 +151,44 @@ class FormLaw(Law):
         if points.shape:
             return self._many(kind, points.reshaped(-1)).reshape(points.shape)
         # One point that the first attempt settles is the common call, and is quicker in scalars.
-        view = next(self.views())
-        weighted = view.weighted
-        frame = (self.takes_slopes and weighted.centred) or weighted.frame
-        offset = offsets_from(points, frame.origin)
+        surrogate = next(self.surrogates())
+        weighted = surrogate.weighted
+        shifted = (self.takes_slopes and weighted.centred) or weighted.uncentred
+        offset = offsets_from(points, shifted.origin)
         if (
-            (weighted.in_range or frame.terms.slopes is not None)
-            and frame.low < offset < frame.high
+            (weighted.in_range or shifted.terms.slopes is not None)
+            and shifted.low < offset < shifted.high
             and abs(offset) > TINY
         ):
-            value, error = self._checked(view, frame, kind, offset)
+            value, error = self._checked(surrogate, shifted, kind, offset)
             if error <= self.accepted:
                 return value
         return self._many(kind, points.reshaped(1))[0]
 
-    def _checked(self, view: View, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        """`estimate`, with the error of the view itself added."""
-        values, errors = self.estimate(frame, kind, offsets)
-        return values, errors if view.is_exact else errors + self.view_error(view, frame, kind, offsets)
+    def _checked(
+        self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Values
+    ) -> tuple[Values, Values]:
+        """`estimate`, with the error of the surrogate itself added."""
+        values, errors = self.estimate(shifted, kind, offsets)
+        return values, errors if surrogate.is_exact else errors + self.surrogate_error(
+            surrogate, shifted, kind, offsets
+        )
 
-    def view_error(self, view: View, frame: Frame, kind: Kind, offsets: Values) -> Values:
+    def surrogate_error(self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> Values:
         """In tolerances."""
-        from_shift = offsets + to_float(frame.origin - view.weighted.shift)
+        from_shift = offsets + to_float(shifted.origin - surrogate.weighted.shift)
         error: Values = 0.0
-        if view.error is not None:
-            error = in_blocks(view.error, frame.terms, offsets, from_shift, kind)
-        if view.rival is not None:
-            rival = view.rival.centred or view.rival.frame
-            moved = offsets + to_float(frame.origin - rival.origin)
-            inside = (rival.low < moved) & (moved < rival.high)
+        if surrogate.error is not None:
+            error = in_blocks(surrogate.error, shifted.terms, offsets, from_shift, kind)
+        if surrogate.cruder is not None:
+            cruder = surrogate.cruder.centred or surrogate.cruder.uncentred
+            moved = offsets + to_float(shifted.origin - cruder.origin)
+            inside = (cruder.low < moved) & (moved < cruder.high)
             log_values = (grid if np.ndim(offsets) else engine).log_values
-            own, own_error = log_values(frame.terms, offsets, kind)
-            other, other_error = log_values(rival.terms, np.where(inside, moved, rival.terms.mean)[()], kind)
+            own, own_error = log_values(shifted.terms, offsets, kind)
+            other, other_error = log_values(cruder.terms, np.where(inside, moved, cruder.terms.mean)[()], kind)
             # What rounding explains is no sign of a truncation's error.
-            rounding = np.minimum(own_error + other_error, 1) * frame.terms.tolerance()
+            rounding = np.minimum(own_error + other_error, 1) * shifted.terms.tolerance()
             apart = np.where(inside, np.maximum(_apart(own, other, kind) - rounding, 0) / TOLERANCE, np.inf)
             # Truncation only makes a light tail heavier, so one that underflows here does so in truth.
             error = error + np.where((own < self._floor) | ((own == 0) & (kind != "pdf")), 0, apart)[()]
@@ -194,9 +198,9 @@ class FormLaw(Law):
         count = len(points.floats)
         oracle = OneByOne(lambda index: to_double(self.by_oracle(kind, Fraction(points.exact_at(index)))), count)
         in_doubles = (
-            partial(attempt, view, kind, points)
-            for view in self.views()
-            for attempt in (self._in_centred_frame, self._in_own_frame)
+            partial(attempt, surrogate, kind, points)
+            for surrogate in self.surrogates()
+            for attempt in (self._centred_values, self._uncentred_values)
         )
         values, errors = evaluate(
             chain([partial(at_infinity, kind, points)], in_doubles, [oracle]), count, self.accepted
@@ -204,39 +208,45 @@ class FormLaw(Law):
         oracle.warn_of_misses(kind, points.floats, errors)
         return values
 
-    def _inside(self, view: View, frame: Frame, kind: Kind, offsets: Array, inside: Array) -> tuple[Array, Array]:
+    def _inside(
+        self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Array, inside: Array
+    ) -> tuple[Array, Array]:
         if inside.all():
-            return self._checked(view, frame, kind, offsets)
+            return self._checked(surrogate, shifted, kind, offsets)
         values, errors = np.full(len(offsets), np.nan), np.full(len(offsets), np.inf)
         if inside.any():
-            estimates, errors[inside] = self._checked(view, frame, kind, offsets[inside])
+            estimates, errors[inside] = self._checked(surrogate, shifted, kind, offsets[inside])
             values = values.astype(np.result_type(estimates))
             values[inside] = estimates
         return values, errors
 
-    def _in_centred_frame(self, view: View, kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, Array] | None:
-        frame = view.weighted.centred if self.takes_slopes else None
-        if frame is None:
+    def _centred_values(
+        self, surrogate: Surrogate, kind: Kind, points: Numbers, rows: Rows
+    ) -> tuple[Array, Array] | None:
+        shifted = surrogate.weighted.centred if self.takes_slopes else None
+        if shifted is None:
             return None
-        offsets = offsets_from(points.take(rows), frame.origin)
-        return self._inside(view, frame, kind, offsets, (frame.low < offsets) & (offsets < frame.high))
+        offsets = offsets_from(points.take(rows), shifted.origin)
+        return self._inside(surrogate, shifted, kind, offsets, (shifted.low < offsets) & (offsets < shifted.high))
 
-    def _in_own_frame(self, view: View, kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, Array] | None:
-        if not view.weighted.in_range:
+    def _uncentred_values(
+        self, surrogate: Surrogate, kind: Kind, points: Numbers, rows: Rows
+    ) -> tuple[Array, Array] | None:
+        if not surrogate.weighted.in_range:
             return None
-        frame, points = view.weighted.frame, points.take(rows)
-        offsets = offsets_from(points, frame.origin)
+        shifted, points = surrogate.weighted.uncentred, points.take(rows)
+        offsets = offsets_from(points, shifted.origin)
         # Doubles cannot place these points, or the density may be singular there.
         unsure = np.isinf(offsets)
         for index in np.flatnonzero(abs(offsets) < TINY).tolist():
-            unsure[index] = points.exact_at(index) != frame.origin or (
-                kind == "pdf" and _singular_at_shift(frame.terms)
+            unsure[index] = points.exact_at(index) != shifted.origin or (
+                kind == "pdf" and _singular_at_shift(shifted.terms)
             )
-        inside = (frame.low < offsets) & (offsets < frame.high)
-        values, errors = self._inside(view, frame, kind, offsets, inside & ~unsure)
+        inside = (shifted.low < offsets) & (offsets < shifted.high)
+        values, errors = self._inside(surrogate, shifted, kind, offsets, inside & ~unsure)
         outside = ~inside & ~unsure
-        values[outside] = log_outside(kind, offsets[outside] >= frame.high)
-        errors[outside & (abs(offsets) >= view.margin)] = 0
+        values[outside] = log_outside(kind, offsets[outside] >= shifted.high)
+        errors[outside & (abs(offsets) >= surrogate.margin)] = 0
         return values, errors
 
     def by_oracle(self, kind: Kind, x: Fraction) -> Mp:
@@ -245,14 +255,16 @@ class FormLaw(Law):
             form.check_affordable()
         except ConvergenceError:
             # What is too long or too large may still need no integral, or have weights that are good enough.
-            view = next(self.views())
-            weighted = view.weighted
+            surrogate = next(self.surrogates())
+            weighted = surrogate.weighted
             offset = np.float64(to_float(x - weighted.shift))
             if edge_value(weighted.exact, kind, x, DOUBLE_DPS) is None:
-                if view.rival or (view.error and not view.error(weighted.terms, offset, offset, kind) <= TRUSTED):
+                if surrogate.cruder or (
+                    surrogate.error and not surrogate.error(weighted.terms, offset, offset, kind) <= TRUSTED
+                ):
                     raise
                 weighted.check_affordable()
-            elif abs(offset) < view.margin:
+            elif abs(offset) < surrogate.margin:
                 raise
             form = weighted
         return form.precisely(lambda parameters: self.precise(parameters, kind, x, DOUBLE_DPS), DOUBLE_DPS)

@@ -7,8 +7,8 @@ import numpy as np
 from qfsym.cgf.arithmetic import where
 from qfsym.cgf.parameters import Parameters
 from qfsym.fast import engine, grid
-from qfsym.forms.base import View
-from qfsym.forms.weighted import Frame, WeightedForm
+from qfsym.forms.base import Surrogate
+from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.isolation import isolated
@@ -46,8 +46,8 @@ class ExactLaw(FormLaw):
         value, error = engine.log_values(terms, np.float64(x), kind)
         return value if error <= TRUSTED else None
 
-    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        return (grid if offsets.ndim else engine).log_values(frame.terms, offsets, kind)
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+        return (grid if offsets.ndim else engine).log_values(shifted.terms, offsets, kind)
 
     def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
         form = self.form.at_hand if type(log_p) is float else None
@@ -60,26 +60,34 @@ class ExactLaw(FormLaw):
     @isolated
     def _by_halley(self, side: Kind, log_p: Values) -> Values:
         roots = np.full(np.shape(log_p), np.nan)
-        for view in self.views():
-            form, missing = view.weighted, np.isnan(roots)
+        for surrogate in self.surrogates():
+            form, missing = surrogate.weighted, np.isnan(roots)
             if form.centred or (form.in_range and form.terms.std):
-                roots[missing] = self._solved(view, side, log_p[missing] if roots.ndim else np.float64(log_p))
-            if view.rival is None or not np.isnan(roots).any():  # only a series's later views are worth their cost
+                roots[missing] = self._solved(surrogate, side, log_p[missing] if roots.ndim else np.float64(log_p))
+            if (
+                surrogate.cruder is None or not np.isnan(roots).any()
+            ):  # only a series's later surrogates are worth their cost
                 break
         return roots[()]
 
-    def _solved(self, view: View, side: Kind, log_p: Values) -> Values:
-        frame = view.weighted.centred or view.weighted.frame
+    def _solved(self, surrogate: Surrogate, side: Kind, log_p: Values) -> Values:
+        shifted = surrogate.weighted.centred or surrogate.weighted.uncentred
         offsets: Values
         if log_p.ndim:
-            count = min(len(log_p), 1 + log_p.size * max(64, frame.terms.weights.size) // _QUANTILE_ELEMENTS)
-            offsets = np.concatenate([engine.solve(frame.terms, side, part) for part in np.array_split(log_p, count)])
+            count = min(len(log_p), 1 + log_p.size * max(64, shifted.terms.weights.size) // _QUANTILE_ELEMENTS)
+            offsets = np.concatenate([engine.solve(shifted.terms, side, part) for part in np.array_split(log_p, count)])
         else:
-            offsets = np.float64(engine.solve(frame.terms, side, log_p))
-        origin = to_float(frame.origin)
-        good = (frame.low < offsets) & (offsets < frame.high) & (EPS * abs(origin) <= _RESOLVED * abs(offsets + origin))
-        if not view.is_exact and np.any(good):
-            good = good & (self.view_error(view, frame, side, where(good, offsets, frame.terms.mean)) <= TRUSTED)
+            offsets = np.float64(engine.solve(shifted.terms, side, log_p))
+        origin = to_float(shifted.origin)
+        good = (
+            (shifted.low < offsets)
+            & (offsets < shifted.high)
+            & (EPS * abs(origin) <= _RESOLVED * abs(offsets + origin))
+        )
+        if not surrogate.is_exact and np.any(good):
+            good = good & (
+                self.surrogate_error(surrogate, shifted, side, where(good, offsets, shifted.terms.mean)) <= TRUSTED
+            )
         return where(good, offsets + origin, np.nan)
 
     def tail_mean(self, side: Kind, x: Exact, dps: int | None) -> Fraction | float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import LOOSE_TOLERANCE
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import MAX_DENSE_SIZE
@@ -62,13 +62,13 @@ def _in_tolerances(values: FloatArray, errors: FloatArray) -> tuple[FloatArray, 
 
 
 @np.errstate(all="ignore")
-def _of_view(view: View, t: FloatArray) -> tuple[FloatArray, FloatArray]:
-    weighted = view.weighted
+def _of_surrogate(surrogate: Surrogate, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+    weighted = surrogate.weighted
     blocks = np.array_split(t, min(len(t), 1 + t.size * weighted.terms.weights.size // _BLOCK_ELEMENTS))
-    known = view.cgf_error or np.zeros_like
+    known = surrogate.cgf_error or np.zeros_like
     values, errors = np.hstack([_of_weights(weighted, block, known(block)) for block in blocks])
-    if view.rival is not None:
-        cruder = np.concatenate([_of_weights(view.rival, block)[0] for block in blocks])
+    if surrogate.cruder is not None:
+        cruder = np.concatenate([_of_weights(surrogate.cruder, block)[0] for block in blocks])
         errors += np.where(values == cruder, 0, abs(values - cruder))
     return _in_tolerances(values, errors if weighted.in_range else np.full(len(t), np.inf))
 
@@ -90,10 +90,10 @@ def cgf_values(form: Form, t: Numbers) -> Array:
             yield by_determinants
             if form.size > MAX_DENSE_SIZE:
                 return
-        if not form.is_series:  # a matrix's first view may be coarse, where its principal one is not
-            yield lambda rows: _of_view(form.principal, t.floats[rows])
-        for view in form.views() if form.is_series else ():
-            yield partial(lambda view, rows: _of_view(view, t.floats[rows]), view)
+        if not form.is_series:  # a matrix's first surrogate may be coarse, where its principal one is not
+            yield lambda rows: _of_surrogate(form.principal, t.floats[rows])
+        for surrogate in form.surrogates() if form.is_series else ():
+            yield partial(lambda surrogate, rows: _of_surrogate(surrogate, t.floats[rows]), surrogate)
         yield OneByOne(by_oracle, len(t.floats))
 
     values, errors = evaluate(evaluators(), len(t.floats))

@@ -71,7 +71,7 @@ class QuantileCurve:
                 return self.clipped(x), 0.0
             law = self._law_at(depths[0])
             slack = (law.accepted - self._law.accepted) * LOOSE_TOLERANCE * depths[-1]
-            first, last = self._roughly(depths[0]), self._roughly(depths[-1])
+            first, last = self._approximately(depths[0]), self._approximately(depths[-1])
             if first == last:
                 return np.full(len(depths), first), 0.0
             found = self._by_inverse_interpolation(law, depths, first, last)
@@ -81,7 +81,7 @@ class QuantileCurve:
             x, error = found or (double_quantiles(law, self._kind, -depths), 0.0)
         return self.clipped(x), error + slack
 
-    def _roughly(self, depth: float) -> float:
+    def _approximately(self, depth: float) -> float:
         if depth not in self._ends:
             with collecting_warnings():
                 found = double_quantiles(self._law_at(depth), self._kind, np.array([-depth]))
@@ -129,7 +129,7 @@ class QuantileCurve:
 
     def ladder(self, x: float, depth: float, count: int) -> FloatArray:
         """Points from x to the end of the support, or else to this depth, spaced geometrically."""
-        last = self.clipped(np.array([self._roughly(depth) if self._spread else self._end]))
+        last = self.clipped(np.array([self._approximately(depth) if self._spread else self._end]))
         anchor = self._anchor(x)
         logs = np.linspace(np.log(abs(x - anchor)), np.log(abs(last[0] - anchor)), count)
         return self.clipped(anchor + np.sign(x - anchor) * np.exp(logs))

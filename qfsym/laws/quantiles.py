@@ -129,24 +129,24 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
     if low == high:
         with working(dps + 10):
             return to_mp(low)
-    guess = math.nan
+    estimate = math.nan
     if use_doubles and log_p > -_LARGEST:
         with collecting_warnings():
-            guess = double_quantiles(law, side, np.array([float(log_p)]))[0]
+            estimate = double_quantiles(law, side, np.array([float(log_p)]))[0]
     # Next to a finite end the logarithm of the distance to it is the well-behaved variable.
     ends = [end for end in (low, high) if isinstance(end, Fraction)]
     anchor = min(ends, key=lambda end: abs(end - centre)) if ends else None
     outer = high if side == "sf" else low
     if isinstance(outer, Fraction):
         anchor = outer
-        clear_of_it = abs(guess - to_float(outer)) > 1e-10 * abs(to_float(outer))
+        clear_of_it = abs(estimate - to_float(outer)) > 1e-10 * abs(to_float(outer))
         if outer and not clear_of_it and _rounds_to(law, side, log_p, dps, outer):
             with working(dps + 10):
                 return to_mp(outer)
     start = centre
     # Doubles may be too coarse to tell the quantile from the centre, and their rounding is then far in a tail.
-    if low < guess < high and abs(Fraction(guess) - centre) > 8 * math.ulp(guess):
-        start = Fraction(guess)
+    if low < estimate < high and abs(Fraction(estimate) - centre) > 8 * math.ulp(estimate):
+        start = Fraction(estimate)
     if anchor is not None and abs(start - anchor) < TINY and abs(centre - anchor) > TINY:
         start = centre
 

@@ -18,18 +18,18 @@ def standard_errors(form: Form, kind: Kind, points: Numbers) -> FloatArray:
         return errors
     from qfsym.forms.operator.form import OperatorForm  # SciPy's sparse matrices are slow to import
 
-    frame = form.weighted.centred or form.weighted.frame
-    offsets = np.asarray(offsets_from(points, frame.origin))
-    inside = (frame.low < offsets) & (offsets < frame.high)
+    shifted = form.weighted.centred or form.weighted.uncentred
+    offsets = np.asarray(offsets_from(points, shifted.origin))
+    inside = (shifted.low < offsets) & (offsets < shifted.high)
     x = offsets[inside]
     # The parts' errors are added as they are, because two parts may be the same estimate.
     near = sum(
-        part.standard_error(in_units_of(frame.terms, coefficient), x / to_float(coefficient))
+        part.standard_error(in_units_of(shifted.terms, coefficient), x / to_float(coefficient))
         for coefficient, part in parts_of(form)
         if isinstance(part, OperatorForm)
     )
     with np.errstate(all="ignore"):
-        is_near = (x >= frame.terms.mean) == (kind == "sf")
-        log_near = grid.log_values(frame.terms, x, other_side(kind))[0]
+        is_near = (x >= shifted.terms.mean) == (kind == "sf")
+        log_near = grid.log_values(shifted.terms, x, other_side(kind))[0]
         errors[inside] = np.where(is_near, near, np.where(near < np.inf, near / np.expm1(-log_near), np.inf))
     return errors

@@ -14,8 +14,8 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.fast import contour, engine, grid
-from qfsym.forms.base import View
-from qfsym.forms.weighted import Frame
+from qfsym.forms.base import Surrogate
+from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import TRUSTED, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
@@ -39,12 +39,12 @@ def tail_mean(law: FormLaw, side: Kind, x: Exact, dps: int | None) -> Fraction |
     if dps is not None:
         return _precisely(law, side, Fraction(x), dps)
     best = math.nan, math.inf
-    for view in law.views():
-        value, error, in_the_view = _in_doubles(law, view, side, Fraction(x))
-        if error + in_the_view <= TRUSTED:
+    for surrogate in law.surrogates():
+        value, error, in_the_surrogate = _in_doubles(law, surrogate, side, Fraction(x))
+        if error + in_the_surrogate <= TRUSTED:
             return value
-        best = min(best, (value, error + in_the_view), key=lambda pair: pair[1])
-        if in_the_view <= TRUSTED:  # no further view would help
+        best = min(best, (value, error + in_the_surrogate), key=lambda pair: pair[1])
+        if in_the_surrogate <= TRUSTED:  # no further surrogate would help
             break
     try:
         law.form.check_affordable()
@@ -60,13 +60,15 @@ def tail_means(law: FormLaw, side: Kind, x: Numbers) -> FloatArray:
     """In doubles, for a row of points."""
 
     def at_once(_: Rows) -> tuple[FloatArray, FloatArray]:
-        view = next(law.views())
-        frame = view.weighted.centred or view.weighted.frame
-        offsets, (values, errors) = offsets_from(x, frame.origin), np.full((2, len(x.floats)), np.nan)
-        inside = (frame.low < offsets) & (offsets < frame.high) & (abs(offsets) > TINY)
-        if inside.any() and (view.weighted.centred or view.weighted.in_range):
-            values[inside], own, in_the_view = _from_excess(law, view, frame, side, offsets[inside], x.floats[inside])
-            errors[inside] = own + in_the_view
+        surrogate = next(law.surrogates())
+        shifted = surrogate.weighted.centred or surrogate.weighted.uncentred
+        offsets, (values, errors) = offsets_from(x, shifted.origin), np.full((2, len(x.floats)), np.nan)
+        inside = (shifted.low < offsets) & (offsets < shifted.high) & (abs(offsets) > TINY)
+        if inside.any() and (surrogate.weighted.centred or surrogate.weighted.in_range):
+            values[inside], own, in_the_surrogate = _from_excess(
+                law, surrogate, shifted, side, offsets[inside], x.floats[inside]
+            )
+            errors[inside] = own + in_the_surrogate
         return values, errors
 
     def one_by_one(rows: Rows) -> tuple[FloatArray, FloatArray]:
@@ -81,15 +83,15 @@ def _excess_factor(saddle: Saddle, offsets: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _in_doubles(law: FormLaw, view: View, side: Kind, x: Fraction) -> tuple[float, float, float]:
-    """The value, its own error and the view's, in tolerances."""
-    frame = view.weighted.centred or view.weighted.frame
-    offset = np.float64(to_float(x - frame.origin))
-    usable = view.weighted.centred or view.weighted.in_range
-    if not (usable and frame.low < offset < frame.high and (abs(offset) > TINY or x == frame.origin)):
+def _in_doubles(law: FormLaw, surrogate: Surrogate, side: Kind, x: Fraction) -> tuple[float, float, float]:
+    """The value, its own error and the surrogate's, in tolerances."""
+    shifted = surrogate.weighted.centred or surrogate.weighted.uncentred
+    offset = np.float64(to_float(x - shifted.origin))
+    usable = surrogate.weighted.centred or surrogate.weighted.in_range
+    if not (usable and shifted.low < offset < shifted.high and (abs(offset) > TINY or x == shifted.origin)):
         return math.nan, math.inf, 0.0
-    value, own, in_the_view = _from_excess(law, view, frame, side, offset, to_float(x))
-    return float(value), float(own) if own >= 0 else math.inf, float(in_the_view)
+    value, own, in_the_surrogate = _from_excess(law, surrogate, shifted, side, offset, to_float(x))
+    return float(value), float(own) if own >= 0 else math.inf, float(in_the_surrogate)
 
 
 def _log_mean_excess(terms: Terms, x: Values, _: Kind = "pdf") -> tuple[Values, Values]:
@@ -102,9 +104,11 @@ def _log_mean_excess(terms: Terms, x: Values, _: Kind = "pdf") -> tuple[Values, 
     return value, ((error + tail_error) / larger(abs(value), 1) + EPS) / terms.tolerance()
 
 
-def _from_excess(law: FormLaw, view: View, frame: Frame, side: Kind, offsets: Values, x: Values) -> tuple[Values, ...]:
-    """`_in_doubles` at points inside the frame."""
-    terms, is_array = frame.terms, bool(np.ndim(offsets))
+def _from_excess(
+    law: FormLaw, surrogate: Surrogate, shifted: ShiftedTerms, side: Kind, offsets: Values, x: Values
+) -> tuple[Values, ...]:
+    """`_in_doubles` at points between the ends of these terms."""
+    terms, is_array = shifted.terms, bool(np.ndim(offsets))
     tolerance, direction = terms.tolerance(), 1 if side == "sf" else -1
     logs, error = (
         grid.log_values(terms, offsets, "pdf", _log_mean_excess) if is_array else _log_mean_excess(terms, offsets)
@@ -117,7 +121,7 @@ def _from_excess(law: FormLaw, view: View, frame: Frame, side: Kind, offsets: Va
             grid.log_values(terms, offsets[is_far_side], side) if is_array else engine.log_values(terms, offsets, side)
         )
         wanted[is_far_side], of_the_tail[is_far_side] = found
-        odds, mean = np.expm1(-wanted), to_float(frame.origin + Fraction(terms.mean))
+        odds, mean = np.expm1(-wanted), to_float(shifted.origin + Fraction(terms.mean))
         far = odds * (distance + abs(offsets - terms.mean))
         # The tail's error is a share of the logarithm of the other tail, whose size the odds give.
         far_error = (error + of_the_tail * tolerance * larger(-np.log(larger(odds, TINY)), 1)) * (1 + odds)
@@ -127,8 +131,10 @@ def _from_excess(law: FormLaw, view: View, frame: Frame, side: Kind, offsets: Va
     share = distance / abs(value)
     summed = np.vecdot(abs(terms.weights), terms.df + terms.noncentralities())  # the size of what makes up the mean
     own = error * share + EPS * (abs(anchor) + is_far_side * summed) / abs(value)
-    in_the_view = 0.0 if view.is_exact else law.view_error(view, frame, side, offsets) * np.clip(share, 1, 1e3)
-    return value, own / tolerance, in_the_view
+    in_the_surrogate = (
+        0.0 if surrogate.is_exact else law.surrogate_error(surrogate, shifted, side, offsets) * np.clip(share, 1, 1e3)
+    )
+    return value, own / tolerance, in_the_surrogate
 
 
 def _precisely(law: FormLaw, side: Kind, x: Fraction, dps: int, may_underflow: bool = False) -> Fraction:

@@ -1,6 +1,6 @@
 """The inversion integral through the saddlepoint, at arbitrary precision.
 
-A rough scan chooses how far the path bends, where it may stop and a first step. The step is then
+A coarse scan chooses how far the path bends, where it may stop and a first step. The step is then
 halved until two sums agree, and everything is repeated with more digits if the sum cancelled.
 """
 
@@ -49,10 +49,12 @@ class Nodes:
         cos, sin = map(field.real, mp.cos_sin(angle))
         growth = field.exp(u)
         cosh = (growth + 1 / growth) / 2
-        sinh, rough = growth - cosh, np.maximum(u.astype(float), TINY)
-        shrunk = math.sin(angle) * np.expm1(-rough) ** 2 - 1j * math.cos(angle) * np.expm1(-2 * rough)  # 2 z exp(-u)
+        sinh, double_u = growth - cosh, np.maximum(u.astype(float), TINY)
+        shrunk = math.sin(angle) * np.expm1(-double_u) ** 2 - 1j * math.cos(angle) * np.expm1(
+            -2 * double_u
+        )  # 2 z exp(-u)
         z, derivatives = field.complex((cosh - 1) * sin, sinh * cos), field.complex(sinh * sin, cosh * cos)
-        return cls(z, derivatives, rough + np.log(abs(shrunk) / 2), np.angle(shrunk))
+        return cls(z, derivatives, double_u + np.log(abs(shrunk) / 2), np.angle(shrunk))
 
 
 class Integrand:
@@ -71,9 +73,9 @@ class Integrand:
         self.saddle, self.point, self.pole, self.field = saddle, saddle.point, pole, field
         self.height, cancelled = saddle.exponent(PRECISE)
         self.cancelled = cancelled + saddle.df.sum()  # df multiplies the rounding of each logarithm
-        self.unit = min(1 / mp.sqrt(saddle.curvature + 1), saddle.clearance)
+        self.unit = min(1 / mp.sqrt(saddle.curvature + 1), saddle.radius)
         self.sigma = saddle.sigma_t * self.unit
-        self.drift = saddle.drift * self.unit
+        self.decay_rate = saddle.decay_rate * self.unit
 
         weights = saddle.tilted_t * self.unit
         self.noncentral = saddle.nc is not None
@@ -81,7 +83,9 @@ class Integrand:
         self.terms = list(zip(weights, saddle.df, strict=True))
         with field.active():
             self._sums = TermSums(list(zip(weights, saddle.df, nc, strict=True)), field)
-            self._own_unit, self._own_sigma, self._own_drift = map(field.real, (self.unit, self.sigma, self.drift))
+            self._own_unit, self._own_sigma, self._own_decay_rate = map(
+                field.real, (self.unit, self.sigma, self.decay_rate)
+            )
         # With x = 0 and no normal term, the integrand ends as the power z^-(1 + decay).
         self.decay = None if x or form.sigma else to_mp(sum(form.df) / 2 + pole - 1)
 
@@ -89,8 +93,8 @@ class Integrand:
         """K(s) - K(c) - (s - c) x, with a continuous phase."""
         terms = self._sums(nodes.z, nodes.log_radii, nodes.angles)
         if self.sigma:
-            return kernels.normal_exponent(nodes.z, self._own_sigma, self._own_drift) + terms
-        return nodes.z * -self._own_drift + terms
+            return kernels.normal_exponent(nodes.z, self._own_sigma, self._own_decay_rate) + terms
+        return nodes.z * -self._own_decay_rate + terms
 
     def factor(self, nodes: Nodes) -> Array:
         """What multiplies its exponential in an integral over u."""
@@ -110,7 +114,7 @@ class Integrand:
         """
         if not (self.pole == DENSITY and self.noncentral):
             return mp.ninf
-        rate, active = max(abs(self.drift), self.sigma), 0
+        rate, active = max(abs(self.decay_rate), self.sigma), 0
         for weight, df in sorted(self.terms, key=lambda term: -abs(term[0])):
             active += df
             if active > 2:
@@ -142,7 +146,7 @@ def _profile(integrand: Integrand, angle: float, places: list[float]) -> Iterato
 
 
 def _along(integrand: Integrand, angle: float) -> Iterator[tuple[float, ...]]:
-    u, sudden_end = 0.0, float(-mp.log(max(abs(integrand.drift), integrand.sigma)))
+    u, sudden_end = 0.0, float(-mp.log(max(abs(integrand.decay_rate), integrand.sigma)))
     while u < _MAX_NODES:
         places = []
         for _ in range(_SCANNED_AT_ONCE):
@@ -178,7 +182,7 @@ def _scan(integrand: Integrand, angle: float, depth: float, whole: bool) -> Plan
 def plan_path(integrand: Integrand, digits: int, whole: bool = False) -> Plan:
     """The first path with a comfortable step, or else the cheapest. `whole` forbids a power's end."""
     depth = digits * _LOG_10
-    direction = -1 if integrand.drift < 0 else 1
+    direction = -1 if integrand.decay_rate < 0 else 1
     plans = []
     with integrand.field.active():
         for angle in _ANGLES:

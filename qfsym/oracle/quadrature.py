@@ -1,4 +1,4 @@
-"""Gauss and Legendre's rule with a proven error, as docs/accuracy.md states it. The strategy is Johansson's (2018).
+"""Gauss and Legendre's rule with a proven error, (P1) of docs/theory/proofs.md. The strategy is Johansson's (2018).
 
 python-flint's `acb.integral` does the same, but carries on with a wrong value when its callback raises, as on Ctrl-C.
 """

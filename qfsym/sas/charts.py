@@ -1,6 +1,7 @@
 """Parameterisations: the coordinates eta in which the sampler draws.
 
 Any one-to-one map gives the same limit. A good one makes the saddlepoint density nearly normal.
+The equations are those of docs/theory/simulation.md.
 """
 
 from abc import ABC, abstractmethod
@@ -45,7 +46,7 @@ class Chart(ABC):
 
 
 class MeanChart(Chart):
-    """eta is u itself."""
+    """eta is u itself, whose density is (A1)."""
 
     def _to_u(self, eta: Array) -> tuple[Array, Array]:
         """u, and the derivative of each coordinate in its own eta."""
@@ -143,7 +144,7 @@ def _identity(eta: Array) -> tuple[Array, Array]:
 
 
 class TiltChart(Chart):
-    """eta determines psi, the estimate of U's tilt. Without conditioning, no draw needs solving."""
+    """eta determines psi, the estimate of U's tilt, as in (A2). Without conditioning, no draw needs solving."""
 
     def __init__(self, conditional: Conditional, depth: float, to_psi: TiltMap) -> None:
         super().__init__(conditional, depth)

@@ -75,8 +75,8 @@ class Conditional:
         """Move psi by `change` and keep V = v: the new state, and where it is in the domain and solved."""
         theta = state.theta.copy()
         theta[:, self.free] += change
-        drift = np.vecdot(state.block(self.fixed, self.free), change[:, None])
-        theta[:, self.fixed] -= newton.solve_with(newton.cholesky(state.block(self.fixed, self.fixed)), drift)
+        residual = np.vecdot(state.block(self.fixed, self.free), change[:, None])
+        theta[:, self.fixed] -= newton.solve_with(newton.cholesky(state.block(self.fixed, self.fixed)), residual)
         moved = self.evaluate(theta)
         inside = ~np.isnan(moved.value)
         return (moved, inside, inside & (newton.solve(self.evaluate, moved, self.fixed, self.values) == newton.SOLVED))

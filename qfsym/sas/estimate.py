@@ -75,7 +75,7 @@ class Sampler(Protocol):
 
 
 class StoppingRule:
-    """Draw until the confidence interval's half-width is within `rtol` or within `atol`."""
+    """Draw until the confidence interval's half-width (A4) is within `rtol` or within `atol`."""
 
     def __init__(
         self, rtol: float | None, atol: float | None, confidence: float, max_draws: int, progress: bool

@@ -16,7 +16,7 @@ _PILOT_DRAWS = 1500
 
 
 class WeightedMean:
-    """sum(w g) / sum(w), and its standard error by the delta method.
+    """(A3): sum(w g) / sum(w), and its standard error by the delta method.
 
     Sums are kept of w and of w (g - offset), each in units of its largest term so far, so that a
     probability of 1e-200 can be squared.
@@ -126,16 +126,16 @@ class ImportanceSampler(WeightedMean):
         self.add(*self._draw(self.proposal, count)[1:])
 
     def _refit(
-        self, proposal: Mixture, count: int, previous: Elliptical, rivals: Sequence[Elliptical] | None
+        self, proposal: Mixture, count: int, previous: Elliptical, others: Sequence[Elliptical] | None
     ) -> Elliptical:
         """A component with the mean and spread of a pilot sample, which serves no other purpose.
 
-        With `rivals` it is fitted to the draws in the event that none of them is nearer to.
+        With `others` it is fitted to the draws in the event that none of them is nearer to.
         """
         eta, log_weights, values = self._draw(proposal, count)
-        if rivals is not None:
-            for rival in rivals if len(eta) else ():
-                values = np.where(rival.log_density(eta) > previous.log_density(eta), 0, values)
+        if others is not None:
+            for other in others if len(eta) else ():
+                values = np.where(other.log_density(eta) > previous.log_density(eta), 0, values)
             eta, log_weights = (
                 eta[values != 0],
                 log_weights[values != 0] + np.log(abs(values[values != 0].astype(float))),
@@ -154,9 +154,9 @@ class ImportanceSampler(WeightedMean):
         shares = (special.softmax(-deviances / 2) + 1 / len(targets)) / 2
         components, count = [(0.3, mode)], min(_PILOT_DRAWS, budget // (8 * len(targets)))
         for share, target in zip(shares, targets, strict=True):
-            fitted, rivals = target, [other for other in targets if other is not target]
+            fitted, others = target, [other for other in targets if other is not target]
             for _ in range(2):
-                fitted = self._refit(Mixture([(0.2, target), (0.8, fitted)]), count, fitted, rivals)
+                fitted = self._refit(Mixture([(0.2, target), (0.8, fitted)]), count, fitted, others)
             components += [(0.15 * share, target), (0.55 * share, fitted)]
         if len(targets) > 1:  # the parts may be joined, as in a ring, by stretches far from every target
             widening = max(1.0, deviances.min() / len(mode.centre))

@@ -109,11 +109,11 @@ class JointQuadForms(Family):
     def _block(self, theta: Array) -> tuple[Array, Array, Array]:
         size = self._matrices.shape[-1]
         logs, cov = _invert(np.eye(size) - 2 * np.tensordot(theta, self._matrices, 1))
-        pull = theta @ self._slopes
-        mean = 2 * np.vecdot(cov, pull[:, None, :])
+        slope = theta @ self._slopes
+        mean = 2 * np.vecdot(cov, slope[:, None, :])
         products = cov[:, None] @ self._matrices
         pushed = np.tensordot(mean, self._matrices, (1, 2)) + self._slopes
-        value = -logs / 2 + np.vecdot(pull, mean) + theta @ self._constants
+        value = -logs / 2 + np.vecdot(slope, mean) + theta @ self._constants
         gradient = (
             np.trace(products, axis1=2, axis2=3) + np.vecdot(pushed + self._slopes, mean[:, None]) + self._constants
         )

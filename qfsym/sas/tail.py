@@ -1,4 +1,4 @@
-"""Skovgaard's double saddlepoint approximation to a conditional tail."""
+"""Skovgaard's double saddlepoint approximation to a conditional tail, (A5) of docs/theory/simulation.md."""
 
 import numpy as np
 from scipy import special

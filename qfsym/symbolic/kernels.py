@@ -13,7 +13,7 @@ from qfsym.symbolic.printer import FLINT, MPMATH, NUMBA, NUMPY, RATIONAL, Kernel
 CENTRAL = TERM.subs(nc, 0)
 NONCENTRAL = TERM.subs(df, 0)
 weight_t, log_gap, real, imag = sp.symbols("weight_t log_gap real imag", real=True)
-odds, top = sp.symbols("odds top", nonnegative=True)
+mapped, top = sp.symbols("mapped top", nonnegative=True)
 
 
 def _dimensionless(expr: sp.Expr) -> sp.Expr:
@@ -26,18 +26,18 @@ def _dimensionless(expr: sp.Expr) -> sp.Expr:
 
 
 def _saddle_kernels() -> Iterator[Kernel]:
-    point = odds / GAP.subs({t: odds, weight: -top})
+    point = mapped / GAP.subs({t: mapped, weight: -top})
     yield Kernel(
-        "point_at_odds",
-        "t and dlog(t)/dlog(odds): odds in (0, oo) run from 0 to the pole of the top weight.",
-        [odds, top],
-        [point, sp.factor(odds * point.diff(odds) / point)],
+        "unmapped_point",
+        "t and dlog(t)/dlog(mapped): mapped in (0, oo) run from 0 to the pole of the top weight.",
+        [mapped, top],
+        [point, sp.factor(mapped * point.diff(mapped) / point)],
     )
     below_top = sp.Symbol("below_top", nonnegative=True)
     yield Kernel(
-        "gap_at_odds",
+        "gap_at_mapped",
         "The gap of the weight top - below_top, without subtraction.",
-        [odds, top, below_top],
+        [mapped, top, below_top],
         [sp.factor(GAP.subs({t: point, weight: top - below_top}))],
     )
     for name, part, size in (("central", CENTRAL, df), ("noncentral", NONCENTRAL, nc)):
@@ -411,7 +411,7 @@ def _compiled_kernels() -> Iterator[Kernel]:
 
 
 _ALSO_COMPILED = {
-    *("point_at_odds", "gap_at_odds", "tilted_weight", "tilted_nc", "normal_slopes", "two_cumulants_from_sums"),
+    *("unmapped_point", "gap_at_mapped", "tilted_weight", "tilted_nc", "normal_slopes", "two_cumulants_from_sums"),
     *("central_cgf", "noncentral_cgf", "central_from_log_gap", "normal_exponent"),
 }
 

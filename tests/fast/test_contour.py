@@ -126,5 +126,5 @@ def test_quantiles_are_not_steered_by_a_path_that_failed():
     levels = np.array(form.sf(x, dps=17), dtype=float)
     assert form.isf(levels) == pytest.approx(x, rel=1e-13, abs=0)
     for point in x[:3]:
-        slope = contour.log_slopes(form._form.frame.terms, point, "sf")[2]
+        slope = contour.log_slopes(form._form.uncentred.terms, point, "sf")[2]
         assert slope == pytest.approx(-float(form.pdf(point, dps=17) / form.sf(point, dps=17)), rel=1e-8)

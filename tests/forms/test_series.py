@@ -162,7 +162,7 @@ def test_a_late_spike_under_a_slow_series_is_counted(spike):
 
 def test_a_spike_beyond_the_kept_terms_is_refused_and_the_advice_works():
     weight = 1 / (1 + (j - 20_000) ** 2)
-    with pytest.raises(ValueError, match=r"turn sharply.*start=(\d+)") as refusal:
+    with pytest.raises(ValueError, match=r"turn abruptly.*start=(\d+)") as refusal:
         QuadForm.from_series(weight, j)
     start = int(str(refusal.value).rpartition("=")[2])
     weights = 1 / (1 + (np.arange(1.0, 10**6) - 20_000) ** 2)

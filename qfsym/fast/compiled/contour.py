@@ -102,13 +102,13 @@ def _integrate(
     form: Summary,
     unit: float,
     sigma_t: float,
-    drift: float,
+    decay_rate: float,
     ask: int,
 ) -> tuple[float, float, float, float, float]:
     """The fine rule; and relative to it, its error other than rounding, the integrand's size, and `_moments`."""
     factors = work[ROWS * WIDTH + 2 * len(df) :]
     factors = factors[: list_factors(tilted_t, df, form, unit, factors)]
-    reach = math.log(2 + paths.DECAY_NEEDED / max(abs(drift * unit), paths.SLOWEST_DECAY))
+    reach = math.log(2 + paths.DECAY_NEEDED / max(abs(decay_rate * unit), paths.SLOWEST_DECAY))
     first, count = 0, min(WIDTH, max(paths.FEWEST_NODES, 8 * int(reach / paths.STEP / 8 + 0.5)))
     fine = size = _WEIGHT_IMAG[0]  # at the saddle the integrand is 1
     coarse, floor = 2 * fine, NEGLIGIBLE * paths.STEP * fine
@@ -117,7 +117,7 @@ def _integrate(
         real, imag = _NODE_REAL[first:], _NODE_IMAG[first:]
         for k in range(count):
             work[NODE_REAL * WIDTH + k], work[NODE_IMAG * WIDTH + k] = real[k], imag[k]
-        fill_exponent(work, count, factors, tilted_t, gaps, df, nc, form, unit, sigma_t * unit, drift * unit)
+        fill_exponent(work, count, factors, tilted_t, gaps, df, nc, form, unit, sigma_t * unit, decay_rate * unit)
         turns = _exponentiate(work, count, first, turns, unit, ask == PDF)
         # Where the integrand is negligible the path may turn vertical, and there it never grows again.
         used = 0
@@ -161,14 +161,16 @@ def log_value(
         return unknown
 
     gaps, tilted_t = work[ROWS * WIDTH : ROWS * WIDTH + count], work[ROWS * WIDTH + count : ROWS * WIDTH + 2 * count]
-    point, curvature, clearance = find_saddle(weights, df, nc, sigma, form, x, sign, gaps, tilted_t)
+    point, curvature, radius = find_saddle(weights, df, nc, sigma, form, x, sign, gaps, tilted_t)
     x_t, sigma_t = sign * x * point, sigma * point
-    drift = x_t - kernels.normal_slopes(sigma_t)[0]
-    unit = math.copysign(WIDTHS * min(1 / math.sqrt(curvature + 1), clearance), drift)
-    may_hide_a_spike = ask == PDF and not form.is_central and max(abs(drift * unit), abs(sigma_t * unit)) < SLOW_END
+    decay_rate = x_t - kernels.normal_slopes(sigma_t)[0]
+    unit = math.copysign(WIDTHS * min(1 / math.sqrt(curvature + 1), radius), decay_rate)
+    may_hide_a_spike = (
+        ask == PDF and not form.is_central and max(abs(decay_rate * unit), abs(sigma_t * unit)) < SLOW_END
+    )
     if may_hide_a_spike or not (abs(unit) > 0 and curvature < math.inf):
         return unknown
-    fine, error, size, first, second = _integrate(work, tilted_t, gaps, df, nc, form, unit, sigma_t, drift, ask)
+    fine, error, size, first, second = _integrate(work, tilted_t, gaps, df, nc, form, unit, sigma_t, decay_rate, ask)
 
     height, cancelled = terms_cgf(df, nc, form, gaps, tilted_t)
     value = height + kernels.normal_exponent(1.0, sigma_t, x_t) + math.log(fine * abs(unit) / math.pi)

@@ -99,12 +99,12 @@ def fill_exponent(
     form: Summary,
     unit: float,
     sigma: float,
-    drift: float,
+    decay_rate: float,
 ) -> None:
-    """At the first `count` nodes of `work`. `sigma` and `drift` are in the path's unit."""
+    """At the first `count` nodes of `work`. `sigma` and `decay_rate` are in the path's unit."""
     for k in range(count):
         a, b = work[NODE_REAL * WIDTH + k], work[NODE_IMAG * WIDTH + k]
-        work[REAL * WIDTH + k], work[IMAG * WIDTH + k] = kernels.normal_parts(a, b, sigma, drift)
+        work[REAL * WIDTH + k], work[IMAG * WIDTH + k] = kernels.normal_parts(a, b, sigma, decay_rate)
         work[TURNS * WIDTH + k] = 0.0
     for start in range(0, len(factors), _GROUP):
         _add_log_gaps(work, count, factors, start, min(start + _GROUP, len(factors)))

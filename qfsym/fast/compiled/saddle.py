@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from qfsym.cgf.saddle import BASE_STEP, ROUGHLY
+from qfsym.cgf.saddle import BASE_STEP, SADDLE_TOLERANCE
 from qfsym.foundation.compiler import compiled, inlined, summing
 from qfsym.foundation.types import FloatArray
 from qfsym.generated import numba_kernels as kernels
@@ -48,23 +48,23 @@ def _tilt(
     nc: FloatArray,
     sign: float,
     top: float,
-    odds: float,
+    mapped: float,
     gaps: FloatArray,
     tilted_t: FloatArray,
 ) -> tuple[float, float, float, float]:
     """Fills the last two arrays. Returns the slope and curvature of the positive terms, then of the negative."""
     up = up_curvature = down = down_curvature = 0.0
     for j in range(len(weights)):
-        gaps[j], tilted_t[j], slope, curvature = _tilted_term(sign * weights[j], df[j], nc[j], top, odds)
+        gaps[j], tilted_t[j], slope, curvature = _tilted_term(sign * weights[j], df[j], nc[j], top, mapped)
         up, up_curvature = up + (slope if slope > 0 else 0.0), up_curvature + (curvature if slope > 0 else 0.0)
         down, down_curvature = down - (0.0 if slope > 0 else slope), down_curvature + (0.0 if slope > 0 else curvature)
     return up, up_curvature, down, down_curvature
 
 
 @inlined
-def _tilted_term(weight: float, df: float, nc: float, top: float, odds: float) -> tuple[float, float, float, float]:
-    gap = kernels.gap_at_odds(odds, top, top - weight)
-    tilted_t = kernels.tilted_weight(weight * kernels.point_at_odds(odds, top)[0], gap)
+def _tilted_term(weight: float, df: float, nc: float, top: float, mapped: float) -> tuple[float, float, float, float]:
+    gap = kernels.gap_at_mapped(mapped, top, top - weight)
+    tilted_t = kernels.tilted_weight(weight * kernels.unmapped_point(mapped, top)[0], gap)
     central, noncentral = df * tilted_t, kernels.tilted_nc(nc, gap) * tilted_t
     slope, curvature = kernels.two_cumulants_from_sums(central, central * tilted_t, noncentral, noncentral * tilted_t)
     return gap, tilted_t, slope, curvature
@@ -82,29 +82,32 @@ def find_saddle(
     gaps: FloatArray,
     tilted_t: FloatArray,
 ) -> tuple[float, float, float]:
-    """The point c for sign * Q, c^2 K''(c), and the clearance. Any c would give the same integral."""
+    """The point c for sign * Q, c^2 K''(c), and the radius of convergence. Any c would give the same integral."""
     x, mean, top = sign * x, sign * form.mean, form.highest if sign > 0 else form.depth
     bounded = top == 0 and sigma == 0
     share = x / mean if bounded else 1.0
     score = (x - mean) / form.std - (form.std / mean if bounded else 0.0)
-    odds = (score + math.sqrt(score * score + 4 * share)) / (2 * share * form.std)
+    mapped = (score + math.sqrt(score * score + 4 * share)) / (2 * share * form.std)
     low, high = 0.0, math.inf
     for _ in range(_MAX_STEPS):
-        point, top_gap = kernels.point_at_odds(odds, top)
-        up, up_curvature, down, down_curvature = _tilt(weights, df, nc, sign, top, odds, gaps, tilted_t)
+        point, top_gap = kernels.unmapped_point(mapped, top)
+        up, up_curvature, down, down_curvature = _tilt(weights, df, nc, sign, top, mapped, gaps, tilted_t)
         normal_slope, normal_curvature = kernels.normal_slopes(sigma * point)
         up, up_curvature = up + normal_slope + max(-x, 0.0) * point, up_curvature + normal_curvature
         down, down_curvature = down + 1 + max(x, 0.0) * point, down_curvature + 1
         imbalance = math.log(up / down)
-        if abs(up - down) <= ROUGHLY * math.sqrt(up_curvature + down_curvature) and abs(imbalance) <= ROUGHLY:
+        if (
+            abs(up - down) <= SADDLE_TOLERANCE * math.sqrt(up_curvature + down_curvature)
+            and abs(imbalance) <= SADDLE_TOLERANCE
+        ):
             return point, up_curvature + down_curvature - 1, 1 / max((1 - top_gap) / top_gap, 1.0)
-        low, high = (odds, high) if imbalance < 0 else (low, odds)
+        low, high = (mapped, high) if imbalance < 0 else (low, mapped)
         step, limit = (
             -imbalance / (top_gap * (up_curvature / up + down_curvature / down)),
             BASE_STEP + 2 * abs(imbalance),
         )
-        odds *= math.exp(min(max(step, -limit), limit))
-        odds = odds if low <= odds <= high else math.sqrt(low) * math.sqrt(high)
+        mapped *= math.exp(min(max(step, -limit), limit))
+        mapped = mapped if low <= mapped <= high else math.sqrt(low) * math.sqrt(high)
     return math.nan, math.nan, math.nan
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from qfsym.cgf.arithmetic import everywhere, where
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part, vector
 from qfsym.forms.matrix.last_bits import LastBits, last_bits, limit
 from qfsym.forms.matrix.normal import Normal, standard_normal
@@ -187,26 +187,26 @@ class MatrixForm(Form):
         return error
 
     @cached_property
-    def _in_doubles(self) -> View:
+    def _in_doubles(self) -> Surrogate:
         found = self.reduction
-        return View(found.weighted, self._error_in_doubles, found.margin, cgf_error=found.cgf_error)
+        return Surrogate(found.weighted, self._error_in_doubles, found.margin, cgf_error=found.cgf_error)
 
     # Step 3: eigenvalues refined from the exact entries.
 
     @cached_property
-    def _refined(self) -> View:
+    def _refined(self) -> Surrogate:
         found = self.precise_reduction(REFINED_DIGITS)
         weights, slopes = (np.array(list(map(to_float, values))) for values in (found.weights, found.slopes))
         check = partial(self._check_points, weights, slopes) if self._last_bits else None
-        return View(WeightedForm.of(found.parameters), check)
+        return Surrogate(WeightedForm.of(found.parameters), check)
 
-    def views(self) -> Iterator[View]:
+    def surrogates(self) -> Iterator[Surrogate]:
         yield self._in_doubles
         if self.normal.size <= MAX_PRECISE_SIZE:
             yield self._refined
 
     @cached_property
-    def principal(self) -> View:
+    def principal(self) -> Surrogate:
         size, found = self.normal.size, self.reduction
         if size > MAX_PRECISE_SIZE:
             if found.is_coarse:
@@ -278,7 +278,7 @@ class MatrixForm(Form):
     def _check_points(
         self, weights: FloatArray, slopes: FloatArray, terms: Terms, offsets: Values, from_shift: Values, *_: Kind
     ) -> Values:
-        """Warn if they decide at a point away from the shift. As a view's error it is 0."""
+        """Warn if they decide at a point away from the shift. As a surrogate's error it is 0."""
         is_away = np.ravel(abs(from_shift) > terms.std / CLOSENESS)
         if is_away.any() and not self._has_warned:
             points, depths = saddlepoint_and_depth(terms, np.ravel(offsets), at_least=False)

@@ -10,7 +10,7 @@ from qfsym.forms.matrix.perturbation import Perturbation
 from qfsym.forms.matrix.reduction import Reduction
 from qfsym.forms.matrix.spectrum import Spectrum
 from qfsym.forms.matrix.whitening import Whitened, norm
-from qfsym.forms.roundoff import CLOSENESS, EVIDENT, harmless, moved_by_dropping
+from qfsym.forms.roundoff import CLOSENESS, EVIDENT, allowed_perturbation, moved_by_dropping
 from qfsym.foundation.precision import to_float
 from qfsym.generated import numpy_kernels as kernels
 
@@ -31,13 +31,15 @@ def repaired(
     if found.sigma or not _has_evident_rank(found):
         return None
     moved = moved_by_dropping(spectrum.values[dropped]) + norm(spectrum.errors[dropped])
-    if not _largest_effect(found, moved) <= harmless(roundoff):
+    if not _largest_effect(found, moved) <= allowed_perturbation(roundoff):
         return None
     completed = form.constant - math.fsum(found.slopes * found.centres)
     level = found.share * (form.constant_size + abs(found.centres) @ found.slope_sizes) + found.shift_error
     for shift in (const, Fraction(0)):
         distance = abs(completed + to_float(const - shift))
-        if distance <= level and _largest_effect(found, moved + distance + found.shift_error) <= harmless(roundoff):
+        if distance <= level and _largest_effect(found, moved + distance + found.shift_error) <= allowed_perturbation(
+            roundoff
+        ):
             found.shift = shift
             break
     found.keep_an_exact_shift(homogeneous)

@@ -59,6 +59,6 @@ class Estimate:
         return found[0], found[1]
 
     def _mean_on_the_path(self, saddle: Saddle, common_df: float | None) -> Values:
-        """To first order, a log tail changes by the mean of the change of K under the inversion integrand."""
+        """(G7): the mean of each change of K under the inversion integrand."""
         offsets, parts = contour.tail_parts(saddle, common_df)
         return (self._changes(saddle.sign * saddle.point * (1 + offsets)) @ parts).imag / parts.sum().imag

@@ -7,7 +7,7 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.operator.estimate import Estimate
 from qfsym.forms.operator.products import Operator
 from qfsym.forms.operator.refinement import estimate
@@ -16,7 +16,7 @@ from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.inputs import finite_scalar
 from qfsym.foundation.types import Array, FloatArray, Kind, Values
 
-_ROUGHNESS = 4  # the most by which the error at the saddlepoint alone is taken to differ from the integrated one
+_SADDLE_FACTOR = 4  # the most by which the error at the saddlepoint alone is taken to differ from the integrated one
 
 
 class OperatorForm(Form):
@@ -56,12 +56,12 @@ class OperatorForm(Form):
     def _error(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
         x = np.atleast_1d(offsets)
         errors = self.standard_error(terms, x, integrate=False) / self.rtol
-        if (doubtful := (errors * _ROUGHNESS > 1) & (errors < _ROUGHNESS)).any():
+        if (doubtful := (errors * _SADDLE_FACTOR > 1) & (errors < _SADDLE_FACTOR)).any():
             errors[doubtful] = self.standard_error(terms, x[doubtful]) / self.rtol
         return errors.reshape(np.shape(offsets))[()]
 
-    def views(self) -> Iterator[View]:
-        yield View(self._weighted, self._error)
+    def surrogates(self) -> Iterator[Surrogate]:
+        yield Surrogate(self._weighted, self._error)
 
     def check_affordable(self) -> None:
         raise ConvergenceError(

@@ -1,4 +1,4 @@
-"""The spectrum of an operator: its ends by Lanczos's method, and the rest by Gauss rules from random vectors."""
+"""The spectrum of an operator: its ends by Lanczos's method, and the rest by Gauss rules from random vectors (G5)."""
 
 from dataclasses import dataclass
 
@@ -99,10 +99,7 @@ def remaining_sums(deflated: Deflated, traces: Traces) -> dict[int, float]:
 
 
 def calibrated(nodes: FloatArray, masses: FloatArray, sums: dict[int, float]) -> FloatArray | None:
-    """Each row of masses, times the exponential of the polynomial in the nodes that gives it these power sums.
-
-    To first order that is the regression estimator, and no mass turns negative. None if there is no such polynomial.
-    """
+    """(G6) for each row of masses, so that it has these power sums. None if no polynomial gives them."""
     unit = np.sqrt(np.average(nodes**2, weights=masses.mean(axis=0))) or 1.0
     powers = np.array([(nodes / unit) ** order for order in sums])
     targets = np.array([total / unit**order for order, total in sums.items()])

@@ -1,4 +1,7 @@
-"""Add eigenpairs, probes and steps to an operator's estimate until it is good enough, or more would cost too much."""
+"""Add eigenpairs, probes and steps to an operator's estimate until it is good enough, or more would cost too much.
+
+The numbered rules are those at the end of docs/theory/series.md.
+"""
 
 import math
 
@@ -63,12 +66,12 @@ def estimate(operator: Operator, rtol: float, rng: np.random.Generator) -> tuple
         wanted = count * (random / (_AIM * rtol)) ** 2
         if math.hypot(systematic, random) <= _AIM * rtol:
             break
-        if systematic > random and steps < _MOST_STEPS:
+        if systematic > random and steps < _MOST_STEPS:  # rule 1
             steps *= 2
-        elif may_deflate and (wanted > 2 * count or systematic > random):
+        elif may_deflate and (wanted > 2 * count or systematic > random):  # rule 2
             at_each_end = len(deflated.values) // len(signs)
             may_deflate = more_pairs(max(usual_pairs - at_each_end, at_each_end))
-        elif random > systematic and count < _MOST_PROBES and count * (needed / rtol) ** 2 < 4 * _MOST_PROBES:
+        elif random > systematic and count < _MOST_PROBES and count * (needed / rtol) ** 2 < 4 * _MOST_PROBES:  # rule 3
             probes += deflated.probe(min(count, _MOST_PROBES - count), steps)
             continue
         else:

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_sums
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.series.expressions import Expressions, Term
 from qfsym.forms.series.summation import Diverges
 from qfsym.forms.series.truncation import MOST_KEPT, Cut, Truncator
@@ -33,16 +33,16 @@ class SeriesForm(Form):
     def __init__(self, weight: object, index: object, df: object, nc: object, start: object) -> None:
         self.series = Expressions(weight, index, df, nc, whole_number(start, "start", -(10**9), 10**9))
         self._truncators: dict[tuple[int, int], Truncator] = {}
-        self._views: dict[Cut, View] = {}
+        self._surrogates: dict[Cut, Surrogate] = {}
         self._lowest_order = 1
         if self.series.smooth_from > MOST_KEPT:
             beyond = self.series.start + 2 * self.series.smooth_from
             raise ValueError(
-                f"the terms turn sharply after the first {MOST_KEPT}, so they cannot be summed as a smooth function; "
+                f"the terms turn abruptly after the first {MOST_KEPT}, so they cannot be summed as a smooth function; "
                 f"give those before {beyond} to QuadForm, and add the series with start={beyond}"
             )
         try:
-            self._first_view()
+            self._first_surrogate()
         except Diverges as error:
             if not self._converges_by_its_signs():
                 raise ValueError(
@@ -67,7 +67,7 @@ class SeriesForm(Form):
     def _converges_by_its_signs(self) -> bool:
         self._lowest_order, self._truncators = 2, {}
         try:
-            return self.series.period > 1 and bool(self._first_view())
+            return self.series.period > 1 and bool(self._first_surrogate())
         except Diverges:
             return False
 
@@ -109,25 +109,25 @@ class SeriesForm(Form):
         truncator = self._truncator(cut.digits(digits), cut.nodes)
         return [truncator.terms(cut), truncator.terms(cut, is_cruder=True)]
 
-    def _view(self, cut: Cut) -> View:
-        if cut not in self._views:
-            weighted, rival = (_in_doubles(*each) for each in self._pair(cut, _DOUBLE_DIGITS))
-            self._views[cut] = View(weighted, rival=rival)
-        return self._views[cut]
+    def _surrogate(self, cut: Cut) -> Surrogate:
+        if cut not in self._surrogates:
+            weighted, cruder = (_in_doubles(*each) for each in self._pair(cut, _DOUBLE_DIGITS))
+            self._surrogates[cut] = Surrogate(weighted, cruder=cruder)
+        return self._surrogates[cut]
 
-    def _first_view(self) -> View:
-        return self._view(next(self._cuts(_DOUBLE_DIGITS)))
+    def _first_surrogate(self) -> Surrogate:
+        return self._surrogate(next(self._cuts(_DOUBLE_DIGITS)))
 
     @cached_property
-    def principal(self) -> View:
-        return self._first_view()
+    def principal(self) -> Surrogate:
+        return self._first_surrogate()
 
-    def views(self) -> Iterator[View]:
+    def surrogates(self) -> Iterator[Surrogate]:
         for cut in self._cuts(_DOUBLE_DIGITS):
-            view = self._view(cut)
-            if not view.weighted.in_range:
+            surrogate = self._surrogate(cut)
+            if not surrogate.weighted.in_range:
                 return
-            yield view
+            yield surrogate
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
         digits = _rounded_up(max(dps + 8, _DOUBLE_DIGITS + 1))
@@ -141,7 +141,7 @@ class SeriesForm(Form):
         raise ConvergenceError(_TOO_DEEP)
 
     def check_affordable(self) -> None:
-        if any(cut.reach >= MOST_KEPT << _FURTHEST_DOUBLINGS for cut in self._views):
+        if any(cut.reach >= MOST_KEPT << _FURTHEST_DOUBLINGS for cut in self._surrogates):
             raise ConvergenceError(_TOO_DEEP)
 
     def parameters(self, digits: int) -> Parameters:

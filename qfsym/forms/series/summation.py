@@ -1,4 +1,4 @@
-"""Sums to infinity of a smooth function with many components: an integral, and Gregory's end correction."""
+"""Sums to infinity of a smooth function with many components: an integral, and Gregory's correction (G4)."""
 
 import functools
 import math

@@ -1,7 +1,6 @@
 """Finite lists of terms that stand for a series.
 
-Terms enter a CGF only through the measures df |weight| and nc |weight| on the weights. Gauss's rule of n nodes for
-such a measure is again a list of terms, of the same sign and with fractional df, and has its first 2 n cumulants.
+By (G3) of docs/theory/series.md, a Gauss rule for the later terms is again a list of terms, with fractional df.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
-"""Where the terms of a series last turn sharply. An integral over the index could step over anything before that.
+"""Where the terms of a series last turn abruptly. An integral over the index could step over anything before that.
 
 A spike can hide under a larger summand between any two nodes, but not in the part of the expression that makes it:
-there it is a sharp extremum, or a zero, which a coarse grid shows from afar.
+there it is an abrupt extremum, or a zero, which a coarse grid shows from afar.
 """
 
 import math
@@ -15,7 +15,7 @@ from qfsym.foundation.precision import mp, working
 from qfsym.foundation.types import Mp
 
 _GRID = np.unique(np.round(1.1 ** np.arange(240)))  # from 1 to 8e9
-_SHARP = 0.5  # a second difference of the logarithm. A simple zero gives log 3 or more
+_ABRUPT = 0.5  # a second difference of the logarithm. A simple zero gives log 3 or more
 _LARGEST_LOG = 1e15  # a tower of powers cannot be evaluated much further
 _DIGITS = 80  # differences may cancel several powers of the index
 
@@ -30,7 +30,7 @@ def parts_of(expressions: Iterable[sp.Expr], index: sp.Symbol) -> list[sp.Expr]:
 
 
 def last_turn(parts: list[Callable[[Mp], list[Mp]]]) -> int:
-    """A whole number just beyond the last sharp turn in the size of any of these functions, or 0."""
+    """A whole number just beyond the last abrupt turn in the size of any of these functions, or 0."""
     rows: list[list[float]] = []
     with working(_DIGITS):
         for point in _GRID:
@@ -40,7 +40,7 @@ def last_turn(parts: list[Callable[[Mp], list[Mp]]]) -> int:
     with np.errstate(invalid="ignore"):
         slopes = np.diff(np.array(rows).reshape(len(rows), -1), axis=0)
         before, after = slopes[:-1], slopes[1:]
-        turns = ((before * after <= 0) & (abs(after - before) > _SHARP)).any(axis=1)
+        turns = ((before * after <= 0) & (abs(after - before) > _ABRUPT)).any(axis=1)
     return int(_GRID[np.flatnonzero(turns)[-1] + 2]) + 1 if turns.any() else 0
 
 

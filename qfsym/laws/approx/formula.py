@@ -17,7 +17,7 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.tails import other_side
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
-from qfsym.forms.weighted import Frame, WeightedForm
+from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.fallback import OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
@@ -217,10 +217,10 @@ class CgfFormulaLaw(FormLaw):
         super().__init__(form)
         self.formula, self._constants = formula, _double_constants(formula, form)
 
-    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         if self._constants is None:
             return np.nan * offsets, np.inf + abs(offsets)
-        terms, shift = frame.terms, to_float(frame.origin)
+        terms, shift = shifted.terms, to_float(shifted.origin)
         x, roundoff = np.ravel(offsets) + shift, self.form.cumulant_roundoff
         blocks = np.array_split(x, min(len(x), 1 + x.size * terms.weights.size // _BLOCK_ELEMENTS))
         found = [double_values(self.formula, kind, each, self._constants, roundoff, (terms, shift)) for each in blocks]

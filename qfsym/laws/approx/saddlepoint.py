@@ -9,7 +9,7 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
-from qfsym.forms.weighted import Frame
+from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import converge, digits_in, to_mp, working
 from qfsym.foundation.types import Kind, Mp, Params, Values
@@ -33,7 +33,7 @@ def _expansion(saddle: Saddle, arithmetic: Arithmetic) -> tuple[Values, ...]:
     """v, w, rho3, rho4 and rest of `symbolic/saddlepoint.py`, none of them by cancellation."""
     kernels, tilted, df = arithmetic.kernels, saddle.tilted_t, saddle.df
     nc = 0 * df if saddle.nc is None else saddle.nc
-    if saddle.slopes_t is not None:  # these sums do not cancel, so a huge nc does no harm in them
+    if saddle.slopes_t is not None:  # these sums do not cancel, so they may hold a huge nc
         nc = nc + np.where(saddle.slopes_t != 0, saddle.slopes_t / (tilted * saddle.gaps), 0) ** 2
     tilted_nc = kernels.tilted_nc(nc, saddle.gaps)
     v = arithmetic.sqrt(saddle.curvature)
@@ -117,8 +117,8 @@ class SaddlepointLaw(FormLaw):
     def params(self) -> Params:
         return {} if self.order is None else {"order": self.order}
 
-    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        terms = frame.terms
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+        terms = shifted.terms
         if offsets.ndim == 0:
             return double_values(terms, offsets, kind, self.order)
         blocks = np.array_split(offsets, min(len(offsets), 1 + offsets.size * terms.weights.size // _BLOCK_ELEMENTS))

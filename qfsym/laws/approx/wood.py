@@ -10,9 +10,9 @@ from qfsym.cgf.parameters import Parameters, cumulants_from_moments
 from qfsym.cgf.tails import other_side
 from qfsym.cgf.terms import Terms
 from qfsym.fast import contour
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.definite import definite, definite_cumulants
-from qfsym.forms.weighted import Frame, WeightedForm
+from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge, digits_in, mp, to_fraction, to_mp, working
@@ -61,10 +61,10 @@ class WoodLaw(FormLaw):
     def params(self) -> Params:
         return {"scale": self.sign * self.scale, "shape": self.shape, "second_shape": self.second_shape}
 
-    def views(self) -> Iterator[View]:
-        yield replace(self.form.principal, rival=None)  # the one that it was set up for, by its cumulants alone
+    def surrogates(self) -> Iterator[Surrogate]:
+        yield replace(self.form.principal, cruder=None)  # the one that it was set up for, by its cumulants alone
 
-    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         quotient = self.sign * offsets / self.scale
         with np.errstate(all="ignore"):
             if kind == "pdf":

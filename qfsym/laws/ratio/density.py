@@ -9,7 +9,7 @@ import numpy as np
 from qfsym.cgf.arithmetic import column, where
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.fast import contour
-from qfsym.forms.base import View
+from qfsym.forms.base import Surrogate
 from qfsym.forms.matrix.form import REFINED_DIGITS, MatrixForm
 from qfsym.forms.matrix.perturbation import TOLERANCE
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
@@ -26,7 +26,7 @@ from qfsym.generated import numpy_kernels as kernels
 class _Rotated:
     """Both forms in the coordinates z in which the difference is sum(weights z^2 + 2 slopes z) + a constant."""
 
-    difference: View
+    difference: Surrogate
     weights: FloatArray
     slopes: FloatArray
     matrix: FloatArray  # the denominator is z' matrix z + 2 gradient' z + constant
@@ -42,13 +42,13 @@ def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> t
     spectrum, bottom = difference.spectrum(with_vectors=True), denominator.whitened
     reduction, vectors = difference.reduce(spectrum), spectrum.vectors
     assert vectors is not None
-    view = View(reduction.weighted, reduction.error)
+    surrogate = Surrogate(reduction.weighted, reduction.error)
     matrix, gradient = vectors.T @ bottom.matrix @ vectors, vectors.T @ bottom.gradient
     noise = bottom.error + EPS * norm(bottom.matrix)
     error = float(spectrum.errors.max(initial=0))
     scale = difference.parts[0][0]
     return _integrate(
-        _Rotated(view, reduction.weights, reduction.slopes, matrix, gradient, bottom.constant, noise, error, scale)
+        _Rotated(surrogate, reduction.weights, reduction.slopes, matrix, gradient, bottom.constant, noise, error, scale)
     )
 
 
@@ -79,8 +79,10 @@ def _refined(difference: MatrixForm, denominator: MatrixForm) -> _Rotated:
     directions = reduction.directions()
     weights, slopes = (np.array([to_float(v) for v in values]) for values in (reduction.weights, reduction.slopes))
     matrix, gradient = (directions.T @ (bottom.matrix @ directions)).floats(), (directions.T @ bottom.gradient).floats()
-    view = View(WeightedForm.of(reduction.parameters))
-    return _Rotated(view, weights, slopes, matrix, gradient, to_float(bottom.constant), 0, 0, difference.parts[0][0])
+    surrogate = Surrogate(WeightedForm.of(reduction.parameters))
+    return _Rotated(
+        surrogate, weights, slopes, matrix, gradient, to_float(bottom.constant), 0, 0, difference.parts[0][0]
+    )
 
 
 @np.errstate(all="ignore")
@@ -96,9 +98,9 @@ def _integrate(form: _Rotated) -> tuple[float, float]:
         return fixed if is_central else fixed + np.sum((means @ form.matrix + 2 * form.gradient) * means, axis=-1)
 
     weighted, best = form.difference.weighted, (math.nan, math.inf)
-    for frame in filter(None, [weighted.centred, weighted.frame]):
-        terms, offset = frame.terms, np.float64(to_float(-frame.origin))
-        if not frame.low < offset < frame.high:
+    for shifted in filter(None, [weighted.centred, weighted.uncentred]):
+        terms, offset = shifted.terms, np.float64(to_float(-shifted.origin))
+        if not shifted.low < offset < shifted.high:
             continue
         sign = where(offset >= terms.mean, 1.0, -1.0)
         value, error = contour.log_integral(terms, offset, sign, mean_denominator, density=True)

@@ -27,8 +27,8 @@ def davies(form: Form, atol: float = DEFAULT_ATOL) -> Law:
 
 def _factor(function: Characteristic, u: Array, middle: Values, depth: float) -> Array:
     """An even function that is 1 near 0, 1/2 at `middle` and 0 from twice that, all to exp(-depth)."""
-    erfc, sharpness = function.arithmetic.erfc, math.sqrt(depth)
-    return (erfc((u / middle - 1) * sharpness) - erfc((u / middle + 1) * sharpness)) / 2
+    erfc, steepness = function.arithmetic.erfc, math.sqrt(depth)
+    return (erfc((u / middle - 1) * steepness) - erfc((u / middle + 1) * steepness)) / 2
 
 
 def _midpoints(function: Characteristic, end: Values, frequency: Values) -> tuple[Array, Values]:

@@ -14,9 +14,9 @@ from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.tails import CLEARLY_SMALLER, orient, other_side
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, View
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.definite import definite
-from qfsym.forms.weighted import Frame, WeightedForm
+from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import digits_in, to_fraction, to_mp, working
@@ -135,10 +135,10 @@ class KotzLaw(FormLaw):
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(partial(_precise_route, self.beta), form, kind, x, dps)
 
-    def views(self) -> Iterator[View]:
+    def surrogates(self) -> Iterator[Surrogate]:
         yield self.form.principal  # the one that it was set up for
 
-    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
         side = kind if kind == "pdf" or self.sign > 0 else other_side(kind)
         with np.errstate(all="ignore"):
             values, errors = np.array([self._one(side, abs(x)) for x in offsets.flat]).T

@@ -15,7 +15,7 @@ from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
-from qfsym.forms.weighted import Frame
+from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import EPS, finite_scalar
 from qfsym.foundation.precision import digits_in, mp, to_mp, working
@@ -64,9 +64,9 @@ class Characteristic:
         """A point that sign * Q exceeds with probability below exp(-depth)."""
         kernels, weights = self.arithmetic.kernels, self.weights * sign
         top = max(weights.max(initial=0), 0 * self.x)
-        odds = self.arithmetic.array(2.0 ** np.arange(-2, 14))
-        points, _ = kernels.point_at_odds(odds, top)
-        gaps = kernels.gap_at_odds(odds[:, None], top, top - weights)
+        mapped = self.arithmetic.array(2.0 ** np.arange(-2, 14))
+        points, _ = kernels.unmapped_point(mapped, top)
+        gaps = kernels.gap_at_mapped(mapped[:, None], top, top - weights)
         weight_t = points[:, None] * weights
         parts = kernels.central_cgf(weight_t, gaps, self.df) + kernels.noncentral_cgf(weight_t, gaps, self.nc)
         return min((parts.sum(-1) + kernels.normal_exponent(points, self.sigma, 0) + depth) / points)
@@ -130,8 +130,8 @@ class RealAxisLaw(FormLaw):
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(partial(_precise_route, self.rule, self.name), form, kind, x, dps)
 
-    def estimate(self, frame: Frame, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        terms, depth = frame.terms, -math.log(max(self.atol / 100, EPS / 10))
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+        terms, depth = shifted.terms, -math.log(max(self.atol / 100, EPS / 10))
         with np.errstate(all="ignore"):
             functions = [Characteristic(terms, x, kind == "pdf", DOUBLE) for x in offsets.flat]
             integrals, errors = np.array([function.integral(self.rule, depth) for function in functions]).T / np.pi

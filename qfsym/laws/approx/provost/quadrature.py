@@ -21,7 +21,7 @@ class Hump:
 
 
 def locate(envelope: Callable[[Array], Array], rows: int, depth: float) -> Hump:
-    """`envelope` maps t, a row for each integral, to the rough logarithm of a unimodal integrand."""
+    """`envelope` maps t, a row for each integral, to the approximate logarithm of a unimodal integrand."""
 
     def heights(t: Array) -> Array:
         return np.nan_to_num(envelope(t), nan=-np.inf, neginf=-np.inf)
