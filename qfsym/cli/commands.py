@@ -10,6 +10,7 @@ from qfsym.cli import research
 from qfsym.cli.options import (
     FILE,
     FormCommand,
+    GroupedCommand,
     file_options,
     method_arguments,
     method_options,
@@ -155,7 +156,7 @@ def derive(topic: str, latex: bool) -> None:
     click.echo(qfsym.symbolic.derive(topic, latex))
 
 
-@main.command()
+@main.command(cls=GroupedCommand)
 @click.argument("file", type=FILE)
 @click.option("-o", "--output", metavar="OUT", help="Write here, not to standard output: CSV, .gz or .parquet.")
 @click.option("--long", "is_long", is_flag=True, help="FILE has a row for each weight, and an id's rows are one form.")

@@ -119,7 +119,34 @@ _FORM_ARGUMENTS = dict.fromkeys([*_SOURCES, *chain(*_SOURCES.values()), "shift",
 _LIST_OPTIONS = ("--weights", "--df", "--nc")
 
 
-class FormCommand(click.Command):
+# The headings of --help, each with the options under it. Any other option is under the last.
+_HEADINGS = {
+    "A form by its terms": "weights df nc sigma shift form series start",
+    "A form by its matrix": "matrix mean cov cov_factor cov_inverse linear const",
+    "An estimate, for a huge matrix": "operator factor rtol seed",
+    "How files are read": "symmetric labels encoding decimal columns sheet is_long across fill_down",
+    "How it is computed": "method options methods digits certify engine jobs scheduler",
+    "Other options": "",
+}
+
+
+class GroupedCommand(click.Command):
+    """A command whose help groups the options by purpose."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        heading_of = {name: heading for heading, names in _HEADINGS.items() for name in names.split()}
+        records = [
+            (param.name or "", param.get_help_record(ctx))
+            for param in self.get_params(ctx)
+            if isinstance(param, click.Option)
+        ]
+        for heading in _HEADINGS:
+            if rows := [row for name, row in records if row and heading_of.get(name, "Other options") == heading]:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
+
+
+class FormCommand(GroupedCommand):
     """A command that takes values and a form."""
 
     ignore_unknown_options = True  # lets a value such as -3 through, which click would take for an option

@@ -9,7 +9,16 @@ from qfsym.auditing import rows
 from qfsym.auditing.result import Audit
 from qfsym.auditing.rule import DIFFERS
 from qfsym.auditing.run import judge
-from qfsym.cli.options import FILE, FormCommand, engine_option, file_options, named_columns, number, with_form
+from qfsym.cli.options import (
+    FILE,
+    FormCommand,
+    GroupedCommand,
+    engine_option,
+    file_options,
+    named_columns,
+    number,
+    with_form,
+)
 from qfsym.cli.scan.workers import process_pool
 from qfsym.comparison.families import FAMILIES
 from qfsym.distributions.quadform import QuadForm
@@ -79,7 +88,7 @@ def _forms_in(path: str, saved: Saved, columns: dict[str, str]) -> list[QuadForm
     return forms
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.option("--methods", metavar="LIST", help="The methods.  [default: the saddlepoint methods and the simple fits]")
 @click.option("--families", metavar="LIST", help=f"Only these of: {', '.join(FAMILIES)}.")
 @click.option("--count", type=click.IntRange(1), default=100, show_default=True, help="The forms of each family.")
@@ -139,7 +148,7 @@ def worst_case(method: str, depth: str, tail: str, terms: int, negative: int, df
     click.echo(found)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("file", type=FILE)
 @click.option("--format", "style", type=click.Choice(["text", "csv", "latex"]), default="text")
 @click.option("--check", is_flag=True, help="Exit with status 1 if a value differs.")
