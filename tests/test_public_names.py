@@ -47,3 +47,8 @@ def test_importing_loads_nothing_heavy():
     code = "import sys, qfsym; print(*{'sympy', 'matplotlib', 'pandas', 'numba', 'flint'} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], capture_output=True, check=True)
     assert done.stdout.strip() == b""
+
+
+def test_the_summary_of_the_reference_lists_them_all():
+    listed = (Path(__file__).parents[1] / "docs/api/0_summary.rst").read_text().split()
+    assert [name for name in PUBLIC if "." not in name and name not in listed] == []

@@ -1,7 +1,6 @@
 """The result of `audit`, and the ways to show it."""
 
 import csv
-import html
 import io
 import os
 from collections import Counter
@@ -10,7 +9,7 @@ from typing import SupportsIndex, overload
 
 from qfsym.auditing.rule import VERDICTS
 from qfsym.foundation.precise_number import PreciseNumber
-from qfsym.foundation.text import aligned, delivered, latex_table, spreadsheet_text
+from qfsym.foundation.text import aligned, delivered, html_table, latex_table, spreadsheet_text
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,10 @@ class Audit(tuple[Finding, ...]):
 
     A finding has the fields ``id``, ``function``, ``method``, ``x``, ``printed``, ``true``, ``verdict`` and ``note``.
     A field's name also indexes its column, and ``pandas.DataFrame(result)`` makes a frame.
+
+    See Also
+    --------
+    audit
 
     Examples
     --------
@@ -67,8 +70,7 @@ class Audit(tuple[Finding, ...]):
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._rows())
-        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        return html_table(self._rows())
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """As CSV, also written to `path` if one is given.

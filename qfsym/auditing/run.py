@@ -1,5 +1,7 @@
 """The true value and the verdict of each row."""
 
+from __future__ import annotations
+
 import math
 import os
 import re
@@ -61,6 +63,14 @@ def audit(
     Returns
     -------
     Audit
+
+    See Also
+    --------
+    Audit, compare
+
+    Notes
+    -----
+    :doc:`/docs/audit` has the columns and the verdicts.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """The result of `atlas`, and the ways to show it."""
 
+from __future__ import annotations
+
 import csv
 import io
 import math
@@ -17,7 +19,7 @@ from qfsym.comparison import drawing, sides
 from qfsym.comparison.entries import UNRESOLVED
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.text import aligned, delivered, spreadsheet_text
+from qfsym.foundation.text import aligned, delivered, html_table, spreadsheet_text
 from qfsym.foundation.types import FloatArray
 
 if TYPE_CHECKING:
@@ -73,6 +75,10 @@ class Atlas:
         Like `errors`: where a function's floats are too coarse for the tail, so that nothing was measured.
     signed_errors : ndarray or None
         Like `errors`: ``log(answer / truth)``, which is -inf for an answer of 0 or less. None if it was stored without.
+
+    See Also
+    --------
+    atlas
 
     Examples
     --------
@@ -181,13 +187,13 @@ class Atlas:
                     lines += [_to_paste(below, "-"), _to_paste(above, "+")]
         return "\n".join(lines)
 
-    def _table(self, family: str | None) -> str:
+    def _rows(self, family: str | None) -> list[list[str]]:
         rows = [["-log10 p", *(f"{depth:g}" for depth in self.depths)]]
         for method in self.methods:
             for side, tail in enumerate(_TAILS):
                 for name, values in self._statistics(method, family).items():
                     rows.append([f"{method}, {tail}, {name}", *map(_short, values[side])])
-        return aligned(rows)
+        return rows
 
     def _worst_forms(self, family: str | None) -> str:
         lines = []
@@ -204,9 +210,12 @@ class Atlas:
     def __str__(self) -> str:
         title = f"{len(self.forms)} forms: {', '.join(dict.fromkeys(self.families))}"
         forms = f"The sides:\n{self._sides(None)}", f"The worst forms:\n{self._worst_forms(None)}"
-        return "\n\n".join([textwrap.fill(title, 110), _LEGEND, self._table(None), *forms])
+        return "\n\n".join([textwrap.fill(title, 110), _LEGEND, aligned(self._rows(None)), *forms])
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(None), _LEGEND)
 
     def details(self) -> str:
         """The summary of each family by itself.
@@ -219,8 +228,10 @@ class Atlas:
         your forms
         -log10 p ...
         """
-        parts = self._table, self._sides, self._worst_forms
-        blocks = ("\n".join([name, *(part(name) for part in parts)]) for name in dict.fromkeys(self.families))
+        blocks = (
+            "\n".join([name, aligned(self._rows(name)), self._sides(name), self._worst_forms(name)])
+            for name in dict.fromkeys(self.families)
+        )
         return "\n\n".join([_LEGEND, *blocks])
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
@@ -249,7 +260,30 @@ class Atlas:
                     writer.writerow([*row, *[""] * 6])
         return delivered(stream.getvalue(), path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> "Figure":
+    def plot_overview(self, path: str | os.PathLike[str] | None = None, depth: float = 8) -> Figure:
+        """The worst error of each method in each family at one depth, as a coloured table for each tail.
+
+        A form on which a method has no answer is left out. The figure is also saved to `path` if one is given.
+
+        Examples
+        --------
+        >>> found = qfsym.atlas(["liu"], [qfsym.QuadForm([2, 1]), qfsym.QuadForm([9, 1])])
+        >>> found.plot_overview().axes[0].texts[0].get_text()
+        '0.88'
+        """
+        place, names = self.depths.index(one_of(depth, "depth", self.depths)), list(dict.fromkeys(self.families))
+        errors = [[self._chosen(method, name, np.nan)[..., place] for method in self.methods] for name in names]
+        worst = np.array([[np.fmax.reduce(cell) for cell in row] for row in errors])
+        figure = drawing.new_figure(2.5 + 1.2 * len(self.methods), 2.4 + 0.3 * len(names))
+        for side, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+            drawing.draw_table(axes, worst[..., side], names, self.methods, _short)
+            axes.set_title(f"{_TAILS[side]} tail")
+        figure.suptitle(f"The worst |log(answer / truth)| at p = $10^{{-{depth:g}}}$")
+        if path is not None:
+            figure.savefig(path, dpi=90)
+        return figure
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> Figure:
         """A row of panels with the `summary` of each family, as a Matplotlib figure, also saved to `path` if given.
 
         Examples

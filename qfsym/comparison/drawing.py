@@ -1,13 +1,13 @@
 """Errors against tail depth, as `compare` and `atlas` draw them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qfsym.foundation.errors import import_extra
-from qfsym.foundation.types import Values
+from qfsym.foundation.types import FloatArray, Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +38,19 @@ def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values
         markersize=5,
         linewidth=0.8 + 1.8 * (count - 1 - index) / max(count - 1, 1),
     )
+
+
+def draw_table(
+    axes: "Axes", errors: FloatArray, rows: Sequence[str], columns: Sequence[str], as_text: Callable[[float], str]
+) -> None:
+    """White up to an error of 1%, and darkest from a factor of about 20,000 on."""
+    shades = np.clip(np.log10(np.maximum(errors, _LINEAR) / _LINEAR) / 3, 0, 1)
+    axes.imshow(shades, cmap="Reds", vmin=0, vmax=1, aspect="auto")
+    for (row, column), error in np.ndenumerate(errors):
+        colour = "white" if shades[row, column] > 0.6 else "black"
+        axes.text(column, row, as_text(error), ha="center", va="center", fontsize="small", color=colour)
+    axes.set_xticks(range(len(columns)), columns, rotation=40, ha="right", rotation_mode="anchor")
+    axes.set_yticks(range(len(rows)), rows)
 
 
 def finish_axes(panels: Sequence["Axes"], signed: bool) -> None:

@@ -1,7 +1,6 @@
 """The result of `compare`, and the ways to show it."""
 
 import csv
-import html
 import io
 import math
 import os
@@ -15,7 +14,7 @@ import numpy as np
 from qfsym.comparison import drawing, sides
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.text import aligned, delivered, from_logarithm, latex_table, spreadsheet_text
+from qfsym.foundation.text import aligned, delivered, from_logarithm, html_table, latex_table, spreadsheet_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,6 +93,10 @@ class Comparison:
     verdicts : tuple
         For each method, the depths ``within_1_percent`` and ``within_10_percent`` by tail, a ``note``, and
         ``worst_absolute_error``, which without `x` is searched for between the points too.
+
+    See Also
+    --------
+    compare
 
     Examples
     --------
@@ -188,16 +191,9 @@ class Comparison:
         return aligned([header, *rows])
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: list[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-        body = "".join(row("td", [*cells, v.note]) for cells, v in zip(self._summary(), self.verdicts, strict=True))
-        caption = html.escape(f"{_LEGEND}, against {self.reference}")
-        signs = "".join(row("td" if index else "th", cells) for index, cells in enumerate(self._sides()))
-        return (
-            f"<table><caption>{caption}</caption>{row('th', [*_HEADER, 'note'])}{body}</table>"
-            f"<table><caption>{_SIDES_LEGEND}</caption>{signs}</table>"
-        )
+        rows = [[*cells, verdict.note] for cells, verdict in zip(self._summary(), self.verdicts, strict=True)]
+        summary = html_table([[*_HEADER, "note"], *rows], f"{_LEGEND}, against {self.reference}")
+        return summary + html_table(self._sides(), _SIDES_LEGEND)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """Every point as CSV, also written to `path` if one is given.

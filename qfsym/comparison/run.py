@@ -1,5 +1,7 @@
 """Evaluate each method beside the oracle."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -41,6 +43,14 @@ def compare(Q: Distribution, x: RealsLike | None = None, methods: Entries | None
     Returns
     -------
     Comparison
+
+    See Also
+    --------
+    atlas, worst_case, Comparison
+
+    Notes
+    -----
+    :doc:`/docs/methods` says how to read the result.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Search the parameters of a form for a method's worst error."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 
@@ -101,6 +103,10 @@ def worst_case(
     -------
     tuple
         As `Atlas.worst` gives it. ``error`` is ``|log(answer / truth)|``, and ``form`` is Python that makes the form.
+
+    See Also
+    --------
+    atlas, compare
 
     References
     ----------

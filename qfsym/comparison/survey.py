@@ -1,5 +1,7 @@
 """Measure methods on many forms."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -56,6 +58,14 @@ def atlas(
     Returns
     -------
     Atlas
+
+    See Also
+    --------
+    compare, worst_case, Atlas
+
+    Notes
+    -----
+    The forms are seeded, so a result can be repeated. :doc:`/docs/methods` lists the families.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """R's CompQuadForm. Each function gives the upper tail of sum_j lambda_[j] chi2(h[j], delta[j])."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,6 +71,10 @@ def davies(
     lim, acc : number
         They have no effect.
 
+    See Also
+    --------
+    qfsym.QuadForm
+
     Examples
     --------
     >>> print(f"{qfsym.compat.davies(6, [0.5, 0.4, 0.1], [1, 2, 1], [1, 0.6, 0.8]).Qq:.6f}")
@@ -95,6 +101,10 @@ def imhof(
     {arguments}
     epsabs, epsrel, limit : number
         They have no effect.
+
+    See Also
+    --------
+    qfsym.QuadForm
 
     Examples
     --------
@@ -125,6 +135,10 @@ def farebrother(
     maxit, eps, mode : number
         They have no effect.
 
+    See Also
+    --------
+    qfsym.QuadForm
+
     Examples
     --------
     >>> print(f"{qfsym.compat.farebrother(6, [0.5, 0.4, 0.1], [1, 2, 1], [1, 0.6, 0.8]).Qq:.6f}")
@@ -142,6 +156,14 @@ def liu(q: RealsLike, lambda_: RealsLike, h: RealsLike = 1, delta: RealsLike = 0
     Parameters
     ----------
     {arguments}
+
+    See Also
+    --------
+    qfsym.QuadForm
+
+    References
+    ----------
+    H. Liu, Y. Tang and H. H. Zhang (2009). Computational Statistics and Data Analysis 53, 853-856.
 
     Examples
     --------

@@ -31,6 +31,14 @@ def hbe(coeff: RealsLike, x: RealsLike) -> Doubles:
     ----------
     {arguments}
 
+    See Also
+    --------
+    qfsym.QuadForm
+
+    References
+    ----------
+    E. S. Pearson (1959). Biometrika 46, 364.
+
     Examples
     --------
     >>> print(f"{qfsym.compat.hbe([1.5, 1.5, 0.5, 0.5], 10.203):.4f}")
@@ -48,6 +56,14 @@ def sw(coeff: RealsLike, x: RealsLike) -> Doubles:
     ----------
     {arguments}
 
+    See Also
+    --------
+    qfsym.QuadForm
+
+    References
+    ----------
+    F. E. Satterthwaite (1946). Biometrics Bulletin 2, 110-114.
+
     Examples
     --------
     >>> print(f"{qfsym.compat.sw([1.5, 1.5, 0.5, 0.5], 10.203):.4f}")
@@ -64,6 +80,14 @@ def wf(coeff: RealsLike, x: RealsLike) -> Doubles:
     Parameters
     ----------
     {arguments}
+
+    See Also
+    --------
+    qfsym.QuadForm
+
+    References
+    ----------
+    A. T. A. Wood (1989). Communications in Statistics: Simulation and Computation 18, 1439-1456.
 
     Examples
     --------
@@ -83,6 +107,14 @@ def lpb4(coeff: RealsLike, x: RealsLike, p: int = 4) -> Doubles:
     {arguments}
     p : int
         The number of gammas.
+
+    See Also
+    --------
+    qfsym.QuadForm
+
+    References
+    ----------
+    B. G. Lindsay, R. S. Pilla and P. Basak (2000). Annals of the Institute of Statistical Mathematics 52, 215-230.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """R's survey. Both functions give the lower tail by default, for Q = sum_j a[j] chi2(df[j])."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -47,6 +49,10 @@ def pchisqsum(
     ----------
     {arguments}
 
+    See Also
+    --------
+    qfsym.QuadForm
+
     Examples
     --------
     >>> print(f"{qfsym.compat.pchisqsum(2, [1, 1], [1, 1], method='int'):.6f}")
@@ -74,6 +80,10 @@ def pFsum(
     {arguments}
     ddf : number
         The denominator's degrees of freedom.
+
+    See Also
+    --------
+    qfsym.QuadForm
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """The interface that every distribution shares, whatever the form and the method."""
 
+from __future__ import annotations
+
 import math
 import pickle
 from abc import ABC, abstractmethod
@@ -595,7 +597,7 @@ class Distribution(ABC):
             results[index] = summary_of(value, digits)
         return results[()]
 
-    def to_scipy(self) -> "ContinuousDistribution":
+    def to_scipy(self) -> ContinuousDistribution:
         """The same variable for SciPy's `truncate`, `order_statistic`, `Mixture` and transformations.
 
         It is made by `scipy.stats.make_distribution`, and takes its tails, densities, quantiles, moments and draws
@@ -648,7 +650,7 @@ class Distribution(ABC):
     def _oracle_is_quick(self) -> bool:
         """Whether a few dozen oracle values take seconds rather than minutes."""
 
-    def _is_the_variable_of(self, other: "Distribution") -> bool:
+    def _is_the_variable_of(self, other: Distribution) -> bool:
         """Whether both were made from the same arguments, whatever their methods."""
         return pickle.dumps(self.using("exact")) == pickle.dumps(other.using("exact"))
 

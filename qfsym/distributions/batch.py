@@ -1,5 +1,7 @@
 """The public face of a batch."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Iterable
 from typing import Literal, Self
@@ -49,6 +51,18 @@ class QuadFormBatch:
         The standard deviation of an added normal term, for all or for each.
     nan_policy : {"raise", "propagate"}
         With "propagate", a form that is not valid gives NaN instead of an error.
+
+    See Also
+    --------
+    QuadForm, qfsym.stats.skat_scan
+
+    Notes
+    -----
+    The forms are integrated together, in blocks. See :doc:`/docs/performance` for engines and workers.
+
+    References
+    ----------
+    S. O. Rice (1980). SIAM Journal on Scientific and Statistical Computing 1, 438-448.
 
     Examples
     --------
@@ -247,7 +261,7 @@ class QuadFormBatch:
             warn(f"form {index}: {message}")
         return found.values
 
-    def __reduce__(self) -> tuple[Callable[..., "QuadFormBatch"], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[Callable[..., QuadFormBatch], tuple[object, ...]]:
         arguments = type(self), self._forms.stored(), self._method, self._options, self._forms.alignment.labels
         return _restore, arguments if self._bounds is None else (*arguments, self._bounds.stored())
 

@@ -1,5 +1,7 @@
 """Moments of products and ratios of several forms."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from fractions import Fraction
 

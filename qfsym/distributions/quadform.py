@@ -1,5 +1,7 @@
 """The distribution of a quadratic form in normal variables."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
@@ -116,6 +118,21 @@ class QuadForm(Distribution):
     sigma, shift : number
         The standard deviation of the normal term, and the constant.
 
+    See Also
+    --------
+    Ratio, QuadFormBatch, compare
+
+    Notes
+    -----
+    The exact method integrates the CGF through its saddlepoint, so a tail keeps its relative accuracy at any depth. See
+    :doc:`/docs/theory/inversion`, and :doc:`/docs/accuracy` for the tolerances and limits.
+
+    References
+    ----------
+    S. O. Rice (1980). SIAM Journal on Scientific and Statistical Computing 1, 438-448.
+
+    J. P. Imhof (1961). Biometrika 48, 419-426.
+
     Examples
     --------
     >>> Q = qfsym.QuadForm(["0.6", "0.3", "0.1"], df=2)
@@ -208,10 +225,10 @@ class QuadForm(Distribution):
     @classmethod
     def from_series(
         cls,
-        weight: "sympy.Expr",
-        index: "sympy.Symbol",
-        df: "sympy.Expr | RealLike" = 1,
-        nc: "sympy.Expr | RealLike" = 0,
+        weight: sympy.Expr,
+        index: sympy.Symbol,
+        df: sympy.Expr | RealLike = 1,
+        nc: sympy.Expr | RealLike = 0,
         start: int = 1,
     ) -> Self:
         r"""The infinite sum :math:`\sum_{j \ge \text{start}} w_j \chi^2_{\nu_j}(\delta_j)`.
@@ -243,7 +260,7 @@ class QuadForm(Distribution):
     @classmethod
     def from_operator(
         cls,
-        A: "RealsLike | LinearOperator",
+        A: RealsLike | LinearOperator,
         traces: Sequence[RealLike | None] | None = None,
         rtol: float = 1e-3,
         rng: Seed = None,
@@ -273,7 +290,7 @@ class QuadForm(Distribution):
     @classmethod
     def from_factor(
         cls,
-        G: "RealsLike | LinearOperator",
+        G: RealsLike | LinearOperator,
         traces: Sequence[RealLike | None] | None = None,
         rtol: float = 1e-3,
         rng: Seed = None,
@@ -360,17 +377,17 @@ class QuadForm(Distribution):
             form = combine([(own, self._form), (Fraction(sign), other._form)], Fraction(0))
         return self._of(form).using(self._method, **self._options)
 
-    def _check_shared_method(self, other: "QuadForm", verb: str) -> None:
+    def _check_shared_method(self, other: QuadForm, verb: str) -> None:
         if (self._method, self._options) != (other._method, other._options):
             raise ValueError(
                 f"the forms have different methods, {self.method} and {other.method}; "
                 f"{verb} them first, and then call using"
             )
 
-    def __add__(self, other: "QuadForm | RealLike") -> Self:
+    def __add__(self, other: QuadForm | RealLike) -> Self:
         return self._combined(Fraction(1), other, 1)
 
-    def __sub__(self, other: "QuadForm | RealLike") -> Self:
+    def __sub__(self, other: QuadForm | RealLike) -> Self:
         return self._combined(Fraction(1), other, -1)
 
     def __rsub__(self, other: RealLike) -> Self:
@@ -382,12 +399,12 @@ class QuadForm(Distribution):
         return self._combined(finite_scalar(factor, "a factor"), 0, 1)
 
     @overload
-    def __truediv__(self, divisor: "QuadForm") -> Ratio: ...
+    def __truediv__(self, divisor: QuadForm) -> Ratio: ...
 
     @overload
     def __truediv__(self, divisor: RealLike) -> Self: ...
 
-    def __truediv__(self, divisor: "QuadForm | RealLike") -> Self | Ratio:
+    def __truediv__(self, divisor: QuadForm | RealLike) -> Self | Ratio:
         if isinstance(divisor, QuadForm):
             self._check_shared_method(divisor, "divide")
             return Ratio._of(Quotient(self._form, divisor._form), self._method, self._options)
@@ -690,7 +707,7 @@ class QuadForm(Distribution):
         if self._method != "exact":
             raise NotApplicableError(f"{name} belongs to the exact method; call .using('exact') first")
 
-    def __reduce__(self) -> tuple[Callable[..., "QuadForm"], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[Callable[..., QuadForm], tuple[object, ...]]:
         return _restore, (type(self), self._form.stored(), self._method, dict(self._options))
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """The public face of a ratio."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterable
 from typing import Self, TypeAlias, cast
@@ -42,6 +44,20 @@ class Ratio(Distribution):
         Positive semidefinite, and not zero.
     mean, cov, factor, precision : array_like, optional
         As in `QuadForm.from_matrix`.
+
+    See Also
+    --------
+    QuadForm, mixed_moment, qfsym.stats.durbin_watson
+
+    Notes
+    -----
+    A tail at r is that of the form of A - r B at 0. See :doc:`/docs/ratios`.
+
+    References
+    ----------
+    R. C. Geary (1944). Journal of the Royal Statistical Society 107, 56-57.
+
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
 
     Examples
     --------

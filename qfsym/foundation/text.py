@@ -1,5 +1,6 @@
 """Numbers and tables as text."""
 
+import html
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -52,6 +53,15 @@ def latex_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(
         [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
     )
+
+
+def html_table(rows: Sequence[Sequence[str]], caption: str = "") -> str:
+    """The first row is the header."""
+    tags = ["th", *["td"] * (len(rows) - 1)]
+    lines = (
+        "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True)
+    )
+    return f"<table><caption>{html.escape(caption)}</caption>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

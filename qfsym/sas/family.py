@@ -1,5 +1,7 @@
 """A joint distribution known by its cumulant generating function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
@@ -37,6 +39,14 @@ class Family:
     domain : list of inequalities, optional
         Where it holds. By default, the connected region around 0 in which it is real and convex.
 
+    See Also
+    --------
+    MultivariateGamma, JointQuadForms, probability
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
+
     Examples
     --------
     >>> import sympy as sp
@@ -46,7 +56,7 @@ class Family:
     """
 
     def __init__(
-        self, cgf: "sympy.Expr", theta: "sympy.Symbol | Iterable[sympy.Symbol]", domain: Iterable[object] | None = None
+        self, cgf: sympy.Expr, theta: sympy.Symbol | Iterable[sympy.Symbol], domain: Iterable[object] | None = None
     ) -> None:
         from qfsym.symbolic import families  # the ready families do without SymPy
 

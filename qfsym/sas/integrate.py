@@ -1,5 +1,7 @@
 """Probabilities and expectations under the normalised saddlepoint density."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
@@ -67,6 +69,18 @@ def probability(
     -------
     Estimate
 
+    See Also
+    --------
+    expectation, skovgaard
+
+    Notes
+    -----
+    The error bar leaves out the density's own bias. See :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
+
     Examples
     --------
     >>> family = qfsym.sas.MultivariateGamma(20, [[1, 0.6], [0.6, 1]])
@@ -102,6 +116,18 @@ def expectation(
     Returns
     -------
     Estimate
+
+    See Also
+    --------
+    probability
+
+    Notes
+    -----
+    See :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
 
     Examples
     --------

@@ -40,6 +40,10 @@ class MultivariateGamma(Family):
     corr : array_like
         The correlation matrix R.
 
+    See Also
+    --------
+    Family, probability
+
     Examples
     --------
     >>> qfsym.sas.MultivariateGamma(6, np.eye(3)).gradient([0, 0, 0])
@@ -77,6 +81,14 @@ class JointQuadForms(Family):
         The matrix of each form.
     mean, cov : array_like, optional
         As in `QuadForm.from_matrix`.
+
+    See Also
+    --------
+    Family, probability
+
+    References
+    ----------
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Skovgaard's double saddlepoint approximation to a conditional tail, (A5) of docs/theory/simulation.md."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import special
 
@@ -49,6 +51,18 @@ def skovgaard(family: Family, u: RealsLike, given: Given | None = None) -> Doubl
         Points of the one free coordinate.
     given : dict, optional
         The values of all other coordinates, by their indices.
+
+    See Also
+    --------
+    probability
+
+    Notes
+    -----
+    It is equation (A5) of :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    I. M. Skovgaard (1987). Journal of Applied Probability 24, 875-887.
 
     Examples
     --------

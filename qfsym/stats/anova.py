@@ -1,5 +1,7 @@
 """Likelihood ratio tests for samples from normal distributions."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -46,6 +48,18 @@ def equal_means(
     -------
     LikelihoodRatioResult
         Its estimates are "means", "variance" and "F".
+
+    See Also
+    --------
+    equal_variances
+
+    Notes
+    -----
+    The p-value is simulated from the saddlepoint density. See :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
 
     Examples
     --------
@@ -96,6 +110,18 @@ def equal_variances(
     -------
     LikelihoodRatioResult
         Its estimates are "means", "variances" and "null_variance", all by maximum likelihood.
+
+    See Also
+    --------
+    equal_means
+
+    Notes
+    -----
+    The p-value is simulated from the saddlepoint density. See :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """The Durbin-Watson test."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 
@@ -46,6 +48,18 @@ def durbin_watson(
     Returns
     -------
     TestResult
+
+    See Also
+    --------
+    qfsym.Ratio
+
+    Notes
+    -----
+    The exact test needs no eigenvalues, and takes a time of n log n. See :doc:`/docs/theory/determinants`.
+
+    References
+    ----------
+    J. Durbin and G. S. Watson (1950). Biometrika 37, 409-428.
 
     Examples
     --------

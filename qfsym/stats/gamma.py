@@ -1,5 +1,7 @@
 """Likelihood ratio tests for samples from gamma distributions, with density ~ x^(shape-1) exp(-rate x)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -171,6 +173,18 @@ def gamma_exponentiality(
     LikelihoodRatioResult
         Its estimates are "shapes" and "rates".
 
+    See Also
+    --------
+    gamma_equal_shapes, GammaSummary
+
+    Notes
+    -----
+    The p-value is simulated from the saddlepoint density. See :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
+
     Examples
     --------
     >>> samples = [[4.1, 9.0, 2.3, 15.2, 6.6, 1.1], [7.7, 8.9, 12.4, 6.0, 10.3, 9.1]]
@@ -218,6 +232,18 @@ def gamma_equal_shapes(
     LikelihoodRatioResult
         Its estimates are "shapes", "rates" and, under the null hypothesis, "null_shape".
 
+    See Also
+    --------
+    gamma_equal_scales, gamma_exponentiality
+
+    Notes
+    -----
+    The p-value is simulated from the saddlepoint density. See :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
+
     Examples
     --------
     >>> samples = [[4.1, 9.0, 2.3, 15.2, 6.6, 1.1], [3.7, 8.9, 16.4, 6.0, 10.3, 9.1]]
@@ -263,6 +289,18 @@ def gamma_equal_scales(
     LikelihoodRatioResult
         Its estimates are "shape", "rates", "scales" and "means", and under the null hypothesis "null_shape" and
         "null_rate".
+
+    See Also
+    --------
+    gamma_equal_shapes, GammaSummary
+
+    Notes
+    -----
+    The p-value is simulated from the saddlepoint density. See :doc:`/docs/theory/simulation`.
+
+    References
+    ----------
+    H. E. Daniels (1954). Annals of Mathematical Statistics 25, 631-650.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """What the tests return. Like SciPy's results, they unpack into (statistic, pvalue)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 

@@ -1,5 +1,7 @@
 """The pseudolikelihood ratio test of no effect in nonparametric regression, and its power."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -50,6 +52,10 @@ def local_linear_smoother(x: RealsLike, bandwidth: RealsLike, at: RealsLike | No
     {smoother}
     at : array_like, optional
         Where to fit. By default at `x`.
+
+    See Also
+    --------
+    no_effect
 
     Examples
     --------
@@ -120,6 +126,18 @@ def no_effect(
     -------
     TestResult
 
+    See Also
+    --------
+    no_effect_power, local_linear_smoother
+
+    Notes
+    -----
+    The p-value is exact for independent normal errors.
+
+    References
+    ----------
+    A. Azzalini, A. W. Bowman and W. Hardle (1989). Biometrika 76, 1-11.
+
     Examples
     --------
     >>> x = np.arange(30.0)
@@ -164,6 +182,14 @@ def no_effect_power(
         Of the test.
     method : str or Approximation
         That by which the test finds its critical value.
+
+    See Also
+    --------
+    no_effect
+
+    References
+    ----------
+    A. Azzalini, A. W. Bowman and W. Hardle (1989). Biometrika 76, 1-11.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """SKAT and SKAT-O: tests of a set of variants, from their score statistics."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Iterator, Sized
 from concurrent.futures import Executor
@@ -66,6 +68,20 @@ def skat(
         If a variant without variance has a score that is not round-off. Such variants are always left out. Also if a
         p-value below 0.01 owes a factor of ten to a part of the scores that `cov` rules out.
 
+    See Also
+    --------
+    skat_scan
+
+    Notes
+    -----
+    The p-value of SKAT-O is one integral of exact tails. See :doc:`/docs/theory/skat`.
+
+    References
+    ----------
+    M. C. Wu and others (2011). American Journal of Human Genetics 89, 82-93.
+
+    S. Lee, M. C. Wu and X. Lin (2012). Biostatistics 13, 762-775.
+
     Examples
     --------
     >>> result = qfsym.stats.skat([9.0, 7.5, 8.0], 0.7 * np.eye(3) + 0.3, rho=[0, 0.25, 0.5, 1])
@@ -106,6 +122,16 @@ def skat_scan(
     Returns
     -------
     ScanResult
+
+    See Also
+    --------
+    skat, qfsym.QuadFormBatch.from_matrices
+
+    References
+    ----------
+    M. C. Wu and others (2011). American Journal of Human Genetics 89, 82-93.
+
+    S. Lee, M. C. Wu and X. Lin (2012). Biostatistics 13, 762-775.
 
     Examples
     --------

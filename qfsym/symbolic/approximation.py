@@ -1,5 +1,7 @@
 """A user's own approximation, put through the generator: docs/theory/formulas.md."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import re
@@ -128,6 +130,18 @@ class Approximation:
     name, sf, x, cumulants
         As they were given.
 
+    See Also
+    --------
+    GenericForm, qfsym.compare, qfsym.atlas
+
+    Notes
+    -----
+    :doc:`/docs/theory/formulas` says how a formula is evaluated, and its rounding measured.
+
+    References
+    ----------
+    J. Vignes (1993). Mathematics and Computers in Simulation 35, 233-261.
+
     Examples
     --------
     >>> import sympy as sp
@@ -207,9 +221,7 @@ class Approximation:
             self._slopes |= {u: program.name(slope) for u, slope in zip(own, slopes, strict=True)}
 
     @classmethod
-    def from_quantile(
-        cls, name: str, isf: sp.Expr, p: sp.Symbol, cumulants: Iterable[sp.Symbol] = ()
-    ) -> "Approximation":
+    def from_quantile(cls, name: str, isf: sp.Expr, p: sp.Symbol, cumulants: Iterable[sp.Symbol] = ()) -> Approximation:
         """From a formula for the upper quantile, which must fall as `p` grows. The tail is its inverse.
 
         Parameters
@@ -322,7 +334,7 @@ class Approximation:
                 self._compiled[name, precise] = compile_source(source, "run", backend) if is_measured else None
             return self._compiled[name, precise]
 
-    def __reduce__(self) -> tuple[Callable[..., "Approximation"], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[Callable[..., Approximation], tuple[object, ...]]:
         arguments = self.name, self.sf, self.x, self.cumulants
         return _restore, (*arguments, tuple(self._equations.items())) if self._equations else arguments
 

@@ -44,6 +44,14 @@ Adjusted: TypeAlias = tuple[object, object, object, Sequence[object]]  # nu, c, 
 class TricomiU(sp.Function):
     """Tricomi's confluent hypergeometric function :math:`U(a, b, z)`. ``rewrite(hyper)`` gives it in Kummer's.
 
+    See Also
+    --------
+    pearson_difference_pdf
+
+    References
+    ----------
+    NIST Digital Library of Mathematical Functions, chapter 13.
+
     Examples
     --------
     >>> qfsym.symbolic.TricomiU(1, 2, 4).evalf(5)
@@ -228,6 +236,15 @@ def pearson_difference_pdf(
     form : {"U", "1F1"}
         In Tricomi's function, or in Kummer's. That has poles at whole (nu1 + nu2) / 2, where Tricomi's is given.
 
+    See Also
+    --------
+    pearson_difference_cdf, adjusted_difference_pdf
+
+    References
+    ----------
+    A. Mohsenipour and S. B. Provost. On approximating the distributions of ratios and differences of noncentral
+    quadratic forms in normal vectors.
+
     Examples
     --------
     >>> qfsym.symbolic.pearson_difference_pdf(2, 2, 2, 1, 1).evalf(6)    # Laplace's exp(-1) / 4
@@ -260,6 +277,15 @@ def pearson_difference_cdf(
     form : {"series", "integral"}
         The series has incomplete beta and gamma functions, and poles at whole (nu1 + nu2) / 2. There the
         integral is given.
+
+    See Also
+    --------
+    pearson_difference_pdf
+
+    References
+    ----------
+    A. Mohsenipour and S. B. Provost. On approximating the distributions of ratios and differences of noncentral
+    quadratic forms in normal vectors.
 
     Examples
     --------
@@ -300,6 +326,15 @@ def adjusted_difference_pdf(q: object, first: Adjusted, second: Adjusted, form: 
     ----------
     {adjusted}
 
+    See Also
+    --------
+    adjusted_difference_cdf, pearson_difference_pdf
+
+    References
+    ----------
+    A. Mohsenipour and S. B. Provost. On approximating the distributions of ratios and differences of noncentral
+    quadratic forms in normal vectors.
+
     Examples
     --------
     >>> qfsym.symbolic.adjusted_difference_pdf(2, (2, 1, 0, [0, "1/2"]), (2, 1, 0, [1])).evalf(6)
@@ -315,6 +350,15 @@ def adjusted_difference_cdf(q: object, first: Adjusted, second: Adjusted, form: 
     Parameters
     ----------
     {adjusted}
+
+    See Also
+    --------
+    adjusted_difference_pdf
+
+    References
+    ----------
+    A. Mohsenipour and S. B. Provost. On approximating the distributions of ratios and differences of noncentral
+    quadratic forms in normal vectors.
 
     Examples
     --------

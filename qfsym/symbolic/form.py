@@ -178,6 +178,18 @@ def cgf(t: object, weights: object, df: object = 1, nc: object = 0, sigma: objec
         Its argument.
     {form}
 
+    See Also
+    --------
+    cgf_derivative, cumulant, matrix_cgf
+
+    Notes
+    -----
+    It is equation (I1) of :doc:`/docs/theory/inversion`, with the shift.
+
+    References
+    ----------
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
+
     Examples
     --------
     >>> import sympy as sp
@@ -199,6 +211,14 @@ def cgf_derivative(
     k, t : number or sympy.Expr
         The order, for which a symbol is a positive integer, and the argument.
     {form}
+
+    See Also
+    --------
+    cgf, cumulant
+
+    References
+    ----------
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
 
     Examples
     --------
@@ -230,6 +250,14 @@ def characteristic_function(
     t : number or sympy.Expr
         Its argument.
     {form}
+
+    See Also
+    --------
+    cgf, imhof_integrand
+
+    References
+    ----------
+    J. P. Imhof (1961). Biometrika 48, 419-426.
 
     Examples
     --------

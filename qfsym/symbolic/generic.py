@@ -61,6 +61,10 @@ class GenericForm:
 
     Its methods return SymPy expressions, which can be differentiated.
 
+    See Also
+    --------
+    Approximation
+
     References
     ----------
     Butler, R. W. (2007). Saddlepoint Approximations with Applications, chapter 1.

@@ -123,6 +123,14 @@ def imhof_integrand(
         The variable of the integral, and the point.
     {form}
 
+    See Also
+    --------
+    characteristic_function
+
+    References
+    ----------
+    J. P. Imhof (1961). Biometrika 48, 419-426.
+
     Examples
     --------
     >>> import sympy as sp
@@ -148,6 +156,14 @@ def kotz_coefficients(count: int, beta: object, weights: object, df: object = 1,
         Positive, and at most the smallest weight.
     weights, df, nc : list
         As in `cgf`, with positive weights. The df sum to nu.
+
+    See Also
+    --------
+    derive
+
+    References
+    ----------
+    S. Kotz, N. L. Johnson and D. W. Boyd (1967). Annals of Mathematical Statistics 38, 823-848.
 
     Examples
     --------

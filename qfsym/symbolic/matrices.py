@@ -1,5 +1,7 @@
 """Forms in matrices of symbols, from the CGF of one term: (C1) to (C3) of docs/theory/calculus.md."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -51,6 +53,10 @@ def matrix_cgf(t: object, A: Matrix, mean: Matrix | None = None, cov: Matrix | N
     A, mean, cov : matrix
         Lists, arrays or SymPy's matrices, with any entries, or its matrix symbols. `cov` may be singular.
 
+    See Also
+    --------
+    cgf, mixed_moment
+
     References
     ----------
     Mathai, A. M. and Provost, S. B. (1992). Quadratic Forms in Random Variables, section 3.2.
@@ -91,6 +97,10 @@ def mixed_moment(
         One for each. The factors may stand in at most 50,000 orders, as 8 different ones do.
     mean, cov : matrix, optional
         The defaults are 0 and the identity.
+
+    See Also
+    --------
+    matrix_cgf, qfsym.mixed_moment
 
     References
     ----------

@@ -1,5 +1,7 @@
 """Cumulants and moments, from the weights or from traces."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
@@ -38,6 +40,14 @@ def cumulant(
         The order.
     {form}
 
+    See Also
+    --------
+    moment, trace_cumulant
+
+    References
+    ----------
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
+
     Examples
     --------
     >>> import sympy as sp
@@ -55,6 +65,10 @@ def moments_from_cumulants(cumulants: Sequence[object]) -> list[sp.Expr]:
     ----------
     cumulants : list
         Those of order 1 to n.
+
+    See Also
+    --------
+    moment, cumulant
 
     Examples
     --------
@@ -87,6 +101,14 @@ def moment(
         The order. For a symbol, the derivative of the generating function is left unevaluated.
     {form}
 
+    See Also
+    --------
+    cumulant, mixed_moment
+
+    References
+    ----------
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
+
     Examples
     --------
     >>> import sympy as sp
@@ -114,6 +136,14 @@ def trace_cumulant(k: int | sp.Expr, A: Matrix, mean: Matrix | None = None, cov:
         The order.
     A, mean, cov : matrix
         Lists, arrays, SymPy's matrices or its matrix symbols. `A` may also be a QuadForm.
+
+    See Also
+    --------
+    cumulant, mixed_moment
+
+    References
+    ----------
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
 
     Examples
     --------
@@ -177,6 +207,10 @@ def match_cumulants(
     -------
     list of dict
         Every solution, as ``sympy.solve`` gives them with ``dict=True``.
+
+    See Also
+    --------
+    cumulant, Approximation
 
     Examples
     --------

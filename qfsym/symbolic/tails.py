@@ -116,6 +116,14 @@ def sf(x: object, weights: object, df: object = 1) -> sp.Expr:
     df : int or list of int
         Even, once equal weights are merged.
 
+    See Also
+    --------
+    tail_expansion
+
+    References
+    ----------
+    A. M. Mathai and S. B. Provost (1992). Quadratic Forms in Random Variables. Marcel Dekker.
+
     Examples
     --------
     >>> import sympy as sp
@@ -164,6 +172,14 @@ def tail_expansion(
         :math:`P(Q > x)` or :math:`P(Q \le x)`.
     terms : int
         How many.
+
+    See Also
+    --------
+    sf
+
+    Notes
+    -----
+    :doc:`/docs/theory/calculus` derives it.
 
     Examples
     --------
