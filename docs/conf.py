@@ -1,5 +1,6 @@
 """The site: `python -m sphinx -W -c docs . build/site`. Its source is the whole checkout, for the reports' sake."""
 
+import re
 from importlib import resources
 from pathlib import Path
 
@@ -29,13 +30,21 @@ html_show_copyright = False
 html_math_renderer = "mathml"  # which browsers typeset by themselves, so that the site needs no network
 
 
+def _mathml(formula: str, display: str) -> str:
+    """With the spaces that TeX would set: some around a function's name, and none around bars and slashes."""
+    formula = re.sub(r"(?<=[\w}]) (?=\\(log|exp|sin|cos))", r" \\, ", formula)
+    formula = re.sub(r"(\\(log|exp|sinh?|cosh?)) (?=\w|\\[^l]|\|)", r"\1 \\, ", formula)
+    markup = convert(formula, display=display).replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
+    return re.sub(r"<mo([^>]*>&#x0(007C|002F|2016);)", r'<mo lspace="0" rspace="0"\1', markup)
+
+
 def _typeset(translator: HTML5Translator, node: nodes.math | nodes.math_block) -> None:
     formula, _, number = node.astext().partition(r"\tag{")
     if isinstance(node, nodes.math):
-        translator.body.append(convert(formula))
+        translator.body.append(_mathml(formula, "inline"))
     else:
         label = f"<span>({number.strip().removesuffix('}')})</span>" if number else ""
-        translator.body.append(f'<div class="equation"><div>{convert(formula, display="block")}</div>{label}</div>')
+        translator.body.append(f'<div class="equation"><div>{_mathml(formula, "block")}</div>{label}</div>')
     raise nodes.SkipNode
 
 
