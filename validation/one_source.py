@@ -21,7 +21,7 @@ import qfsym
 from qfsym import QuadForm, QuadFormBatch, symbolic
 from qfsym.foundation.text import markdown_table
 from qfsym.laws.methods import METHODS
-from qfsym.symbolic import theorems
+from validation import theorems
 
 WEIGHT, DF, NC, SIGMA = 3, 2, 5, 7
 _ALTERATIONS = {

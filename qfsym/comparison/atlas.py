@@ -279,9 +279,7 @@ class Atlas:
             drawing.draw_table(axes, worst[..., side], names, self.methods, _short)
             axes.set_title(f"{_TAILS[side]} tail")
         figure.suptitle(f"The worst |log(answer / truth)| at p = $10^{{-{depth:g}}}$")
-        if path is not None:
-            figure.savefig(path, dpi=90)
-        return figure
+        return drawing.saved(figure, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> Figure:
         """A row of panels with the `summary` of each family, as a Matplotlib figure, also saved to `path` if given.
@@ -307,6 +305,4 @@ class Atlas:
             drawing.finish_axes(list(row), signed)
         figure.supxlabel(r"tail depth, $-\log_{10} p$", fontsize="medium")
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
-        if path is not None:
-            figure.savefig(path, dpi=90)
-        return figure
+        return drawing.saved(figure, path)

@@ -1,6 +1,7 @@
 """Errors against tail depth, as `compare` and `atlas` draw them."""
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from qfsym.foundation.types import FloatArray, Values
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _LINEAR = 0.01  # the range about 0 in which a signed axis is not logarithmic
 _SMALLEST, _LARGEST = 1e-16, 1e250  # that a logarithmic axis has room for
@@ -23,6 +25,12 @@ _DODGE = 0.012  # between the markers of neighbouring methods, as a share of the
 
 def new_figure(width: float, height: float) -> "Figure":
     return import_extra("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
+
+
+def saved(figure: "Figure", path: str | os.PathLike[str] | None, dpi: int = 90) -> "Figure":
+    if path is not None:
+        figure.savefig(path, dpi=dpi)
+    return figure
 
 
 def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values, errors: Values, signed: bool) -> None:
@@ -59,12 +67,12 @@ def finish_axes(panels: Sequence["Axes"], signed: bool) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
     panels[0].set_ylabel("error, log(answer / truth)" if signed else "error, |log(answer / truth)|")
-    (_scale_with_signs if signed else _scale_by_size)(panels)
-
-
-def _scale_with_signs(panels: Sequence["Axes"]) -> None:
     lines = [line for axes in panels for line in axes.lines]
     heights = np.concatenate([[], *(np.asarray(line.get_ydata()) for line in lines)])
+    (_scale_with_signs if signed else _scale_by_size)(panels, lines, heights)
+
+
+def _scale_with_signs(panels: Sequence["Axes"], lines: Sequence["Line2D"], heights: FloatArray) -> None:
     band = 3 * abs(heights[np.isfinite(heights)]).max(initial=_LINEAR)
     half_band = (band / _LINEAR * 10) ** 0.1 if np.isinf(heights).any() else 1
     for line in lines:
@@ -82,9 +90,7 @@ def _scale_with_signs(panels: Sequence["Axes"]) -> None:
         panels[-1].annotate(words, (1.02, level), xycoords=("axes fraction", "data"), va="center", fontsize="small")
 
 
-def _scale_by_size(panels: Sequence["Axes"]) -> None:
-    lines = [line for axes in panels for line in axes.lines]
-    heights = np.concatenate([[], *(np.asarray(line.get_ydata()) for line in lines)])
+def _scale_by_size(panels: Sequence["Axes"], lines: Sequence["Line2D"], heights: FloatArray) -> None:
     finite = heights[np.isfinite(heights)]
     low, high = min(finite.min(initial=1), 1e-3) / 3, max(finite.max(initial=0), 10) * 3
     marks = {level: name for level, name in _MARKS.items() if level < high}

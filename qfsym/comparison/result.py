@@ -257,6 +257,4 @@ class Comparison:
         if self.points:
             figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
         figure.suptitle(textwrap.shorten(self.subject, 110), fontsize="medium")
-        if path is not None:
-            figure.savefig(path, dpi=120)
-        return figure
+        return drawing.saved(figure, path, 120)

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from qfsym.cgf.tails import CLEARLY_SMALLER
 from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.types import Array, Kind
 
@@ -35,13 +36,9 @@ def log_values(
     step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights))))
 
     def directly(points: Array, side: Kind) -> tuple[Array, Array]:
-        values, errors = np.empty((2, len(points)))
-        for start in range(0, len(points), step):
-            block = np.s_[start : start + step]
-            values[block], errors[block] = (at_points or engine.log_values)(terms, points[block], side)
-        return values, errors
+        return in_blocks(lambda block: (at_points or engine.log_values)(terms, block, side), step, points)
 
-    if len(x) < 2 * _WORTH_INTERPOLATING:
+    if 0 < len(x) < 2 * _WORTH_INTERPOLATING:
         return directly(x, kind)
 
     order = np.argsort(x)

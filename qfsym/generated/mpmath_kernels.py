@@ -319,11 +319,6 @@ def scale_given_df(k2: Mp, df: Mp) -> Mp:
     return mp.sqrt(2)*mp.sqrt(k2)/(2*mp.sqrt(df))
 
 
-def shift_given_scale(k1: Mp, scale: Mp, df: Mp) -> Mp:
-    """The shift that matches the mean."""
-    return -df*scale + k1
-
-
 def wood(k1: Mp, k2: Mp, k3: Mp) -> tuple[Mp, Mp, Mp]:
     """scale and two shapes of Wood's ratio of gammas."""
     c0 = k1*k3

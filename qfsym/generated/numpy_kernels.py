@@ -325,11 +325,6 @@ def scale_given_df(k2: Values, df: Values) -> Values:
     return np.sqrt(2)*np.sqrt(k2)/(2*np.sqrt(df))
 
 
-def shift_given_scale(k1: Values, scale: Values, df: Values) -> Values:
-    """The shift that matches the mean."""
-    return -df*scale + k1
-
-
 def wood(k1: Values, k2: Values, k3: Values) -> tuple[Values, Values, Values]:
     """scale and two shapes of Wood's ratio of gammas."""
     c0 = k1*k3

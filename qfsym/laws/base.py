@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 from itertools import chain
@@ -16,6 +16,7 @@ from qfsym.cgf.terms import TOLERANCE, Terms
 from qfsym.fast import engine, grid
 from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.weighted import ShiftedTerms
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.fallback import TRUSTED, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import TINY, Numbers
@@ -107,6 +108,18 @@ def to_double(value: Mp) -> float | complex:
     return complex(value) if mp.im(value) else float(mp.re(value))
 
 
+class WholeLineLaw(Law):
+    """Of a user's rule, which holds for any x. Its moments are those of the form."""
+
+    form: Form
+
+    def support(self, dps: int | None) -> tuple[Exact, Exact]:
+        return -math.inf, math.inf
+
+    def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
+        return self.form.cumulants(order, dps)
+
+
 class FormLaw(Law):
     """A law with the support and moments of a form, which estimates its own error.
 
@@ -179,7 +192,8 @@ class FormLaw(Law):
         from_shift = offsets + to_float(shifted.origin - surrogate.weighted.shift)
         error: Values = 0.0
         if surrogate.error is not None:
-            error = in_blocks(surrogate.error, shifted.terms, offsets, from_shift, kind)
+            of_block, most = surrogate.error, _BLOCK_ELEMENTS / (1 + shifted.terms.weights.size)
+            error = in_blocks(lambda x, moved: of_block(shifted.terms, x, moved, kind), most, offsets, from_shift)
         if surrogate.cruder is not None:
             cruder = surrogate.cruder.centred or surrogate.cruder.uncentred
             moved = offsets + to_float(shifted.origin - cruder.origin)
@@ -280,20 +294,6 @@ def _apart(first: Values, second: Values, kind: Kind) -> Values:
 
 def _singular_at_shift(terms: Terms) -> bool:
     return not terms.sigma and terms.df @ (terms.weights != 0) <= 2.001
-
-
-def in_blocks(
-    error: Callable[[Terms, Values, Values, Kind], Values],
-    terms: Terms,
-    offsets: Values,
-    from_shift: Values,
-    kind: Kind,
-) -> Values:
-    if offsets.ndim == 0:
-        return error(terms, offsets, from_shift, kind)
-    count = min(len(offsets), 1 + offsets.size * terms.weights.size // _BLOCK_ELEMENTS)
-    blocks = zip(np.array_split(offsets, count), np.array_split(from_shift, count), strict=True)
-    return np.concatenate([error(terms, *block, kind) for block in blocks])
 
 
 def at_infinity(kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, Array] | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -86,15 +87,25 @@ def each_alone(
     _gather(outcome, starmap(_by_their_laws, tasks, executor))
 
 
+def _by_its_law(
+    form_of: Callable[[int], Form],
+    points: Numbers,
+    kind: Kind,
+    log: bool | None,
+    method: Method,
+    options: Options,
+    row: int,
+) -> float:
+    law, point = make_law(form_of(row), method, options), points.take(row)
+    if log is None:
+        return quantiles_at(law, kind, False, point, None, None)
+    return from_logarithms(np.asarray(law.log_values(kind, point)), kind, log)
+
+
 def _by_their_laws(
     indices: Array, forms: list[Form], points: Numbers, kind: Kind, log: bool | None, method: Method, options: Options
 ) -> tuple[Array, Outcome]:
-    def alone(row: int) -> float:
-        law, point = make_law(forms[row], method, options), points.take(row)
-        if log is None:
-            return quantiles_at(law, kind, False, point, None, None)
-        return from_logarithms(np.asarray(law.log_values(kind, point)), kind, log)
-
+    alone = partial(_by_its_law, forms.__getitem__, points, kind, log, method, options)
     return _completed(indices, np.full(len(forms), np.nan), np.zeros(len(forms), dtype=bool), alone)
 
 
@@ -115,10 +126,7 @@ def _terms_of(block: Block) -> Terms:
 def _block_values(
     block: Block, x: Numbers, kind: Kind, log: bool, method: Method, options: Options
 ) -> tuple[Array, Outcome]:
-    def alone(row: int) -> float:
-        value = make_law(block.form(row), method, options).log_values(kind, x.take(row))
-        return from_logarithms(np.asarray(value), kind, log)
-
+    alone = partial(_by_its_law, block.form, x, kind, log, method, options)
     with np.errstate(all="ignore"):
         values, good = vectorised.log_values(_terms_of(block), x.floats, kind, method, options)
         values = values if log else np.exp(values)
@@ -126,9 +134,7 @@ def _block_values(
 
 
 def _block_quantiles(block: Block, p: Numbers, side: Kind, method: Method, options: Options) -> tuple[Array, Outcome]:
-    def alone(row: int) -> float:
-        return quantiles_at(make_law(block.form(row), method, options), side, False, p.take(row), None, None)
-
+    alone = partial(_by_its_law, block.form, p, side, None, method, options)
     terms, values = _terms_of(block), np.full(len(block.indices), np.nan)
     for kind, log_p, chosen in smaller_tails(p, side, False):
         values[chosen] = vectorised.quantiles_of(terms.take(chosen), kind, log_p[chosen], method)

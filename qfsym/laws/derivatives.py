@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cache, partial
 
 import numpy as np
 
@@ -200,12 +201,7 @@ class MatrixGradients:
     """For each point, from the cheapest reduction that resolves it."""
 
     def __init__(self, form: MatrixForm, dps: int | None) -> None:
-        self._form, self._dps, self._known = form, dps, dict[int | None, MatrixGradient]()
-
-    def _by(self, digits: int | None) -> MatrixGradient:
-        if digits not in self._known:
-            self._known[digits] = MatrixGradient(self._form, digits)
-        return self._known[digits]
+        self._form, self._dps, self._by = form, dps, cache(partial(MatrixGradient, form))
 
     def at(self, x: Exact, kind: Kind, names: Sequence[str]) -> list[Array]:
         if self._dps is not None:

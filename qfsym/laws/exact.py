@@ -1,6 +1,7 @@
 """The default method: the contour integral in doubles, and the oracle where doubles fall short."""
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.fast import engine, grid
 from qfsym.forms.base import Surrogate
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.isolation import isolated
@@ -64,20 +66,15 @@ class ExactLaw(FormLaw):
             form, missing = surrogate.weighted, np.isnan(roots)
             if form.centred or (form.in_range and form.terms.std):
                 roots[missing] = self._solved(surrogate, side, log_p[missing] if roots.ndim else np.float64(log_p))
-            if (
-                surrogate.cruder is None or not np.isnan(roots).any()
-            ):  # only a series's later surrogates are worth their cost
+            # Only a series's later surrogates are worth their cost.
+            if surrogate.cruder is None or not np.isnan(roots).any():
                 break
         return roots[()]
 
     def _solved(self, surrogate: Surrogate, side: Kind, log_p: Values) -> Values:
         shifted = surrogate.weighted.centred or surrogate.weighted.uncentred
-        offsets: Values
-        if log_p.ndim:
-            count = min(len(log_p), 1 + log_p.size * max(64, shifted.terms.weights.size) // _QUANTILE_ELEMENTS)
-            offsets = np.concatenate([engine.solve(shifted.terms, side, part) for part in np.array_split(log_p, count)])
-        else:
-            offsets = np.float64(engine.solve(shifted.terms, side, log_p))
+        most = _QUANTILE_ELEMENTS / max(64, shifted.terms.weights.size)
+        offsets = np.float64(in_blocks(partial(engine.solve, shifted.terms, side), most, log_p))
         origin = to_float(shifted.origin)
         good = (
             (shifted.low < offsets)

@@ -11,6 +11,7 @@ from qfsym.cgf.terms import LOOSE_TOLERANCE
 from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.weighted import WeightedForm
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.errors import warn
 from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
@@ -64,11 +65,9 @@ def _in_tolerances(values: FloatArray, errors: FloatArray) -> tuple[FloatArray, 
 @np.errstate(all="ignore")
 def _of_surrogate(surrogate: Surrogate, t: FloatArray) -> tuple[FloatArray, FloatArray]:
     weighted = surrogate.weighted
-    blocks = np.array_split(t, min(len(t), 1 + t.size * weighted.terms.weights.size // _BLOCK_ELEMENTS))
-    known = surrogate.cgf_error or np.zeros_like
-    values, errors = np.hstack([_of_weights(weighted, block, known(block)) for block in blocks])
+    values, errors = _of_weights(weighted, t, surrogate.cgf_error(t) if surrogate.cgf_error else 0.0)
     if surrogate.cruder is not None:
-        cruder = np.concatenate([_of_weights(surrogate.cruder, block)[0] for block in blocks])
+        cruder = _of_weights(surrogate.cruder, t)[0]
         errors += np.where(values == cruder, 0, abs(values - cruder))
     return _in_tolerances(values, errors if weighted.in_range else np.full(len(t), np.inf))
 
@@ -81,6 +80,10 @@ def cgf_values(form: Form, t: Numbers) -> Array:
         values, errors = np.array([form.cgf.at(point) if point else (0, 0) for point in t.floats[rows].tolist()]).T.real
         return _in_tolerances(values + t.floats[rows] * to_float(form.const), errors)
 
+    def by_weights(surrogate: Surrogate, rows: Rows) -> tuple[FloatArray, FloatArray]:
+        most = _BLOCK_ELEMENTS / (1 + surrogate.weighted.terms.weights.size)
+        return in_blocks(partial(_of_surrogate, surrogate), most, t.floats[rows])
+
     def by_oracle(index: int) -> float:
         form.check_affordable()
         return float(precise_cgf(form, Fraction(t.exact_at(index)), DOUBLE_DPS))
@@ -90,10 +93,9 @@ def cgf_values(form: Form, t: Numbers) -> Array:
             yield by_determinants
             if form.size > MAX_DENSE_SIZE:
                 return
-        if not form.is_series:  # a matrix's first surrogate may be coarse, where its principal one is not
-            yield lambda rows: _of_surrogate(form.principal, t.floats[rows])
-        for surrogate in form.surrogates() if form.is_series else ():
-            yield partial(lambda surrogate, rows: _of_surrogate(surrogate, t.floats[rows]), surrogate)
+        # A matrix's first surrogate may be coarse, where its principal one is not.
+        for surrogate in form.surrogates() if form.is_series else [form.principal]:
+            yield partial(by_weights, surrogate)
         yield OneByOne(by_oracle, len(t.floats))
 
     values, errors = evaluate(evaluators(), len(t.floats))

@@ -7,6 +7,7 @@ import numpy as np
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part
 from qfsym.forms.matrix.normal import Normal
 from qfsym.forms.matrix.semidefinite import Semidefinite
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.containers import Alignment, entries
 from qfsym.foundation.inputs import finite_scalar
 from qfsym.foundation.isolation import isolated
@@ -114,9 +115,7 @@ class JointQuadForms(Family):
         self._check()
 
     def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
-        blocks = np.array_split(theta, 1 + len(theta) * self._matrices.size // _BLOCK_ELEMENTS)
-        value, gradient, hessian = map(np.concatenate, zip(*map(self._block, blocks), strict=True))
-        return value, gradient, hessian
+        return in_blocks(self._block, _BLOCK_ELEMENTS / (1 + self._matrices.size), theta)
 
     def _block(self, theta: Array) -> tuple[Array, Array, Array]:
         size = self._matrices.shape[-1]

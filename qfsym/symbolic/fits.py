@@ -41,7 +41,6 @@ LIU_SCALE = sp.factor(2 * LIU_QUADRATIC.nth(0) / (-LIU_QUADRATIC.nth(1) + k3 / k
 # SKAT's variant: where no noncentral fit exists, keep the kurtosis rather than the skewness.
 (KURTOSIS_DF,) = sp.solve(cumulant(4, [scale], df) / cumulant(2, [scale], df) ** 2 - k4 / k2**2, df)
 SCALE_GIVEN_DF = sp.sqrt(k2 / cumulant(2, [1], df))
-SHIFT_GIVEN_SCALE = k1 - cumulant(1, [scale], df)
 
 
 # Successive moments of scale * gamma(shape) / gamma(second_shape) have this ratio.

@@ -1,7 +1,9 @@
 """What the exact methods integrate or sum: the tilted CGF, Imhof's integrand, the Kotz series."""
 
+import numpy as np
 import sympy as sp
 
+from qfsym.foundation import power_series
 from qfsym.foundation.docstrings import filled
 from qfsym.symbolic.form import (
     FORM,
@@ -180,11 +182,9 @@ def kotz_coefficients(count: int, beta: object, weights: object, df: object = 1,
     def total(expr: sp.Expr) -> sp.Expr:
         return sp.Add(*(expr.subs(ratio, KOTZ_RATIO).xreplace(row) for row in rows))
 
-    g = [total(KOTZ_G.subs(order, k)) for k in range(1, count)]
-    coefficients = [sp.exp(total(sp.simplify(KOTZ_LOG_GENERATING.subs(z, 0))))]
-    for k in range(1, count):
-        coefficients.append(sp.Add(*(g[k - r - 1] * coefficients[r] for r in range(k))) / k)
-    return coefficients[:count]
+    logarithm = np.array([sp.S.Zero, *(total(KOTZ_G.subs(order, k)) / k for k in range(1, count))])
+    first = sp.exp(total(sp.simplify(KOTZ_LOG_GENERATING.subs(z, 0))))
+    return [first * coefficient for coefficient in power_series.exponential(logarithm)[:count]]
 
 
 # The normal part of K(t) - t x. The shift is always taken out of x first, exactly.

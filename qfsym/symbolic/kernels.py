@@ -301,12 +301,6 @@ def _fit_kernels() -> Iterator[Kernel]:
         ("liu", "Its df, nc and shift.", [*k[:3], fits.scale], fits.LIU_GIVEN_SCALE.values()),
         ("kurtosis_df", "The df of the chi-square with this kurtosis.", k[1::2], [fits.KURTOSIS_DF]),
         ("scale_given_df", "The scale that matches the variance.", [k[1], fits.df], [fits.SCALE_GIVEN_DF]),
-        (
-            "shift_given_scale",
-            "The shift that matches the mean.",
-            [k[0], fits.scale, fits.df],
-            [fits.SHIFT_GIVEN_SCALE],
-        ),
         ("wood", "scale and two shapes of Wood's ratio of gammas.", k[:3], fits.WOOD.values()),
         ("wood_conditions", "Both are positive where Wood's fit exists.", k[:3], fits.WOOD_CONDITIONS),
         (

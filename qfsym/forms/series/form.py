@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class SeriesForm(Form):
 
     def __init__(self, weight: object, index: object, df: object, nc: object, start: object) -> None:
         self.series = Expressions(weight, index, df, nc, whole_number(start, "start", -(10**9), 10**9))
-        self._truncators: dict[tuple[int, int], Truncator] = {}
+        self._truncator = cache(lambda digits, nodes: Truncator(self.series, digits, nodes, self._lowest_order))
         self._surrogates: dict[Cut, Surrogate] = {}
         self._lowest_order = 1
         if self.series.smooth_from > MOST_KEPT:
@@ -65,7 +65,8 @@ class SeriesForm(Form):
         return call_text("QuadForm.from_series", self.stored(), as_formulas=True)
 
     def _converges_by_its_signs(self) -> bool:
-        self._lowest_order, self._truncators = 2, {}
+        self._lowest_order = 2
+        self._truncator.cache_clear()
         try:
             return self.series.period > 1 and bool(self._first_surrogate())
         except Diverges:
@@ -75,11 +76,6 @@ class SeriesForm(Form):
     def has_definite_parts(self) -> bool:
         """Whether the positive and the negative terms converge apart."""
         return self._lowest_order == 1
-
-    def _truncator(self, digits: int, nodes: int) -> Truncator:
-        if (digits, nodes) not in self._truncators:
-            self._truncators[digits, nodes] = Truncator(self.series, digits, nodes, self._lowest_order)
-        return self._truncators[digits, nodes]
 
     def _cuts(self, digits: int) -> Iterator[Cut]:
         """Each resolves smaller weights than the last, which a point further in a light tail needs."""

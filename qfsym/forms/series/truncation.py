@@ -4,6 +4,7 @@ By (G3) of docs/theory/series.md, a Gauss rule for the later terms is again a li
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -48,7 +49,7 @@ class Truncator:
         self.working_digits = self._sum_digits + summation.guard_digits(self._sum_digits)
         self._columns = 1 if series.is_central else 2
         self._terms: list[Term] = []
-        self._tails: dict[int, tuple[Array, Mp]] = {}
+        self.tail = cache(working(self.working_digits)(self._tail))
 
     def first(self, count: int) -> list[Term]:
         with working(self.working_digits):
@@ -68,14 +69,8 @@ class Truncator:
             sums[int(term[0] < 0)] += self._powers(term)
         return sums, _mean(terms)
 
-    def tail(self, start: int) -> tuple[Array, Mp]:
-        """`_sums_of` all terms from number `start` on."""
-        if start not in self._tails:
-            with working(self.working_digits):
-                self._tails[start] = self._tail(start)
-        return self._tails[start]
-
     def _tail(self, start: int) -> tuple[Array, Mp]:
+        """`_sums_of` all terms from number `start` on."""
         period, number = self._series.period, start
         sums, mean = self._sums_of([])
         rounds = max(-(-max(start, self._series.smooth_from) // period), 3 * self._sum_digits)

@@ -4,7 +4,6 @@ The formula is evaluated several times, with each value that was rounded moved a
 the results spread is its error, whether that comes from cancellation, underflow or a steep function.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
@@ -18,13 +17,14 @@ from qfsym.cgf.tails import other_side
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.fallback import OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
-from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Array, FloatArray, Kind, Mp, Values
 from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Formula, InDoubles, InMpmath
-from qfsym.laws.base import FormLaw, Law, at_infinity, to_double
+from qfsym.laws.base import FormLaw, Law, WholeLineLaw, at_infinity, to_double
 from qfsym.oracle.sides import edge_value
 
 _TOLERANCE = 2e-11
@@ -152,18 +152,12 @@ def _double_constants(formula: Formula, form: Form) -> list[np.float64] | None:
     return None if any(value and abs(double) < TINY for double, value in zip(given, exact, strict=False)) else given
 
 
-class FormulaLaw(Law):
-    """Of a formula in a few numbers of the form, which holds for any x. Its moments are those of the form."""
+class FormulaLaw(WholeLineLaw):
+    """Of a formula in a few numbers of the form."""
 
     def __init__(self, form: Form, formula: Formula) -> None:
         self.form, self.formula, self._constants = form, formula, _double_constants(formula, form)
         self._precise_constants: dict[tuple[int, bool], list[Mp]] = {}
-
-    def support(self, dps: int | None) -> tuple[Exact, Exact]:
-        return -math.inf, math.inf
-
-    def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
-        return self.form.cumulants(order, dps)
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         flat, count = points.reshaped(-1), points.floats.size
@@ -178,9 +172,8 @@ class FormulaLaw(Law):
         if self._constants is None:
             return None
         points = points.take(rows)
-        blocks = np.array_split(points.floats, 1 + len(points.floats) // _BLOCK_ELEMENTS)
-        found = [double_values(self.formula, kind, x, self._constants, self.form.cumulant_roundoff) for x in blocks]
-        logs, good = map(np.concatenate, zip(*found, strict=True))
+        at = partial(double_values, self.formula, kind, constants=self._constants, roundoff=self.form.cumulant_roundoff)
+        logs, good = in_blocks(at, _BLOCK_ELEMENTS, points.floats)
         good &= ~points.beyond_doubles()
         return np.where(good, logs, np.nan), np.where(good, 0.0, np.inf)
 
@@ -221,10 +214,11 @@ class CgfFormulaLaw(FormLaw):
         if self._constants is None:
             return np.nan * offsets, np.inf + abs(offsets)
         terms, shift = shifted.terms, to_float(shifted.origin)
-        x, roundoff = np.ravel(offsets) + shift, self.form.cumulant_roundoff
-        blocks = np.array_split(x, min(len(x), 1 + x.size * terms.weights.size // _BLOCK_ELEMENTS))
-        found = [double_values(self.formula, kind, each, self._constants, roundoff, (terms, shift)) for each in blocks]
-        logs, good = (np.concatenate(column).reshape(np.shape(offsets)) for column in zip(*found, strict=True))
+        roundoff, most = self.form.cumulant_roundoff, _BLOCK_ELEMENTS / (1 + terms.weights.size)
+        at = partial(
+            double_values, self.formula, kind, constants=self._constants, roundoff=roundoff, form=(terms, shift)
+        )
+        logs, good = (found.reshape(np.shape(offsets)) for found in in_blocks(at, most, np.ravel(offsets) + shift))
         return np.where(good, logs if logs.imag.any() else logs.real, np.nan)[()], np.where(good, 0.0, np.inf)[()]
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:

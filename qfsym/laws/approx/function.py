@@ -17,9 +17,9 @@ from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.precise_number import PreciseNumber
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp, working
-from qfsym.foundation.types import Exact, Kind, Mp, Values
+from qfsym.foundation.types import Kind, Mp, Values
 from qfsym.laws import slopes
-from qfsym.laws.base import Law, to_double
+from qfsym.laws.base import WholeLineLaw, to_double
 from qfsym.laws.quantiles import double_quantiles
 
 Function: TypeAlias = Callable[..., object]  # f(Q, x)
@@ -56,20 +56,12 @@ def log_tail(function: Callable[[float], object], kind: Kind, x: float) -> tuple
         return to_double(mp.log(value)), float(mp.log(min(floor, 1e-3)))
 
 
-class FunctionLaw(Law):
-    """It holds for any x, and its moments are those of the form."""
-
+class FunctionLaw(WholeLineLaw):
     public_form: ClassVar[Callable[[Form], object]]  # what the function gets as Q, which a higher layer defines
     _is_searching = False
 
     def __init__(self, form: Form, function: Function, name: str) -> None:
         self.form, self.name, self._function = form, name, partial(function, type(self).public_form(form))
-
-    def support(self, dps: int | None) -> tuple[Exact, Exact]:
-        return -math.inf, math.inf
-
-    def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
-        return self.form.cumulants(order, dps)
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         return np.array([self._at(kind, x) for x in points.floats.ravel().tolist()]).reshape(points.shape)[()]

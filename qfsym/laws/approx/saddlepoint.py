@@ -10,6 +10,7 @@ from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import converge, digits_in, to_mp, working
 from qfsym.foundation.types import Kind, Mp, Params, Values
@@ -118,12 +119,8 @@ class SaddlepointLaw(FormLaw):
         return {} if self.order is None else {"order": self.order}
 
     def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        terms = shifted.terms
-        if offsets.ndim == 0:
-            return double_values(terms, offsets, kind, self.order)
-        blocks = np.array_split(offsets, min(len(offsets), 1 + offsets.size * terms.weights.size // _BLOCK_ELEMENTS))
-        values, errors = zip(*(double_values(terms, block, kind, self.order) for block in blocks), strict=True)
-        return np.concatenate(values), np.concatenate(errors)
+        most = _BLOCK_ELEMENTS / (1 + shifted.terms.weights.size)
+        return in_blocks(lambda block: double_values(shifted.terms, block, kind, self.order), most, offsets)
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         low, high = form.support()

@@ -10,6 +10,7 @@ from qfsym.fast import contour, engine
 from qfsym.forms.differences import CommonAxes
 from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.types import Array, FloatArray, Kind
 from qfsym.generated import numpy_kernels as kernels
 
@@ -27,16 +28,14 @@ def log_values(
     check: bool = True,
 ) -> tuple[FloatArray, FloatArray]:
     """A density needs the `axes`. Without `check`, a tail's error leaves out that of its weights."""
-    values, errors = np.full(len(r), np.nan), np.full(len(r), np.inf)
-    usable, step = np.flatnonzero(abs(r) < _SAFE), max(1, _BLOCK_ELEMENTS // size)
-    for start in range(0, len(usable), step):
-        rows = usable[start : start + step]
-        weights, perturbation = weights_at(r[rows])
-        inside = (weights.min(axis=1) < 0) & (weights.max(axis=1) > 0) & (size > 1)
+
+    def of_block(r: FloatArray) -> tuple[FloatArray, FloatArray]:
+        weights, perturbation = weights_at(np.where(abs(r) < _SAFE, r, 0))
+        inside = (abs(r) < _SAFE) & (weights.min(axis=1) < 0) & (weights.max(axis=1) > 0) & (size > 1)
         if not inside.any():
-            continue
+            return np.full(len(r), np.nan), np.full(len(r), np.inf)
         weights[~inside] = weights[inside.argmax()]  # a stand-in, whose result is not used
-        terms, zeros = Terms.of(weights, np.ones(size), None, np.zeros(len(rows)), 1.0), np.zeros(len(rows))
+        terms, zeros = Terms.of(weights, np.ones(size), None, np.zeros(len(r)), 1.0), np.zeros(len(r))
         point, depth = saddlepoint_and_depth(terms, zeros) if check else (zeros, 1.0)
         error = perturbation.effect(point, weights, 0 * weights) if check else zeros
         if axes is not None and kind == "pdf":
@@ -45,8 +44,9 @@ def log_values(
         else:
             found, own = engine.log_values(terms, zeros, kind)
             error = (error / depth + own * terms.tolerance()) / TOLERANCE
-        values[rows[inside]], errors[rows[inside]] = found[inside], error[inside]
-    return values, errors
+        return np.where(inside, found, np.nan), np.where(inside, error, np.inf)
+
+    return in_blocks(of_block, _BLOCK_ELEMENTS / size, r)
 
 
 def _log_density(

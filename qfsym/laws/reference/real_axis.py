@@ -16,6 +16,7 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms
+from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import EPS, finite_scalar
 from qfsym.foundation.precision import digits_in, mp, to_mp, working
@@ -41,14 +42,13 @@ class Characteristic:
     def polar(self, u: Array, x: Values) -> tuple[Array, Array]:
         """The log modulus and the phase."""
         kernels = self.arithmetic.kernels
-        log_modulus, phase = kernels.imhof_normal(u, self.sigma, x)
-        step = max(1, _BLOCK_ELEMENTS // max(1, len(self.weights)))
-        for start in range(0, len(u), step):
-            block = np.s_[start : start + step]
-            moduli, phases = kernels.imhof_term(u[block, None], self.weights, self.df, self.nc)
-            log_modulus[block] += moduli.sum(-1)
-            phase[block] += phases.sum(-1)
-        return log_modulus, phase
+
+        def at(block: Array) -> tuple[Array, Array]:
+            log_modulus, phase = kernels.imhof_normal(block, self.sigma, x)
+            moduli, phases = kernels.imhof_term(block[:, None], self.weights, self.df, self.nc)
+            return log_modulus + moduli.sum(-1), phase + phases.sum(-1)
+
+        return in_blocks(at, _BLOCK_ELEMENTS / (1 + len(self.weights)), u)
 
     def amplitude_and_phase(self, u: Array, x: Values) -> tuple[Array, Array]:
         """The integrand is amplitude sin(phase); its integral over pi is sf - 1/2, or the density."""

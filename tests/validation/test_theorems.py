@@ -2,7 +2,8 @@
 
 import pytest
 
-from qfsym.symbolic import form, theorems
+from qfsym.symbolic import form
+from validation import theorems
 
 
 @pytest.mark.parametrize("name", theorems.IDENTITIES)

@@ -1,0 +1,20 @@
+"""Work on many points in blocks, so that the arrays in between stay small."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numpy as np
+
+from qfsym.foundation.types import Doubles, FloatArray
+
+_Found = TypeVar("_Found")  # an array with a row for each point, or a tuple of them
+
+
+def in_blocks(function: Callable[..., _Found], most: float, first: Doubles, *others: FloatArray) -> _Found:
+    """function(first, *others), from calls with at most so many rows of each. A scalar is one row."""
+    if first.ndim == 0 or first.shape[0] <= max(most, 1):
+        return function(first, *others)
+    count = np.ceil(first.shape[0] / max(most, 1))
+    found = list(map(function, *(np.array_split(rows, int(count)) for rows in (first, *others))))
+    columns = tuple(map(np.concatenate, zip(*found, strict=True))) if isinstance(found[0], tuple) else None
+    return cast(_Found, columns or np.concatenate(cast(list[FloatArray], found)))
