@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
 import flint
@@ -17,7 +18,7 @@ from qfsym.symbolic.printer import Kernel
 
 # The points are random, so a formula may cancel a few digits there.
 TOLERANCES = {"numpy": 1e-10, "numba": 1e-10, "mpmath": 1e-30, "flint": 1e-10, "rational": 1e-30}
-_CONVERT = {
+_CONVERT: dict[str, Callable[[Fraction], object]] = {
     "numpy": np.float64,
     "numba": float,
     "mpmath": to_mp,

@@ -20,7 +20,7 @@ from qfsym.forms.matrix.form import MatrixForm
 from qfsym.foundation.engines import ENGINES, current_engine
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.text import markdown_table
-from qfsym.foundation.types import Mp
+from qfsym.foundation.types import Mp, Values
 from qfsym.laws.exact import ExactLaw
 
 ORACLE_DPS = 17
@@ -39,7 +39,7 @@ _Result = TypeVar("_Result")
 _KOTZ_TERMS = 300  # where a series this short will do, it is the second route
 
 Record = tuple[str, str, str, str, float]  # engine, family, band, function, error
-Row = dict[str, Mp]  # a point: its x, its band, and its true logarithms by kind
+Row = dict[str, Values]  # a point: its x, its band, and its true logarithms by kind
 
 
 @dataclass

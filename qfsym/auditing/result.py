@@ -1,7 +1,5 @@
 """The result of `audit`, and the ways to show it."""
 
-import csv
-import io
 import os
 from collections import Counter
 from dataclasses import dataclass, fields
@@ -9,7 +7,7 @@ from typing import SupportsIndex, overload
 
 from qfsym.auditing.rule import VERDICTS
 from qfsym.foundation.precise_number import PreciseNumber
-from qfsym.foundation.text import aligned, delivered, html_table, latex_table, spreadsheet_text
+from qfsym.foundation.text import aligned, csv_table, delivered, html_table, latex_table, spreadsheet_text
 
 
 @dataclass(frozen=True)
@@ -82,11 +80,7 @@ class Audit(tuple[Finding, ...]):
         id,function,method,x,printed,true,verdict,note
         a,sf,exact,2,0.368,0.367879,matches,
         """
-        stream = io.StringIO()
-        csv.writer(stream, lineterminator="\n").writerows(
-            [spreadsheet_text(name), *rest] for name, *rest in self._rows(True)
-        )
-        return delivered(stream.getvalue(), path)
+        return delivered(csv_table([spreadsheet_text(name), *rest] for name, *rest in self._rows(True)), path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
         """As a LaTeX tabular, also written to `path` if one is given.

@@ -52,7 +52,8 @@ class Arithmetic:
 
 def _elementwise(function: Callable[..., Values]) -> Values:
     signature = inspect.signature(function)
-    results = len(typing.get_args(signature.return_annotation)) or 1
+    returns = signature.return_annotation
+    results = len(typing.get_args(returns)) if typing.get_origin(returns) is tuple else 1
     return np.frompyfunc(function, len(signature.parameters), results)
 
 

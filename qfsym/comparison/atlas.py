@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import os
 import textwrap
@@ -19,14 +17,13 @@ from qfsym.comparison import drawing, sides
 from qfsym.comparison.entries import UNRESOLVED
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.text import aligned, delivered, html_table, spreadsheet_text
+from qfsym.foundation.text import aligned, csv_table, delivered, html_table, spreadsheet_text
 from qfsym.foundation.types import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DEPTHS = (0.5, 1, 2, 3, 5, 8, 12, 20, 50, 100, 300)  # -log10 p
-_TAILS = ("upper", "lower")
 _LEGEND = """\
 The error is |log(answer / truth)|: the relative error if it is small, and 2.3 for a factor of ten either way.
 It is inf for an answer of 0 or less, or none at all, and - where no form has an answer.
@@ -138,7 +135,7 @@ class Atlas:
         >>> print(found.worst("liu", depth=8).form)
         qfsym.QuadForm([2, 1])
         """
-        side = _TAILS.index(one_of(tail, "tail", _TAILS))
+        side = sides.TAILS.index(one_of(tail, "tail", sides.TAILS))
         errors = self._chosen(method, family)[:, side]
         if depth is not None:
             errors = np.where(np.array(self.depths) == one_of(depth, "depth", self.depths), errors, np.nan)
@@ -157,14 +154,14 @@ class Atlas:
         >>> found.counterexample("liu").depth
         300
         """
-        side = _TAILS.index(one_of(tail, "tail", _TAILS))
+        side = sides.TAILS.index(one_of(tail, "tail", sides.TAILS))
         if np.isnan(errors := self._signed(method, family)[:, side]).all():
             raise ValueError(f"{method} has no answer there")
         found = sides.violations(claim, errors, math.log(10) * np.array(self.depths))
         return None if np.isnan(found).all() else self._largest(found, side)
 
     def _largest(self, errors: FloatArray, side: int) -> Worst:
-        tail = _TAILS[side]
+        tail = sides.TAILS[side]
         place, number = map(int, np.unravel_index(np.nanargmax(errors.T), errors.T.shape))
         x = float(self.x[number, side, place])
         return Worst(
@@ -179,7 +176,7 @@ class Atlas:
         if self.signed_errors is None:
             return f"# {_NO_SIGNS}"
         lines = []
-        for method, (side, tail) in product(self.methods, enumerate(_TAILS)):
+        for method, (side, tail) in product(self.methods, enumerate(sides.TAILS)):
             if count := np.sum(~np.isnan(self._signed(method, family)[:, side])):
                 below, above = (self.counterexample(method, claim, tail, family) for claim in sides.CLAIMS)
                 lines.append(f"# {method}, {tail}: {sides.in_words(bool(below), bool(above))}, at {count} points")
@@ -190,7 +187,7 @@ class Atlas:
     def _rows(self, family: str | None) -> list[list[str]]:
         rows = [["-log10 p", *(f"{depth:g}" for depth in self.depths)]]
         for method in self.methods:
-            for side, tail in enumerate(_TAILS):
+            for side, tail in enumerate(sides.TAILS):
                 for name, values in self._statistics(method, family).items():
                     rows.append([f"{method}, {tail}, {name}", *map(_short, values[side])])
         return rows
@@ -202,7 +199,7 @@ class Atlas:
             answered = int((~np.isnan(errors)).any(axis=(1, 2)).sum())
             is_coarse = self.unresolved is not None and self.unresolved[:, self.methods.index(method)].any()
             lines.append(f"# {method} answers on {answered} forms" + f"; {UNRESOLVED}" * bool(is_coarse))
-            for side, tail in enumerate(_TAILS):
+            for side, tail in enumerate(sides.TAILS):
                 if not np.isnan(errors[:, side]).all():
                     lines.append(_to_paste(self.worst(method, family, tail)))
         return "\n".join(lines)
@@ -244,21 +241,24 @@ class Atlas:
         method,family,tail,depth,forms,median,worst,worst_form,worst_x,least,greatest
         liu,your forms,upper,0.5,2,...
         """
-        stream = io.StringIO()
-        writer = csv.writer(stream, lineterminator="\n")
         header = ["method", "family", "tail", "depth", "forms", *_STATISTICS[:2], "worst_form", "worst_x"]
-        writer.writerow([*header, *_STATISTICS[2:]])
+        rows: list[list[object]] = [[*header, *_STATISTICS[2:]]]
         for method, family in product(self.methods, dict.fromkeys(self.families)):
             counts, found = np.sum(~np.isnan(self._chosen(method, family)), axis=0), self._statistics(method, family)
             for side, place in np.ndindex(counts.shape):
-                row = [*map(spreadsheet_text, (method, family)), _TAILS[side], self.depths[place], counts[side, place]]
+                row = [
+                    *map(spreadsheet_text, (method, family)),
+                    sides.TAILS[side],
+                    self.depths[place],
+                    counts[side, place],
+                ]
                 if counts[side, place]:
-                    at = self.worst(method, family, _TAILS[side], self.depths[place])
+                    at = self.worst(method, family, sides.TAILS[side], self.depths[place])
                     values = [found[name][side, place] if name in found else "" for name in _STATISTICS]
-                    writer.writerow([*row, *values[:2], at.form, at.x, *values[2:]])
+                    rows.append([*row, *values[:2], at.form, at.x, *values[2:]])
                 else:
-                    writer.writerow([*row, *[""] * 6])
-        return delivered(stream.getvalue(), path)
+                    rows.append([*row, *[""] * 6])
+        return delivered(csv_table(rows), path)
 
     def plot_overview(self, path: str | os.PathLike[str] | None = None, depth: float = 8) -> Figure:
         """The worst error of each method in each family at one depth, as a coloured table for each tail.
@@ -269,7 +269,7 @@ class Atlas:
         --------
         >>> found = qfsym.atlas(["liu"], [qfsym.QuadForm([2, 1]), qfsym.QuadForm([9, 1])])
         >>> found.plot_overview().axes[0].texts[0].get_text()
-        '0.88'
+        '1'
         """
         place, names = self.depths.index(one_of(depth, "depth", self.depths)), list(dict.fromkeys(self.families))
         errors = [[self._chosen(method, name, np.nan)[..., place] for method in self.methods] for name in names]
@@ -277,7 +277,7 @@ class Atlas:
         figure = drawing.new_figure(2.5 + 1.2 * len(self.methods), 2.4 + 0.3 * len(names))
         for side, axes in enumerate(figure.subplots(1, 2, sharey=True)):
             drawing.draw_table(axes, worst[..., side], names, self.methods, _short)
-            axes.set_title(f"{_TAILS[side]} tail")
+            axes.set_title(f"{sides.TAILS[side]} tail")
         figure.suptitle(f"The worst |log(answer / truth)| at p = $10^{{-{depth:g}}}$")
         return drawing.saved(figure, path)
 
@@ -301,7 +301,7 @@ class Atlas:
                     drawing.draw_method(
                         axes, index, len(self.methods), method, self.depths, summaries[index][which][side], signed
                     )
-                axes.set_title(f"{family}: {_TAILS[side]}, {_STATISTICS[2 * signed + which]}", fontsize="medium")
+                axes.set_title(f"{family}: {sides.TAILS[side]}, {_STATISTICS[2 * signed + which]}", fontsize="medium")
             drawing.finish_axes(list(row), signed)
         figure.supxlabel(r"tail depth, $-\log_{10} p$", fontsize="medium")
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)

@@ -1,7 +1,5 @@
 """The result of `compare`, and the ways to show it."""
 
-import csv
-import io
 import math
 import os
 import textwrap
@@ -14,12 +12,19 @@ import numpy as np
 from qfsym.comparison import drawing, sides
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.text import aligned, delivered, from_logarithm, html_table, latex_table, spreadsheet_text
+from qfsym.foundation.text import (
+    aligned,
+    csv_table,
+    delivered,
+    from_logarithm,
+    html_table,
+    latex_table,
+    spreadsheet_text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TAILS = ("upper", "lower")
 _HEADER = ["method", "upper, 1%", "upper, 10%", "lower, 1%", "lower, 10%", "worst absolute error"]
 _LEGEND = "The smallest tail probability down to which the relative error stays within 1% and 10%"
 
@@ -114,7 +119,7 @@ class Comparison:
         rows = []
         for verdict in self.verdicts:
             cells = [verdict.method]
-            for tail in _TAILS:
+            for tail in sides.TAILS:
                 for depths in (verdict.within_1_percent, verdict.within_10_percent):
                     depth = depths.get(tail)
                     missing = "never" if tail in depths else "-"
@@ -139,7 +144,7 @@ class Comparison:
         verdicts = {verdict.method: verdict for verdict in self.verdicts}
         extremes = verdicts[one_of(method, "method", verdicts)].extremes
         if not any((p.method, p.tail) == (method, tail) and not math.isnan(p.signed_error) for p in self.points):
-            raise ValueError(f"{method} has no answer in the {one_of(tail, 'tail', _TAILS)} tail")
+            raise ValueError(f"{method} has no answer in the {one_of(tail, 'tail', sides.TAILS)} tail")
         return worst_violation([*(p for p in self.points if p.method == method), *extremes], claim, tail)
 
     def _sides(self) -> list[list[str]]:
@@ -205,11 +210,9 @@ class Comparison:
         method,tail,x,exact,value,absolute_error,relative_error,note,signed_error
         liu,upper,20.0,...
         """
-        stream = io.StringIO()
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(
+        rows: list[list[object]] = [
             ["method", "tail", "x", "exact", "value", "absolute_error", "relative_error", "note", "signed_error"]
-        )
+        ]
         for verdict in self.verdicts:
             label = spreadsheet_text(verdict.method)
             points = [p for p in self.points if p.method == verdict.method]
@@ -217,10 +220,10 @@ class Comparison:
                 note = verdict.note if math.isnan(p.relative_error) else "warned" if p.warned else ""
                 probabilities = (from_logarithm(value, 13) for value in (p.log_exact, p.log_value))
                 errors = p.absolute_error, p.relative_error
-                writer.writerow([label, p.tail, p.x, *probabilities, *errors, note, p.signed_error])
+                rows.append([label, p.tail, p.x, *probabilities, *errors, note, p.signed_error])
             if not points:
-                writer.writerow([label, *[""] * 6, verdict.note, ""])
-        return delivered(stream.getvalue(), path)
+                rows.append([label, *[""] * 6, verdict.note, ""])
+        return delivered(csv_table(rows), path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> str:
         """The summary, or with `signed` its table of signs, as a LaTeX tabular, also written to `path` if given.
@@ -245,7 +248,7 @@ class Comparison:
         'upper tail'
         """
         figure, methods = drawing.new_figure(11, 4.6), list(dict.fromkeys(p.method for p in self.points))
-        tails = [tail for tail in _TAILS if any(p.tail == tail for p in self.points)] or ["upper"]
+        tails = [tail for tail in sides.TAILS if any(p.tail == tail for p in self.points)] or ["upper"]
         panels = figure.subplots(1, len(tails), sharey=True, squeeze=False)[0]
         for axes, tail in zip(panels, tails, strict=True):
             for index, method in enumerate(methods):

@@ -5,6 +5,7 @@ import numpy as np
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.types import FloatArray
 
+TAILS = ("upper", "lower")
 CLAIMS = ("above", "below")
 _NOISE = 1e-9  # of a logarithm: a smaller error may be the reference's own, and shows no side
 _WORDS = {

@@ -63,17 +63,10 @@ def weights_along(saddle: Saddle, unit: Values, path: Path, common_df: float | N
     return unit * path.direction * path.nodes, logarithms, np.exp(logarithms) * path.weights
 
 
-def apply_rule(
-    saddle: Saddle, unit: Values, path: Path, factor: Factor, common_df: float | None
-) -> tuple[Values, Values]:
-    """Im integral / pi in units of c exp(K(c) - c x), and an estimate of its relative error."""
-    return _weighted_sum(saddle, unit * path.direction, path, factor, common_df)[:2]
-
-
 def _weighted_sum(
     saddle: Saddle, unit: Values, path: Path, factor: Factor, common_df: float | None
 ) -> tuple[Values, Values, Array]:
-    """`apply_rule`, and the terms of its sum."""
+    """Im integral / pi in units of c exp(K(c) - c x), an estimate of its relative error, and the terms of its sum."""
     logarithms = exponent(saddle, unit, path, common_df)
     values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
     total, error = trapezoid(logarithms, values, path, rounding_error(saddle, unit))
@@ -100,7 +93,7 @@ def trapezoid(logarithms: Array, values: Array, path: Path, rounding: Values) ->
 
 
 def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[Values, Values]:
-    """`apply_rule` on the first path that is good enough for each point, or else the best one."""
+    """The integral on the first path that is good enough for each point, or else the best one."""
     unit = path_unit(saddle)
     first = first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1])
     value, error, _ = _weighted_sum(saddle, unit, first, factor, common_df)
@@ -117,7 +110,7 @@ def _retry(
         rows = (error > goal) & np.isfinite(unit)
         if not rows.any():
             break
-        new_value, new_error = apply_rule(saddle.take(rows), unit[rows], path, factor, common_df)
+        new_value, new_error, _ = _weighted_sum(saddle.take(rows), unit[rows] * path.direction, path, factor, common_df)
         better = new_error < error[rows]
         value[rows] = np.where(better, new_value, value[rows])
         error[rows] = np.where(better, new_error, error[rows])

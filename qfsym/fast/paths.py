@@ -50,7 +50,7 @@ class Path:
 
 
 @functools.lru_cache(maxsize=128)
-def _path(bend: float, subdivisions: int, count: int) -> Path:
+def hyperbola(bend: float, subdivisions: int, count: int) -> Path:
     step, angle = STEP / subdivisions, abs(bend) * _ANGLE
     u = step * np.arange(count)
     nodes = 2 * np.sin(angle) * np.sinh(u / 2) ** 2 + 1j * np.cos(angle) * np.sinh(u)
@@ -67,11 +67,7 @@ def first_path(decay: Values, terms: int) -> Path:
     if terms > _MANY_TERMS:  # the small terms' mean makes up most of the decay, and cancels it
         slowest = min(slowest, _DECAY_OF_MANY)
     reach = math.log(2 + DECAY_NEEDED / (slowest if slowest > SLOWEST_DECAY else SLOWEST_DECAY))
-    return plain_path(max(FEWEST_NODES, 4 * int(reach / STEP / 4) + 4))
-
-
-def plain_path(count: int) -> Path:
-    return _path(1, 1, count)
+    return hyperbola(1, 1, max(FEWEST_NODES, 4 * int(reach / STEP / 4) + 4))
 
 
 def vertical_path(step: float, count: int) -> Path:
@@ -88,4 +84,4 @@ def _rules(count: int) -> Array:
 
 def retry_paths() -> Iterator[Path]:
     for bend, subdivisions, reach in _RETRIES:
-        yield _path(bend, subdivisions, int(reach * subdivisions / STEP))
+        yield hyperbola(bend, subdivisions, int(reach * subdivisions / STEP))

@@ -18,7 +18,7 @@ from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS, allowed_pertu
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.inputs import EPS, Numbers, exact_number
 from qfsym.foundation.precision import DOUBLE_DPS, mp, to_mp, working
-from qfsym.foundation.types import Array, Exact, Values
+from qfsym.foundation.types import Array, Exact, Mp, Values
 
 _WELL_CONDITIONED = 1e4  # up to this condition number of B, doubles place the ends of the support to 1e-12
 _LARGEST_RATIO_BITS = 200
@@ -46,6 +46,7 @@ def _negligible(roundoff: float) -> float:
 
 def bordered(form: MatrixForm, ar: Arithmetic) -> Array:
     """Its matrix in the coordinates (z, 1), where x = mean + factor z."""
+    constant: Mp
     if ar is DOUBLE:
         matrix, gradient, constant = form.whitened.matrix, form.whitened.gradient, form.whitened.constant
     else:

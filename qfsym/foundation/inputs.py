@@ -15,7 +15,7 @@ import numpy as np
 from qfsym.foundation.containers import Alignment, unwrapped, vector_labels
 from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.precision import MAX_DPS, to_float, to_fraction
-from qfsym.foundation.types import Array, Exact, Mp, Seed
+from qfsym.foundation.types import Array, Exact, Mp, Mpf, Seed
 
 TINY = float(np.finfo(float).tiny)
 EPS = float(np.finfo(float).eps)
@@ -41,9 +41,8 @@ def exact_number(value: object, name: str) -> Exact:
     if isinstance(value, _SympyExpression):
         return _from_sympy(value, name)
     if hasattr(value, "_mpf_"):
-        number: Mp = value
-        if hasattr(number, "func"):  # mpmath's constants take their precision when they are used
-            number = number(dps=MAX_DPS + 200)
+        # mpmath's constants are callable, and take their precision when they are used.
+        number = cast(Mpf, value(dps=MAX_DPS + 200) if callable(value) and hasattr(value, "func") else value)
         return to_fraction(number) if number._mpf_[1] or number == 0 else float(number)
     raise TypeError(f"{name} must be a real number, not {type(value).__name__} ({value!r})")
 
@@ -69,7 +68,7 @@ def _from_sympy(value: _SympyExpression, name: str) -> Exact:
         raise TypeError(f"{name} must be a real number, not {value}")
     if not value.is_finite:
         return float(value)
-    return to_fraction(value if value.is_Float else value.evalf(MAX_DPS + 200))
+    return to_fraction(cast(Mpf, value) if value.is_Float else value.evalf(MAX_DPS + 200))
 
 
 def _real_part(values: Array, name: str) -> Array:

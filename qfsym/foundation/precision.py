@@ -7,14 +7,14 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import SupportsIndex
+from typing import SupportsIndex, cast
 
 import mpmath
 import numpy as np
 from mpmath import libmp
 
 from qfsym.foundation.errors import ConvergenceError
-from qfsym.foundation.types import Mp
+from qfsym.foundation.types import Mp, Mpf
 
 MAX_DPS = 1000
 # A number needs as many working digits as its logarithm has before the point. Beyond these, it has only that.
@@ -69,7 +69,7 @@ def check_dps(dps: object) -> int:
     return digits
 
 
-def to_mp(value: Fraction | float) -> Mp:
+def to_mp(value: Fraction | Mp) -> Mpf:
     if isinstance(value, Fraction):
         return mp.mpf(value.numerator) / value.denominator
     return mp.mpf(value)
@@ -77,7 +77,7 @@ def to_mp(value: Fraction | float) -> Mp:
 
 def to_fraction(value: Mp) -> Fraction:
     """The exact value of a finite mpmath number."""
-    numerator, denominator = libmp.to_rational(value._mpf_)
+    numerator, denominator = libmp.to_rational(cast(Mpf, value)._mpf_)
     return Fraction(int(numerator), int(denominator))
 
 

@@ -1,6 +1,8 @@
 """Numbers and tables as text."""
 
+import csv
 import html
+import io
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -32,6 +34,11 @@ def from_logarithm(log_value: float, digits: int, strip: bool = False) -> str:
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def csv_table(rows: Iterable[Iterable[object]]) -> str:
+    csv.writer(stream := io.StringIO(), lineterminator="\n").writerows(rows)
+    return stream.getvalue()
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

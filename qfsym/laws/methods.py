@@ -60,8 +60,8 @@ def takes(function: Function, count: int) -> bool:
     return True
 
 
-def options_of(method: str) -> list[str]:
-    return list(inspect.signature(METHODS[method]).parameters)[1:]
+def options_of(method: str | Callable[..., Law]) -> list[str]:
+    return list(inspect.signature(METHODS[method] if isinstance(method, str) else method).parameters)[1:]
 
 
 def option_value(given: object) -> object:
@@ -71,7 +71,7 @@ def option_value(given: object) -> object:
 
 
 def check_options(method: str, build: Callable[..., Law], options: Options) -> None:
-    known = list(inspect.signature(build).parameters)[1:]
+    known = options_of(build)
     for option in options:
         if option not in known:
             offered = f"its options are {', '.join(known)}" if known else "it has none"

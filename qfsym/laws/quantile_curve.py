@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -49,7 +50,7 @@ class QuantileCurve:
         self._law, self._kind = law, kind
         # The depth from which on errors may grow as the root of the weight falls. `error` owns up to them.
         self.lenient_from = math.inf
-        self._ends: dict[float, float] = {}
+        self._approximately = cache(self._quantile)
         first, last = map(to_float, law.support(None))
         self._low = max(low, -_LARGEST, np.nextafter(first, math.inf) if first else TINY)
         self._high = min(high, _LARGEST, np.nextafter(last, -math.inf) if last else -TINY)
@@ -81,12 +82,10 @@ class QuantileCurve:
             x, error = found or (double_quantiles(law, self._kind, -depths), 0.0)
         return self.clipped(x), error + slack
 
-    def _approximately(self, depth: float) -> float:
-        if depth not in self._ends:
-            with collecting_warnings():
-                found = double_quantiles(self._law_at(depth), self._kind, np.array([-depth]))
-            self._ends[depth] = self.clipped(found).item()
-        return self._ends[depth]
+    def _quantile(self, depth: float) -> float:
+        with collecting_warnings():
+            found = double_quantiles(self._law_at(depth), self._kind, np.array([-depth]))
+        return self.clipped(found).item()
 
     def _by_inverse_interpolation(
         self, law: Law, depths: FloatArray, first: float, last: float

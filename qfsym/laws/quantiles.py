@@ -186,8 +186,8 @@ def _solve(
     The tail changes over about `reach`, which may be a minute part of the way to the anchor, or to 0.
     """
     with working(20):
-        remoteness = 1 if anchor is None else max(1, to_mp(abs(start - anchor) / reach))
-        spare = 10 + digits_in(log_p) + digits_in(max(remoteness, abs(to_mp(start / reach))))
+        remoteness = to_mp(1 if anchor is None else max(1, abs(start - anchor) / reach))
+        spare = 10 + digits_in(log_p) + max(digits_in(remoteness), digits_in(to_mp(start / reach)))
     with working(digits + spare):
         facing = 1 if anchor is None or start > anchor else -1
         rising = facing * (1 if side == "cdf" else -1)

@@ -20,8 +20,7 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.precision import MAX_DPS, MAX_LOG_DIGITS, digits_in, is_only_a_logarithm, mp, to_mp, working
 from qfsym.foundation.types import Array, FloatArray, Mp, Values
-from qfsym.generated import mpmath_kernels as kernels
-from qfsym.oracle.fields import Field, imaginary_part, in_chosen_field, real_part
+from qfsym.oracle.fields import Field, imaginary_part, in_chosen_field, kernels, real_part
 from qfsym.oracle.term_sums import TermSums, guard_digits
 
 DENSITY, TAIL, EXCESS = range(3)  # the order of the integrand's pole at 0

@@ -16,7 +16,7 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters
 from qfsym.foundation.errors import ConvergenceError, import_extra
 from qfsym.foundation.precision import digits_in, mp, to_fraction, working
-from qfsym.foundation.types import Ball, Kind, Mp
+from qfsym.foundation.types import Ball, ComplexBall, Kind, Mp
 from qfsym.generated import flint_kernels as kernels
 from qfsym.oracle.contour import TAIL, Nodes, plan_path, prepare, slow_decay_digits
 from qfsym.oracle.fields import MPMATH, Field, flint_precision, in_chosen_field, midpoint
@@ -94,15 +94,15 @@ class _Proof:
         self, flint: ModuleType, terms: list[tuple[Ball, Ball, Ball]], sigma: Ball, x: Fraction, point: Fraction
     ) -> None:
         self.flint, self.terms, self.sigma, self.x, self.point = flint, terms, sigma, ball(x), ball(point)
-        if not (point > 0 and all(kernels.term_gap(self.point, weight) > 0 for weight, _, _ in terms)):
+        if not (point > 0 and all(kernels.term_gap(flint.acb(self.point), weight).real > 0 for weight, _, _ in terms)):
             raise ConvergenceError("no proof: the path does not start inside the CGF's domain")
         self.height = self.exponent(flint.acb(self.point)).real
 
-    def exponent(self, s: Ball) -> Ball:
+    def exponent(self, s: ComplexBall) -> ComplexBall:
         """K(s) - s x. It is not finite if the ball touches a branch cut."""
         return sum((kernels.term_cgf(s, *term) for term in self.terms), kernels.normal_exponent(s, self.sigma, self.x))
 
-    def integrand(self, s: Ball) -> Ball:
+    def integrand(self, s: ComplexBall) -> ComplexBall:
         exponent = self.exponent(s)
         if exponent.is_finite() and exponent.rad() > 1:
             # K(s) and s x nearly cancel, which a wide ball does not see. Taylor's theorem does.
@@ -114,7 +114,7 @@ class _Proof:
             exponent = centred if centred.rad() < exponent.rad() else exponent
         return (exponent - self.height).exp() / s
 
-    def remainder(self, s: Ball) -> Ball:
+    def remainder(self, s: ComplexBall) -> Ball:
         """(P2): a bound on the integral of |integrand| along the vertical line from s upwards."""
         arb, y = self.flint.arb, s.imag
         log_size = self.exponent(s).real - self.height

@@ -20,6 +20,10 @@ from qfsym.foundation.errors import import_extra
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Array, Ball, Mp, Values
+from qfsym.generated import mpmath_kernels
+
+# The oracle uses only those that are plain arithmetic, which serve arrays of either field's numbers.
+kernels: ModuleType = mpmath_kernels
 
 _VARIABLE = "QFSYM_ORACLE"
 _Result = TypeVar("_Result")

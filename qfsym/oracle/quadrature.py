@@ -9,7 +9,7 @@ from types import ModuleType
 
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.precision import mp
-from qfsym.foundation.types import Ball
+from qfsym.foundation.types import Ball, ComplexBall
 
 _ELLIPSES = (2, 4, 16, 256)  # the values of rho that are tried
 _MOST_PIECES = 20_000  # of one side
@@ -18,8 +18,12 @@ _rules: dict[tuple[int, int], list[tuple[Ball, Ball]]] = {}
 
 
 def enclosed_integral(
-    flint: ModuleType, function: Callable[[Ball], Ball], start: Ball, end: Ball, tolerance: Ball
-) -> Ball:
+    flint: ModuleType,
+    function: Callable[[ComplexBall], ComplexBall],
+    start: ComplexBall,
+    end: ComplexBall,
+    tolerance: Ball,
+) -> ComplexBall:
     """Along a straight line. `function` must be not finite on any ball on which it is not analytic."""
     total, pending = flint.acb(0), [(start, end)]
     for _ in range(_MOST_PIECES):
@@ -36,7 +40,13 @@ def enclosed_integral(
     raise ConvergenceError("no proof: the integrand cannot be enclosed along the path")
 
 
-def _piece(flint: ModuleType, function: Callable[[Ball], Ball], centre: Ball, half: Ball, tolerance: Ball) -> Ball:
+def _piece(
+    flint: ModuleType,
+    function: Callable[[ComplexBall], ComplexBall],
+    centre: ComplexBall,
+    half: ComplexBall,
+    tolerance: Ball,
+) -> "ComplexBall | None":
     """None if it must be halved."""
     arb, acb = flint.arb, flint.acb
     by_range = 2 * half * function(centre + half * arb(0, 1))
@@ -54,10 +64,14 @@ def _piece(flint: ModuleType, function: Callable[[Ball], Ball], centre: Ball, ha
 
 
 def _fewest_nodes(
-    flint: ModuleType, function: Callable[[Ball], Ball], centre: Ball, half: Ball, tolerance: Ball
+    flint: ModuleType,
+    function: Callable[[ComplexBall], ComplexBall],
+    centre: ComplexBall,
+    half: ComplexBall,
+    tolerance: Ball,
 ) -> tuple[int, Ball]:
     """That meet the tolerance for one of the ellipses, and their error."""
-    arb, best = flint.arb, (mp.prec + 100, None)
+    arb, best = flint.arb, (mp.prec + 100, flint.arb("inf"))
     for rho in map(arb, _ELLIPSES):
         box = flint.acb(arb(0, ((rho + 1 / rho) / 2).upper()), arb(0, ((rho - 1 / rho) / 2).upper()))
         size = (half * function(centre + half * box)).abs_upper()

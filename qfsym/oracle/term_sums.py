@@ -7,14 +7,13 @@ form collapse into one power series.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from qfsym.foundation.precision import mp
+from qfsym.foundation.precision import mp, to_mp
 from qfsym.foundation.types import Array, FloatArray, Mp, Values
-from qfsym.generated import mpmath_kernels as kernels
-from qfsym.oracle.fields import Field, imaginary_part
+from qfsym.oracle.fields import Field, imaginary_part, kernels
 
 _GROUP = 16  # gaps in one polynomial
 _DIGITS_LOST_A_GAP = 0.42  # expanded, a gap 1 + a is rounded like 1 + |a|, which is 2.6 times as large at 45 degrees
@@ -27,7 +26,7 @@ def guard_digits(count: int) -> int:
 
 
 def _log_size(value: Mp) -> float:
-    _, mantissa, exponent, _ = value._mpf_
+    _, mantissa, exponent, _ = to_mp(value)._mpf_
     return math.log(int(mantissa)) + exponent * math.log(2)
 
 
@@ -42,7 +41,7 @@ class TermSums:
         self._given_df = [term[1] for _, term in sized]
         self._noncentral = [index for index, (_, term) in enumerate(sized) if term[2]]
         self._weights, self._df, self._nc = field.real(np.array([t for _, t in sized], dtype=object).reshape(-1, 3)).T
-        self._polynomials: dict[tuple[int, ...], Callable[[Array], Array]] = {}
+        self._product_of_gaps = cache(self._multiplied_out)
 
     def __call__(self, z: Array, log_radii: FloatArray, angles: FloatArray) -> Values:
         """The points are also given in doubles, in polar form. The phase is continuous in the upper half plane."""
@@ -74,14 +73,12 @@ class TermSums:
         turns = np.rint((phases - imaginary_part(logarithms).astype(float)) / (2 * np.pi)).astype(int)
         return logarithms + turns.astype(object) * field.complex(0, field.real(2 * mp.pi))
 
-    def _product_of_gaps(self, members: tuple[int, ...]) -> Callable[[Array], Array]:
-        if members not in self._polynomials:
-            coefficients = [self._field.real(1)]
-            for index in members:
-                slope = self._weights[index] * (kernels.term_gap(1, 1) - 1)  # the gap is linear in the weight
-                coefficients = [a + slope * b for a, b in zip([*coefficients, 0], [0, *coefficients], strict=True)]
-            self._polynomials[members] = self._field.polynomial(coefficients)
-        return self._polynomials[members]
+    def _multiplied_out(self, members: tuple[int, ...]) -> Callable[[Array], Array]:
+        coefficients = [self._field.real(1)]
+        for index in members:
+            slope = self._weights[index] * (kernels.term_gap(1, 1) - 1)  # the gap is linear in the weight
+            coefficients = [a + slope * b for a, b in zip([*coefficients, 0], [0, *coefficients], strict=True)]
+        return self._field.polynomial(coefficients)
 
     @cached_property
     def _series(self) -> list[list[Values]]:

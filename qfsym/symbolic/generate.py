@@ -24,7 +24,7 @@ def sources() -> dict[str, str]:
         (NUMPY, "NumPy", f"{NUMPY.imports}\n\n{types} Values"),
         (NUMBA, "Numba", NUMBA.imports),
         (MPMATH, "mpmath", f"{MPMATH.imports}\n{types} Mp"),
-        (FLINT, "Ball-arithmetic", f"{types} Ball"),
+        (FLINT, "Ball-arithmetic", f"{types} Ball, ComplexBall"),
         (RATIONAL, "Exact rational", f"{RATIONAL.imports}\n\n{types} Values"),
     ):
         functions = [print_kernel(k, backend) for k in kernels if backend in k.backends]

@@ -29,6 +29,7 @@ class Backend:
     functions: Mapping[str, str]
     number: str  # the type of arguments and results
     decorator: str = ""
+    parameter: str = ""  # the type of all arguments but t, where that differs
 
 
 def _same_names(prefix: str, names: str) -> dict[str, str]:
@@ -81,7 +82,7 @@ NUMBA = Backend(
     "@inlined",
 )
 # acb.log(analytic=True) refuses a ball that touches the branch cut, which rigorous quadrature needs.
-FLINT = Backend("flint", "", "", {"log": "({}).log(analytic=True)"}, "Ball")
+FLINT = Backend("flint", "", "", {"log": "({}).log(analytic=True)"}, "ComplexBall", parameter="Ball")
 RATIONAL = Backend(
     "rational", "import math", "", {"factorial": "math.factorial({})", "binomial": "math.comb({})"}, "Values"
 )
@@ -198,7 +199,10 @@ def print_kernel(kernel: Kernel, backend: Backend) -> str:
         raise ValueError(f"{kernel.name} uses {sorted(map(str, unknown))}, which are not arguments")
     shared, results = sp.cse(results, symbols=sp.numbered_symbols("c"))
     printer = _Printer(backend)
-    arguments = ", ".join(f"{argument}: {backend.number}" for argument in kernel.arguments)
+    arguments = ", ".join(
+        f"{argument}: {backend.number if str(argument) == 't' else backend.parameter or backend.number}"
+        for argument in kernel.arguments
+    )
     returns = backend.number if len(results) == 1 else f"tuple[{', '.join([backend.number] * len(results))}]"
     signature = f"def {kernel.name}({arguments}) -> {returns}:"
     if len(signature) > LINE_LENGTH:

@@ -40,7 +40,9 @@ def test_known_signs_in_tables_and_plots():
     found, result = qfsym.atlas(SCALED, [QuadForm([1]), QuadForm([3, 1])]), qfsym.compare(QuadForm([1]), [4, 9], SCALED)
     log2 = math.log(2)
     assert np.array(found.summary("half", signed=True))[:, 0] == pytest.approx(-log2)
-    assert [point.signed_error for point in result.points] == pytest.approx([log2] * 2 + [-log2] * 2 + [0] * 2)
+    assert [point.signed_error for point in result.points] == pytest.approx(
+        [log2] * 2 + [-log2] * 2 + [0] * 2, abs=1e-14
+    )
     for each, column in ((found, "greatest"), (result, "signed_error")):
         assert float(next(csv.DictReader(io.StringIO(each.to_csv())))[column]) == pytest.approx(log2)
         assert all(words in str(each) for words in ("never below", "never above", "equal to"))

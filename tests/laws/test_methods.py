@@ -58,12 +58,18 @@ def test_negating_and_shifting_a_form_flips_every_method(method, options):
     assert flipped.cdf(-2) == pytest.approx(POSITIVE.using(method, **options).sf(4), rel=1e-11)
 
 
-@pytest.mark.parametrize("x", [0.5, 6])
+@pytest.mark.parametrize("x", [0.5, 5])
 def test_textbook_formulas(x):
     for form in (NONCENTRAL, INDEFINITE):
         assert form.sf(x, method="saddlepoint") == pytest.approx(independent.saddlepoint_sf(terms(form), x), rel=1e-10)
         assert form.sf(x, method="pearson") == pytest.approx(independent.pearson_sf(terms(form), x), rel=1e-11)
     assert NONCENTRAL.sf(x, method="liu") == pytest.approx(independent.liu_sf(terms(NONCENTRAL), x), rel=1e-11)
+
+
+def test_next_to_the_end_of_a_fits_support():
+    pearson = INDEFINITE.using("pearson")  # by hand, 6 - chi2(30) / 5
+    assert pearson.support()[1] == pytest.approx(6, rel=1e-14)
+    assert pearson.sf(6 - 2**-10) == pytest.approx(stats.chi2.cdf(5 * 2**-10, 30), rel=1e-9)
 
 
 def test_liu_is_exact_for_equal_weights_and_is_pearson_for_central_forms():

@@ -31,7 +31,7 @@ from qfsym.generated import numba_kernels as kernels
 
 SF, PDF, ISF, PPF = (ASK[name] for name in ("sf", "pdf", "isf", "ppf"))
 
-_PATH = paths.plain_path(int(REACH / paths.STEP))
+_PATH = paths.hyperbola(1, 1, int(REACH / paths.STEP))
 _NODE_REAL, _NODE_IMAG, _WEIGHT_REAL, _WEIGHT_IMAG = (
     np.ascontiguousarray(part) for values in (_PATH.nodes, _PATH.weights) for part in (values.real, values.imag)
 )

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from qfsym.foundation.precision import mp, to_mp
-from qfsym.foundation.types import Array, Mp
+from qfsym.foundation.types import Array, Mp, ObjectArray
 
 _FIRST_STEP, _HALVINGS = 0.25, 7
 _FAR = 1e25  # times the start: a series whose terms do not yet fall faster than 1 / n there diverges
@@ -19,7 +19,7 @@ _STRETCHES = ((lambda v: (1 + v, 1), 2000), (lambda v: (mp.exp(v), mp.exp(v)), 8
 
 
 class Diverges(ArithmeticError):
-    """Its argument is the first component that does."""
+    """Some component of the sum does."""
 
 
 class NotYetSmooth(ArithmeticError):
@@ -67,11 +67,11 @@ def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: A
             return ratio, function(start * ratio), start * slope * v * mp.cosh(u)
 
         last = math.asinh(math.log(10) * decades * digits)
-        total, reach, slow = _outwards(sample, last, floor)
+        total, reach = _outwards(sample, last, floor)
         if reach is not None:
             break
     else:
-        raise Diverges(slow)
+        raise Diverges
     step, indices = (
         mp.mpf(_FIRST_STEP),
         range(-math.ceil(math.asinh(2.31 * (digits + 5) + math.log(start)) / _FIRST_STEP), 0),
@@ -90,18 +90,20 @@ def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: A
     raise NotYetSmooth
 
 
-def _outwards(sample: Callable[[Mp], tuple[Mp, Array, Mp]], last: float, floor: Array) -> tuple[Array, int | None, int]:
-    """The sum for u >= 0; the steps to where it is negligible, or None; and a component that is not."""
-    total, before = 0 * floor, None
+def _outwards(
+    sample: Callable[[Mp], tuple[Mp, ObjectArray, Mp]], last: float, floor: Array
+) -> tuple[Array, int | None]:
+    """The sum for u >= 0, and the steps to where it is negligible, or None."""
+    total = before = 0 * floor
     for k in count():
         ratio, values, weight = sample(mp.mpf(k * _FIRST_STEP))
         total, sizes = total + values * weight, abs(values) * ratio
         matters = abs(values) * weight > floor
-        if before is not None and not matters.any() and np.all(sizes <= before):
-            return total, k, 0
-        if ratio > _FAR and (growing := matters & (sizes * (1 + 1e-9) >= before)).any():
-            raise Diverges(int(growing.argmax()))
+        if k and not matters.any() and np.all(sizes <= before):
+            return total, k
+        if ratio > _FAR and (matters & (sizes * (1 + 1e-9) >= before)).any():
+            raise Diverges
         if k * _FIRST_STEP > last:
             break
         before = sizes
-    return total, None, int(matters.argmax())
+    return total, None

@@ -119,7 +119,8 @@ class Truncator:
                 rule = gauss_rule(moments[: 2 * int(_CRUDER_SHARE * len(rule))], self._digits)
             for node, mass in rule:
                 amount = mass / node**self._lowest
-                terms.append((-node if negative else node, *((mp.zero, amount) if column else (amount, mp.zero))))
+                weight = -node if negative else node
+                terms.append((weight, mp.zero, amount) if column else (weight, amount, mp.zero))
         return terms
 
     def terms(self, cut: Cut, is_cruder: bool = False) -> tuple[list[Term], Mp]:

@@ -223,8 +223,8 @@ class CgfFormulaLaw(FormLaw):
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         low, high = form.support()
-        if not low < x < high:
-            return edge_value(form, kind, x, dps)
+        if not low < x < high and (edge := edge_value(form, kind, x, dps)) is not None:
+            return edge
         cumulants = form.cumulants(self.formula.order)
 
         def inputs() -> tuple[list[Mp], tuple[Terms, Mp]]:

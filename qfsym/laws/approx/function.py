@@ -17,7 +17,7 @@ from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.precise_number import PreciseNumber
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp, working
-from qfsym.foundation.types import Kind, Mp, Values
+from qfsym.foundation.types import Kind, Mp, Mpf, Values
 from qfsym.laws import slopes
 from qfsym.laws.base import WholeLineLaw, to_double
 from qfsym.laws.quantiles import double_quantiles
@@ -31,11 +31,11 @@ _SLOPE_TOLERANCE = 1e-6
 _ADVICE = "return an mpmath number with enough digits"
 
 
-def _number(result: object) -> tuple[Mp, Mp, Mp]:
+def _number(result: object) -> tuple[Mpf, Mpf, Mpf]:
     """The value, exactly; its relative spacing; and the least number of its type that has all its digits."""
     if np.asarray(result).size != 1 or result is None:
         raise TypeError(f"a function that is used as a method must return one probability, not {result!r:.60}")
-    value: Mp = np.asarray(result).reshape(())[()]
+    value = np.asarray(result).flat[0]
     if hasattr(value, "evalf"):  # SymPy's
         value = value if value.is_Float else value.evalf(max(60, mpmath.mp.dps))
     if not hasattr(value, "_mpf_"):

@@ -4,7 +4,7 @@ Write the variable as M G, with G a gamma variable of mean 1 and M on p points. 
 the form's over G's, and M has only p points when their Hankel matrix of size p + 1 is singular.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
 
@@ -15,7 +15,7 @@ from qfsym.forms.definite import definite, definite_cumulants
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import whole_number
 from qfsym.foundation.precision import digits_in, mp, to_fraction, to_mp, working
-from qfsym.foundation.types import Mp, Params
+from qfsym.foundation.types import Mp, Mpf, Params
 from qfsym.generated import mpmath_kernels
 from qfsym.laws.approx.fitted import FittedLaw, Mixture
 from qfsym.laws.base import Law
@@ -28,16 +28,12 @@ def lindsay_pilla_basak(form: Form, p: int = 4) -> Law:
     return FittedLaw(partial(_fit, *definite(form, "lindsay-pilla-basak"), count))
 
 
-def _mixing_moments(moments: list[Mp], dispersion: Mp) -> list[Mp]:
+def _mixing_moments(moments: Sequence[Mp], dispersion: Mp) -> list[Mp]:
     """The moments of M, if G has the variance `dispersion`."""
-    mixing, gamma_moment = [], mp.one
-    for k, moment in enumerate(moments):
-        mixing.append(moment / gamma_moment)
-        gamma_moment *= 1 + k * dispersion
-    return mixing
+    return [moment / mp.fprod(1 + j * dispersion for j in range(k)) for k, moment in enumerate(moments)]
 
 
-def _last_pivot(moments: list[Mp], points: int, dispersion: Mp) -> Mp:
+def _last_pivot(moments: Sequence[Mp], points: int, dispersion: Mp) -> Mp:
     """The Hankel determinant that vanishes when M has `points` points, over its scale."""
     mixing = _mixing_moments(moments, dispersion)
     hankel = mp.matrix([mixing[row : row + points + 1] for row in range(points + 1)])
@@ -84,7 +80,7 @@ def _fit(form: Form, sign: int, count: int, digits: int | None) -> tuple[Mixture
     }
 
 
-def _root(function: Callable[[Mp], Mp], low: Mp, high: Mp, at_low: Mp, at_high: Mp) -> Mp:
+def _root(function: Callable[[Mp], Mp], low: Mp, high: Mp, at_low: Mp, at_high: Mp) -> Mpf:
     """Bisection to near the root, which lies close to `high` for nearly equal weights; then secants."""
     if not at_low > 0 > at_high:
         raise NotApplicableError("lindsay-pilla-basak has no fit to this form; use method='exact'")

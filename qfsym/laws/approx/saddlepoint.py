@@ -124,8 +124,8 @@ class SaddlepointLaw(FormLaw):
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         low, high = form.support()
-        if not low < x < high:
-            return edge_value(form, kind, x, dps)
+        if not low < x < high and (edge := edge_value(form, kind, x, dps)) is not None:
+            return edge
 
         def compute(digits: int) -> Mp:
             # x and the mean cancel, down to the standard deviation.

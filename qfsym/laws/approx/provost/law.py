@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -83,18 +83,11 @@ class DifferenceLaw(Law):
     """`fit(digits)` is as for `FittedLaw`."""
 
     def __init__(self, fit: Callable[[int | None], Difference]) -> None:
-        self._fit = fit
-        self._fits: dict[int | None, Difference] = {}
+        self._fit, self._fitted = fit, cache(lambda digits: working(digits or FIT_DIGITS)(fit)(digits))
         self.fitted = self._fitted(None)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._fit,)  # the fits hold numbers of the private context, which do not pickle
-
-    def _fitted(self, digits: int | None) -> Difference:
-        if digits not in self._fits:
-            with working(digits or FIT_DIGITS):
-                self._fits[digits] = self._fit(digits)
-        return self._fits[digits]
 
     def params(self) -> Params:
         names = {1: "positive", -1: "negative"}

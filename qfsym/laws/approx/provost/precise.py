@@ -135,7 +135,7 @@ def _quadrature(near: Side, far: Side, y: Fraction, part: Part) -> Mp:
             return z * _one_side(far, [], z, "density") * inner
 
     def integrand(t: Array) -> tuple[Array, Array]:
-        return 0 * t, np.frompyfunc(factor, 1, 1)(t)
+        return 0 * t, np.asarray(np.frompyfunc(factor, 1, 1)(t))
 
     total = integrate(integrand, hump, PRECISE)[1][0]
     if mp.isnan(total):

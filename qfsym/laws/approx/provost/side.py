@@ -140,7 +140,7 @@ def _solve_gengamma(gamma_shape: Mp, second: Mp, third: Mp) -> tuple[Mp, Mp]:
     raise NotApplicableError("no generalised gamma density has these three moments; use base='pearson' or 'gamma'")
 
 
-def _adjust(moments: list[Mp], base: list[Mp]) -> tuple[list[Mp], list[Mp], list[tuple[Mp, Mp]], int]:
+def _adjust(moments: Sequence[Mp], base: list[Mp]) -> tuple[list[Mp], list[Mp], list[tuple[Mp, Mp]], int]:
     """Solve the Hankel system of the moments by orthogonalising; also the digits that cancelled.
 
     In the base's orthonormal polynomials the solution's coefficients are their means under `moments`.
