@@ -19,7 +19,7 @@ from qfsym.foundation import decompositions
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.precision import mp, to_fraction, to_mp
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, BoolArray, Mp, ObjectArray, RealArray, Values
 from qfsym.generated import mpmath_kernels, numpy_kernels
 
 Kernels: TypeAlias = ModuleType | SimpleNamespace  # the generated functions, by name
@@ -57,12 +57,12 @@ def _elementwise(function: Callable[..., Values]) -> Values:
     return np.frompyfunc(function, len(signature.parameters), results)
 
 
-def _upper_normal(x: Values) -> Values:
+def _upper_normal(x: Mp) -> Mp:
     # mpmath's erfc converts its argument to a float; the incomplete gamma function does not.
     return mp.ncdf(-x) if x < 1e6 else mp.gammainc(0.5, x * x / 2, regularized=True) / 2
 
 
-def _precise_eigh(matrix: Array) -> tuple[Array, Array]:
+def _precise_eigh(matrix: ObjectArray) -> tuple[ObjectArray, ObjectArray]:
     if not matrix.size:
         return np.empty(0, dtype=object), matrix
     exact = np.frompyfunc(lambda value: to_fraction(mp.mpf(value)), 1, 1)(matrix)
@@ -143,14 +143,14 @@ def row_sum(values: Values) -> Values:
     return values.dot(_ONES[:count]) if 0 < count <= len(_ONES) else np.add.reduce(values, -1)
 
 
-def row_range(values: Values) -> tuple[Values, Values]:
+def row_range(values: RealArray) -> tuple[Values, Values]:
     """The least and the greatest of 0 and the values along the last axis."""
     if values.ndim == 1 and values.size and not values.dtype.hasobject:
         return smaller(values[values.argmin()], _ZERO), larger(values[values.argmax()], _ZERO)
     return np.minimum.reduce(values, -1, initial=0), np.maximum.reduce(values, -1, initial=0)
 
 
-def from_first(condition: Values) -> Values:
+def from_first(condition: BoolArray) -> Values:
     """An index to the first place along the last axis where the condition holds, and to all after it."""
     if condition.ndim > 1:
         return np.logical_or.accumulate(condition, -1)

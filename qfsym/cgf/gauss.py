@@ -6,10 +6,10 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.foundation.precision import mp
-from qfsym.foundation.types import Array, Mp
+from qfsym.foundation.types import Array, Mp, RealArray
 
 
-def golub_welsch(jacobi: Array, total: Array, arithmetic: Arithmetic = DOUBLE) -> tuple[Array, Array]:
+def golub_welsch(jacobi: RealArray, total: RealArray, arithmetic: Arithmetic = DOUBLE) -> tuple[Array, Array]:
     """(G2): the nodes and the masses, for one Jacobi matrix or a stack of them."""
     nodes, vectors = arithmetic.eigh(jacobi)
     return nodes, total * vectors[..., 0, :] ** 2

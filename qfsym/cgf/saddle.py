@@ -12,7 +12,7 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, Arithmetic, anywhere, column, everywhere, larger, row_sum, smaller, where
 from qfsym.cgf.terms import Terms, mean_and_variance
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, FloatArray, Mp, Values
 
 SADDLE_TOLERANCE = 0.5  # widths from the saddle: the integral is the same from any point, and hardly harder from there
 BASE_STEP = 3  # in log(mapped), plus twice the imbalance: a longer step could cross a plateau and far overshoot
@@ -36,7 +36,7 @@ class Saddle:
     tilted_t: Array
     df: Array
     nc: Array | None
-    slopes_t: Array | None = None  # not tilted
+    slopes_t: FloatArray | None = None  # not tilted
 
     def take(self, rows: Values) -> "Saddle":
         """The saddles of some points. A boolean scalar turns a single point into one row."""
@@ -89,7 +89,7 @@ class Balance(NamedTuple):
 def solve_balance(
     balance: Callable[[Values], Balance],
     mapped: Values,
-    tolerance: Values = SADDLE_TOLERANCE,
+    tolerance: Mp = SADDLE_TOLERANCE,
     arithmetic: Arithmetic = DOUBLE,
 ) -> None:
     """Call `balance` until its two sides agree to `tolerance` of the saddle's width. The last call is at the root.
@@ -134,7 +134,7 @@ def find_saddle(
     x: Values,
     sign: Values,
     pole: int = 1,
-    tolerance: Values = SADDLE_TOLERANCE,
+    tolerance: Mp = SADDLE_TOLERANCE,
     arithmetic: Arithmetic = DOUBLE,
 ) -> Saddle:
     """Minimise K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.

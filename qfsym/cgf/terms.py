@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, Arithmetic, Kernels, column, larger, row_range, row_sum, where
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, FloatArray, RealArray, Values
 
 # The promised error of a logarithm. Where df and nc sum to more, K(c) and c x are large and cancel.
 TOLERANCE, LOOSE_TOLERANCE, MANY_DF = 1e-12, 1e-10, 1000
@@ -16,7 +16,9 @@ def _two_power_sums(sizes: Array, weights: Array) -> tuple[Values, Values]:
     return row_sum(products), row_sum(products * weights)
 
 
-def mean_and_variance(weights: Array, df: Array, nc: Array | None, kernels: Kernels) -> tuple[Values, Values]:
+def mean_and_variance(
+    weights: RealArray, df: RealArray, nc: RealArray | None, kernels: Kernels
+) -> tuple[Values, Values]:
     """Of a sum of terms."""
     noncentral = (0, 0) if nc is None else _two_power_sums(nc, weights)
     return kernels.two_cumulants_from_sums(*_two_power_sums(df, weights), *noncentral)
@@ -38,7 +40,7 @@ class Terms:
     depth: Values  # the same for -Q
     mean: Values
     std: Values
-    slopes: Array | None = None  # of terms weight z^2 + 2 slope z, which stand for a huge nc less its mean
+    slopes: FloatArray | None = None  # of terms weight z^2 + 2 slope z, which stand for a huge nc less its mean
 
     @classmethod
     def of(

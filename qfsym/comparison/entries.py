@@ -10,7 +10,7 @@ import numpy as np
 from qfsym.distributions.base import Distribution
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.inputs import Numbers
-from qfsym.foundation.types import Array, Kind, Options, Values
+from qfsym.foundation.types import Array, BoolArray, ComplexArray, FloatArray, Kind, Options, Values
 from qfsym.laws.approx.function import log_tail
 from qfsym.laws.approx.trials import Formula
 from qfsym.laws.methods import Method, name_of, takes
@@ -53,14 +53,16 @@ def evaluator(exact: Distribution, entry: Entry) -> Evaluator:
         raise TypeError(f"methods must hold names, (name, options) pairs or functions, not {entry!r}")
     function = entry if takes(entry, 1) else partial(entry, exact)
 
-    def evaluate(kind: Kind, x: Array, truth: Array) -> tuple[Array, Array]:
+    def evaluate(kind: Kind, x: FloatArray, truth: FloatArray) -> tuple[Array, BoolArray]:
         logs, floors = np.array([log_tail(function, kind, point) for point in x.tolist()]).T
         return logs, np.maximum(logs.real, truth) < floors.real
 
     return evaluate
 
 
-def answers(evaluate: Evaluator, kind: Kind, x: Array, truth: Array, notes: list[str]) -> tuple[Array, Array]:
+def answers(
+    evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatArray, notes: list[str]
+) -> tuple[FloatArray | ComplexArray, BoolArray]:
     """`evaluate`, with NaN where the method declines. Its reasons are added to the notes."""
     try:
         return evaluate(kind, x, truth) if x.size else (x, np.zeros(0, dtype=bool))

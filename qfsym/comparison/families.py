@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from qfsym.distributions.quadform import QuadForm
-from qfsym.foundation.types import Values
+from qfsym.foundation.types import FloatArray, Values
 
 Rng = np.random.Generator
 Arguments = dict[str, Values]
 
 
-def _decades(rng: Rng, low: float, high: float, size: int | None = None) -> Values:
+def _decades(rng: Rng, low: float, high: float, size: int | None = None) -> FloatArray | float:
     return 10 ** rng.uniform(low, high, size)
 
 
-def _signs(rng: Rng, size: int) -> Values:
+def _signs(rng: Rng, size: int) -> FloatArray:
     signs = rng.choice([-1.0, 1.0], size)
     signs[:2] = 1, -1
     return signs

@@ -19,7 +19,7 @@ from qfsym.foundation.errors import NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers, one_of, whole_number
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.parallel import starmap
-from qfsym.foundation.types import Array, FloatArray, Kind, Values
+from qfsym.foundation.types import BoolArray, FloatArray, Kind, Values
 
 _APPROXIMATIONS = ("saddlepoint", "lugannani-rice", "liu", "pearson", "satterthwaite", "wood")
 _AT_THE_DEPTH = 0.01  # a quantile that misses its depth by a larger share has rounded to an end
@@ -117,7 +117,7 @@ def true_tails(form: Distribution, kind: Kind, levels: FloatArray) -> tuple[Floa
     return np.where(abs(truth / levels - 1) < _AT_THE_DEPTH, x, np.nan), truth
 
 
-def signed_errors(evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatArray) -> tuple[FloatArray, Array]:
+def signed_errors(evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatArray) -> tuple[FloatArray, BoolArray]:
     """log(answer / truth), or NaN where there is no answer; and where a function's floats are too coarse."""
     errors, unresolved, usable = np.full(len(x), np.nan), np.zeros(len(x), dtype=bool), ~np.isnan(x)
     values, unresolved[usable] = answers(evaluate, kind, x[usable], truth[usable], [])
@@ -125,7 +125,7 @@ def signed_errors(evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatAr
     return np.where(unresolved, np.nan, errors), unresolved
 
 
-def _measured(subject: Case | Distribution, entries: list[Entry]) -> tuple[FloatArray, FloatArray, Array]:
+def _measured(subject: Case | Distribution, entries: list[Entry]) -> tuple[FloatArray, FloatArray, BoolArray]:
     """x by tail and depth; and by method too, the errors and where they are not resolved."""
     form, levels = subject.form() if isinstance(subject, Case) else subject, -math.log(10) * np.array(DEPTHS)
     errors = np.full((len(entries), len(TAILS), len(DEPTHS)), np.nan)

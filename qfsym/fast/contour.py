@@ -20,7 +20,7 @@ from qfsym.cgf.terms import Terms
 from qfsym.fast.integrand import exponent
 from qfsym.fast.paths import REMAINDER_LENGTH, STEP, Path, first_path, retry_paths
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import Array, Kind, Values
+from qfsym.foundation.types import Array, ComplexArray, Doubles, FloatArray, Kind, Values
 from qfsym.generated import numpy_kernels as kernels
 
 # What multiplies exp(K(s) - s x) / c in the integrand, from the saddle and s / c - 1.
@@ -34,11 +34,11 @@ SLOW_END = 1e-2  # a decay rate or normal term below this, in the path's unit, e
 _STEERS = 1e-9  # an integral this good gives a slope for the last step of a search, which goes unchecked
 
 
-def tail_factor(saddle: Saddle | None, offsets: Array) -> Array:
+def tail_factor(saddle: Saddle | None, offsets: Array) -> ComplexArray:
     return np.reciprocal(offsets + 1.0)
 
 
-def density_factor(saddle: Saddle, offsets: Array) -> float:
+def density_factor(saddle: Saddle, offsets: ComplexArray) -> float:
     return 1.0
 
 
@@ -52,7 +52,7 @@ def path_unit(saddle: Saddle) -> Values:
     return where(saddle.decay_rate < 0, -size, size)
 
 
-def rounding_error(saddle: Saddle, unit: Values) -> Values:
+def rounding_error(saddle: Saddle, unit: Doubles) -> Values:
     """Of the integrand, whose exponent is a sum of many terms that may be large and cancel."""
     return EPS * (2 + abs(saddle.x_t * unit) + math.sqrt(saddle.tilted_t.shape[-1]))
 
@@ -65,7 +65,7 @@ def weights_along(saddle: Saddle, unit: Values, path: Path, common_df: float | N
 
 def _weighted_sum(
     saddle: Saddle, unit: Values, path: Path, factor: Factor, common_df: float | None
-) -> tuple[Values, Values, Array]:
+) -> tuple[Values, Values, ComplexArray]:
     """Im integral / pi in units of c exp(K(c) - c x), an estimate of its relative error, and the terms of its sum."""
     logarithms = exponent(saddle, unit, path, common_df)
     values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
@@ -73,7 +73,9 @@ def _weighted_sum(
     return total * abs(unit) / np.pi, error, values
 
 
-def trapezoid(logarithms: Array, values: Array, path: Path, rounding: Values) -> tuple[Values, Values]:
+def trapezoid(
+    logarithms: ComplexArray, values: ComplexArray, path: Path, rounding: FloatArray | float
+) -> tuple[Values, Values]:
     """The sum of the imaginary parts of the terms `values`, and its relative error (I9). Negligible terms become 0."""
     sizes = abs(values)
     # Where the integrand is negligible the path may turn vertical, and there it never grows again.
@@ -101,8 +103,8 @@ def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[
 
 
 def _retry(
-    saddle: Saddle, unit: Values, factor: Factor, common_df: float | None, value: Values, error: Values
-) -> tuple[Values, Values]:
+    saddle: Saddle, unit: Doubles, factor: Factor, common_df: float | None, value: Doubles, error: Doubles
+) -> tuple[Doubles, Doubles]:
     goal = TARGET + 8 * rounding_error(saddle, unit)  # no path removes the rounding
 
     value, error, unit = np.array(value), np.where(error >= 0, error, np.inf), np.asarray(unit)
@@ -117,7 +119,9 @@ def _retry(
     return value[()], error[()]
 
 
-def log_integral(terms: Terms, x: Values, sign: Values, factor: Factor, density: bool) -> tuple[Values, Values]:
+def log_integral(
+    terms: Terms, x: Doubles, sign: FloatArray | float, factor: Factor, density: bool
+) -> tuple[Values, Values]:
     """The log of (I2) for sign * Q, or of a density, and an estimate of its absolute error."""
     saddle = find_saddle(terms, x, sign)
     integral, error = integrate(saddle, factor, terms.common_df)
@@ -157,7 +161,7 @@ class Hyperbolas:
         terms = self.terms.take(rows)
         return Hyperbolas(terms, terms.mean)
 
-    def log_integral(self, x: Values, sign: Values, density: bool) -> tuple[Values, Values]:
+    def log_integral(self, x: Doubles, sign: FloatArray | float, density: bool) -> tuple[Values, Values]:
         return log_integral(self.terms, x, sign, density_factor if density else tail_factor, density)
 
 
@@ -166,7 +170,7 @@ def log_values(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
 
 
 @np.errstate(all="ignore")
-def invert(cgf: Invertible, x: Values, kind: Kind) -> tuple[Values, Values]:
+def invert(cgf: Invertible, x: Doubles, kind: Kind) -> tuple[Doubles, Doubles]:
     """A log probability or density at points inside the support, and an estimate of its error.
 
     The error is relative to the larger of 1 and the size of the smaller tail's logarithm.
@@ -180,7 +184,9 @@ def invert(cgf: Invertible, x: Values, kind: Kind) -> tuple[Values, Values]:
     return orient(value, sign, kind), error / larger(abs(value), 1)
 
 
-def _take_smaller_side(cgf: Invertible, x: Values, sign: Values, value: Values, error: Values) -> tuple[Values, ...]:
+def _take_smaller_side(
+    cgf: Invertible, x: Doubles, sign: FloatArray | float, value: Doubles, error: FloatArray | float
+) -> tuple[Doubles, ...]:
     """With very few df, most of the mass can lie on one side of the mean."""
     sign, value, error = np.array(sign), np.array(value), np.array(error)
     rows = value >= CLEARLY_SMALLER
@@ -191,7 +197,7 @@ def _take_smaller_side(cgf: Invertible, x: Values, sign: Values, value: Values, 
 
 
 @np.errstate(all="ignore")
-def log_slopes(terms: Terms, x: Values, side: Kind) -> tuple[Values, Values, Values, Values]:
+def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Doubles, Doubles, Doubles, Doubles]:
     """`log_values` of a tail g(x), then g' and g'' / g' from the same nodes. Those two only steer a search."""
     sign = where(x >= terms.mean, 1.0, -1.0)
     saddle = find_saddle(terms, x, sign)

@@ -13,7 +13,7 @@ from qfsym.cgf.terms import TOLERANCE, Terms
 from qfsym.fast import contour, quantiles
 from qfsym.foundation.engines import current_engine
 from qfsym.foundation.fallback import TRUSTED, evaluate
-from qfsym.foundation.types import Array, FloatArray, Kind, Values
+from qfsym.foundation.types import Doubles, FloatArray, IntArray, Kind, Values
 
 INVERSE = {"sf": "isf", "cdf": "ppf"}
 _CENTRAL = np.zeros(1)
@@ -30,7 +30,14 @@ def compiled_entries() -> ModuleType | None:
 
 
 def end_to_end(
-    weights: Array, df: Array, nc: Array, sigma: Values, starts: Array, lengths: Array, x: Array, ask: int
+    weights: FloatArray,
+    df: FloatArray,
+    nc: FloatArray,
+    sigma: FloatArray | float,
+    starts: IntArray,
+    lengths: IntArray,
+    x: FloatArray,
+    ask: int,
 ) -> FloatArray:
     """`entries.many`, with arrays of the one type that it is compiled for."""
     if not weights.size:
@@ -57,14 +64,14 @@ def _compiled(terms: Terms, x: Values, ask: int) -> Values:
     return end_to_end(terms.weights, df, nc, terms.sigma, starts, np.full(len(x), width), x, ask)
 
 
-def _by_numpy(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
+def _by_numpy(terms: Terms, x: Doubles, kind: Kind) -> tuple[FloatArray | float, FloatArray | float]:
     value, error = contour.log_values(terms, x, kind)
     # Most single calls meet the stricter of the two tolerances, and need not ask which applies.
     strict = type(x) is not np.ndarray and error < TRUSTED * TOLERANCE
     return value, error / (TOLERANCE if strict else terms.tolerance())
 
 
-def _quantiles_by_numpy(terms: Terms, log_p: Values, side: Kind) -> tuple[Values, Values]:
+def _quantiles_by_numpy(terms: Terms, log_p: Doubles, side: Kind) -> tuple[FloatArray | float, FloatArray | float]:
     roots = quantiles.solve(terms, side, log_p)
     return roots, 0 * roots  # NaN, and so too large, where it has found none
 
@@ -85,7 +92,7 @@ def log_values(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
     return _by_either(_by_numpy, terms, x, kind, ASK[kind])
 
 
-def solve(terms: Terms, side: Kind, log_p: Values) -> Values:
+def solve(terms: Terms, side: Kind, log_p: Doubles) -> FloatArray | float:
     """As `quantiles.solve`."""
     roots, errors = _by_either(_quantiles_by_numpy, terms, log_p, side, ASK[INVERSE[side]])
     return where(errors <= TRUSTED, roots, np.nan)

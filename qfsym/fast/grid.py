@@ -11,7 +11,7 @@ from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.fallback import TRUSTED
-from qfsym.foundation.types import Array, Kind
+from qfsym.foundation.types import Array, FloatArray, Kind
 
 _BLOCK_POINTS = 256  # with the next, so that a block's arrays stay in the cache
 _BLOCK_ELEMENTS = 1 << 17
@@ -71,7 +71,7 @@ def log_values(
 
 def _fit(
     low: float, high: float, side: Kind, directly: Callable[[Array, Kind], tuple[Array, Array]], tolerance: float
-) -> tuple[Array, float] | None:
+) -> tuple[FloatArray, float] | None:
     """Chebyshev coefficients of the logarithm, and their error, if they hold the tolerance."""
     nodes = np.clip(low + (high - low) * (_NODES + 1) / 2, low, high)
     values, errors = directly(nodes, side)

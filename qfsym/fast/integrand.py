@@ -10,7 +10,7 @@ import numpy as np
 from qfsym.cgf.arithmetic import anywhere, column
 from qfsym.cgf.saddle import Saddle
 from qfsym.fast.paths import Path
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, ComplexArray, Doubles, FloatArray
 from qfsym.generated import numpy_kernels as kernels
 
 # A gap turns by under 0.1 from one node to the next, so a product of this many turns by under pi.
@@ -23,7 +23,7 @@ _LONG = 2000
 _SERIES_RADIUS, _SERIES_ORDER = 1 / 8, 19
 
 
-def exponent(saddle: Saddle, unit: Values, path: Path, common_df: float | None) -> Array:
+def exponent(saddle: Saddle, unit: Doubles, path: Path, common_df: float | None) -> Array:
     """The exponent at z = c * unit * nodes, with a continuous phase."""
     if common_df is not None and (common_df > _PRODUCT_DF or path.reach > _PRODUCT_REACH):
         common_df = None
@@ -56,7 +56,9 @@ def exponent(saddle: Saddle, unit: Values, path: Path, common_df: float | None) 
     return total
 
 
-def _sum_long_row(weights: Array, df: Array, nc: Array | None, path: Path, common_df: float | None) -> Array:
+def _sum_long_row(
+    weights: FloatArray, df: FloatArray, nc: FloatArray | None, path: Path, common_df: float | None
+) -> ComplexArray:
     total = np.zeros_like(path.nodes)
     if len(weights) > _LONG:
         farthest = abs(path.nodes[-1])
@@ -72,11 +74,11 @@ def _sum_long_row(weights: Array, df: Array, nc: Array | None, path: Path, commo
     return total
 
 
-def _pairwise_dot(first: Array, second: Array) -> float:
+def _pairwise_dot(first: FloatArray, second: FloatArray) -> float:
     return float(np.sum(first * second))
 
 
-def _sum_by_cumulants(weights: Array, df: Array, nc: Array | None, nodes: Array) -> Array:
+def _sum_by_cumulants(weights: FloatArray, df: FloatArray, nc: FloatArray | None, nodes: Array) -> Array:
     coefficients, powers = [0.0], np.ones_like(weights)
     for order in range(1, _SERIES_ORDER + 1):
         powers *= weights
@@ -88,7 +90,9 @@ def _sum_by_cumulants(weights: Array, df: Array, nc: Array | None, nodes: Array)
     return np.polynomial.polynomial.polyval(nodes, coefficients)
 
 
-def _sum_terms(weights: Array, df: Array, nc: Array | None, path: Path, common_df: float | None) -> Array:
+def _sum_terms(
+    weights: FloatArray, df: FloatArray, nc: FloatArray | None, path: Path, common_df: float | None
+) -> ComplexArray:
     nodes = path.nodes
     if common_df is None:
         real, imag = kernels.central_polar(nodes.real, nodes.imag, weights[..., None], df[..., None])
@@ -100,7 +104,7 @@ def _sum_terms(weights: Array, df: Array, nc: Array | None, path: Path, common_d
     return total
 
 
-def _sum_log_gaps(weights: Array, path: Path) -> Array:
+def _sum_log_gaps(weights: FloatArray, path: Path) -> ComplexArray:
     *rows, count = weights.shape
     groups = -(-count // _GROUP)
     # The gap is linear in the weight, so one real matrix product gives all of them.

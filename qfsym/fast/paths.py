@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, FloatArray
 from qfsym.generated import numpy_kernels as kernels
 
 # The integrand is analytic within about pi / 8 of the path, so the rule errs by exp(-2 pi (pi / 8) / STEP) = 5e-16.
@@ -61,7 +61,7 @@ def hyperbola(bend: float, subdivisions: int, count: int) -> Path:
     return Path(-1 if bend < 0 else 1, float(u[-1]), nodes, weights, _rules(count), gap_line)
 
 
-def first_path(decay: Values, terms: int) -> Path:
+def first_path(decay: FloatArray | float, terms: int) -> Path:
     """Just long enough for a Gaussian, and for exp(-decay * Re(node)) to become negligible."""
     slowest = np.quantile(decay, 0.1) if isinstance(decay, np.ndarray) else decay
     if terms > _MANY_TERMS:  # the small terms' mean makes up most of the decay, and cancels it
@@ -78,7 +78,7 @@ def vertical_path(step: float, count: int) -> Path:
     return Path(1, REMAINDER_LENGTH, 1j * step * index, weights, _rules(count), np.empty(0))
 
 
-def _rules(count: int) -> Array:
+def _rules(count: int) -> FloatArray:
     return np.stack([np.ones(count), 2.0 * (np.arange(count) % 2 == 0)], axis=1)
 
 

@@ -11,7 +11,7 @@ from qfsym.cgf.terms import Terms
 from qfsym.fast import contour
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import TINY
-from qfsym.foundation.types import Kind, Values
+from qfsym.foundation.types import FloatArray, Kind, Values
 
 MAX_STEPS = 12
 _CLOSE = 1e-6  # a miss from which one more step may go unchecked
@@ -43,7 +43,7 @@ def is_settled(miss: Values, last_miss: Values) -> Values:
 
 
 @np.errstate(all="ignore")
-def solve(terms: Terms, side: Kind, log_p: Values) -> Values:
+def solve(terms: Terms, side: Kind, log_p: Values) -> FloatArray | float:
     """The x, from the terms' origin, at which the log of `side` is log_p, for finite log_p of at most log(1/2)."""
     direction, top = (1, terms.highest) if side == "sf" else (-1, terms.depth)
     bounded, tolerance = larger(top, terms.sigma) == 0, terms.tolerance()

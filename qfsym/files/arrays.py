@@ -18,7 +18,7 @@ from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Labelled
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.terminal import notice
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, FloatArray, ObjectArray, RealArray, Values
 
 _DOUBLE_DIGITS = 15
 _TERM_DEFAULTS = {"weights": "", "df": "1", "nc": "0"}
@@ -106,7 +106,7 @@ class Reader:
         self._labels = self._labels or frozenset(rows)
         return Labelled(values, [_comparable(rows), _comparable(columns)])
 
-    def _completed(self, values: Array, path: str, role: str) -> Array:
+    def _completed(self, values: RealArray, path: str, role: str) -> RealArray:
         present = Numbers.of(values, role).floats != 0 if values.dtype != float else values != 0
         below, above = np.tril(present, -1), np.triu(present, 1)
         if below.any() == above.any():
@@ -150,14 +150,14 @@ def _notice_several_forms(table: Table, lines: list[str]) -> None:
                 return
 
 
-def _array_named(arrays: dict[str, Array], names: list[str], path: str) -> Array:
+def _array_named(arrays: dict[str, FloatArray], names: list[str], path: str) -> FloatArray:
     found = [array for name, array in arrays.items() if column_name(name) in names or len(arrays) == 1]
     if len(found) != 1:
         raise ValueError(f"{path} holds the arrays {', '.join(arrays)}, and needs just one, or one named {names[0]}")
     return found[0]
 
 
-def _flat(grid: Array, path: str, hint: str) -> Array:
+def _flat(grid: Array, path: str, hint: str) -> ObjectArray:
     if grid.ndim > 1 and grid.size != max(grid.shape):
         commas = "; if its commas are decimal marks, give --decimal ," if grid.shape[1] == 2 else ""
         raise ValueError(f"{path} must be one column of numbers, but it has {grid.shape[1]} columns{hint}{commas}")

@@ -21,7 +21,7 @@ import numpy as np
 from qfsym.files.header import DELIMITERS, folded, split
 from qfsym.files.notation import Notation, is_empty, looks_numeric
 from qfsym.foundation.terminal import notice
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import RealArray
 
 _Rows: TypeAlias = list[tuple[int, list[str]]]  # line numbers and cells
 _Parted: TypeAlias = tuple[_Rows, list[str] | None, list[str] | None]  # the numbers, and the rows' and columns' labels
@@ -38,7 +38,7 @@ _TOO_LONG_FOR_CHANCE = 4  # 0, 1, 2 may be genotypes
 
 @dataclass
 class Grid:
-    numbers: Array  # as strings with a decimal point
+    numbers: RealArray  # as strings with a decimal point
     rows: list[str] | None
     columns: list[str] | None
 

@@ -18,7 +18,7 @@ from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS, allowed_pertu
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.inputs import EPS, Numbers, exact_number
 from qfsym.foundation.precision import DOUBLE_DPS, mp, to_mp, working
-from qfsym.foundation.types import Array, Exact, Mp, Values
+from qfsym.foundation.types import Array, Exact, Mp, RealArray
 
 _WELL_CONDITIONED = 1e4  # up to this condition number of B, doubles place the ends of the support to 1e-12
 _LARGEST_RATIO_BITS = 200
@@ -123,7 +123,7 @@ class Pencil:
             geometry = self._geometry(PRECISE)
         return geometry.low, geometry.high
 
-    def _equilibrated(self, ar: Arithmetic, noise: Values) -> tuple[Array, Array]:
+    def _equilibrated(self, ar: Arithmetic, noise: Mp) -> tuple[RealArray, RealArray]:
         """Both matrices on the space that x ranges over, scaled so that B's entries are known to the same size."""
         own = self.bottom.scales**2
         # A row that is all round-off, like a dummy variable's in a projection, has no scale of its own.
@@ -139,7 +139,7 @@ class Pencil:
         scales = ar.array(np.sqrt(np.where(sizes > 0, sizes, 1)))
         return symmetric_part(top / scales / scales[:, None]), symmetric_part(bottom / scales / scales[:, None])
 
-    def _noise(self, roundoff: float, ar: Arithmetic) -> Values:
+    def _noise(self, roundoff: float, ar: Arithmetic) -> Mp:
         """The share of a matrix's size that is round-off. Exact entries have only that of the arithmetic."""
         if not roundoff and not self.normal.is_rounded:
             return WRONG_SIGN_ROUNDINGS * ar.eps()

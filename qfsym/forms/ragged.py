@@ -8,7 +8,7 @@ import numpy as np
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment, entries, labels_of
 from qfsym.foundation.errors import warn
-from qfsym.foundation.types import Array, FloatArray, Values
+from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Values
 
 _BLOCK_FORMS = 384
 _BLOCK_ELEMENTS = 1 << 15
@@ -17,11 +17,11 @@ _PADDING = 1.2
 
 @dataclass
 class Block:
-    indices: Array
-    weights: Array
-    df: Array  # one row that all share, or a row each
-    nc: Array | None
-    sigma: Array
+    indices: IntArray
+    weights: FloatArray
+    df: FloatArray  # one row that all share, or a row each
+    nc: FloatArray | None
+    sigma: FloatArray
     exact: dict[int, WeightedForm]  # by row: the forms whose parameters are not doubles
 
     def form(self, row: int) -> WeightedForm:
@@ -102,7 +102,7 @@ class Ragged:
 
     @classmethod
     def of_flat(
-        cls, lengths: Array, weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: FloatArray
+        cls, lengths: IntArray, weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: FloatArray
     ) -> "Ragged":
         """From valid numbers that are already end to end. A single df, nc or sigma serves all."""
         self = object.__new__(cls)
@@ -197,7 +197,7 @@ class Ragged:
             columns = (values[terms] if values.ndim else values for values in (self.weights, self.df, self.nc))
             yield rows, (*columns, self.sigma[rows], starts - starts[0], lengths)
 
-    def blocks(self, chosen: Array) -> Iterator[Block]:
+    def blocks(self, chosen: BoolArray) -> Iterator[Block]:
         """Of the chosen forms. Those of about one length go together, so that little is padding."""
         order = np.flatnonzero(chosen)
         order = order[np.argsort(self.lengths[order], kind="stable")]
@@ -209,7 +209,7 @@ class Ragged:
             yield self._block(order[start:stop])
             start = stop
 
-    def _block(self, indices: Array) -> Block:
+    def _block(self, indices: IntArray) -> Block:
         lengths = self.lengths[indices]
         positions = np.arange(lengths[-1])
         real = positions < lengths[:, None]

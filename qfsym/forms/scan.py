@@ -14,7 +14,7 @@ from qfsym.forms.ragged import Ragged
 from qfsym.foundation.containers import Labels, labels_of
 from qfsym.foundation.errors import collecting_warnings, warn
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import Array, FloatArray, Kind, Values
+from qfsym.foundation.types import FloatArray, IntArray, Kind, Values
 
 _PLAIN = 1e-13  # of the largest weight: with a larger error, (M8) would fail at ordinary points
 _END = object()
@@ -25,7 +25,7 @@ class Bounds:
     """Of a batch's forms. Central ones have an epsilon_M, and the others stand apart with all of (M4) to (M7)."""
 
     errors: FloatArray
-    sizes: Array
+    sizes: IntArray
     apart: dict[int, ComputedForm] = field(default_factory=dict)
 
     def doubtful(self, forms: Ragged, x: FloatArray, kind: Kind) -> dict[int, ComputedForm]:
@@ -46,7 +46,7 @@ class Bounds:
         return {"errors": self.errors, "sizes": self.sizes, "apart": {i: f.stored() for i, f in self.apart.items()}}
 
     @classmethod
-    def restored(cls, errors: FloatArray, sizes: Array, apart: dict[int, dict[str, Values]]) -> "Bounds":
+    def restored(cls, errors: FloatArray, sizes: IntArray, apart: dict[int, dict[str, Values]]) -> "Bounds":
         return cls(errors, sizes, {index: ComputedForm.restored(**form) for index, form in apart.items()})
 
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qfsym.foundation.errors import warn
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import Array, IntArray
 
 Labels: TypeAlias = list[Hashable]
 
@@ -107,7 +107,7 @@ class Alignment:
     def labels(self) -> Labels | None:
         return self._known[0][1] if self._known else None
 
-    def order(self, labels: Labels | None, name: str) -> Array | None:
+    def order(self, labels: Labels | None, name: str) -> IntArray | None:
         """Where to take each entry of an argument with these labels from; None to leave it as it is."""
         if labels is None:
             return None

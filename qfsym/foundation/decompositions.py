@@ -8,7 +8,7 @@ import numpy as np
 
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.integer_matrices import Rationals, largest_bits, product, rank, shifted, to_floats
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import BoolArray, IntArray, ObjectArray
 
 _GUARD_BITS = 56
 _ROUNDING = 1 << 16  # units that the products of one sweep may be off by
@@ -29,7 +29,7 @@ def eigh(matrix: Rationals, bits: int, known: Rationals | None = None) -> tuple[
     return Rationals(values[order], fixed.unit), Rationals(vectors[:, order], Fraction(1, 1 << bits))
 
 
-def _diagonalise(matrix: Array, bits: int, start: Array | None = None) -> tuple[Array, Array]:
+def _diagonalise(matrix: ObjectArray, bits: int, start: ObjectArray | None = None) -> tuple[ObjectArray, ObjectArray]:
     """Doubles sort the eigenvalues into clusters. Each cluster, less its mean, is then a smaller problem."""
     identity = np.eye(len(matrix), dtype=int).astype(object)
     diagonal = matrix.diagonal().copy()
@@ -53,7 +53,9 @@ def _diagonalise(matrix: Array, bits: int, start: Array | None = None) -> tuple[
     return values + mean, vectors
 
 
-def _separate(matrix: Array, vectors: Array, apart: Array, bits: int) -> tuple[Array, Array]:
+def _separate(
+    matrix: ObjectArray, vectors: ObjectArray, apart: BoolArray, bits: int
+) -> tuple[ObjectArray, ObjectArray]:
     """Ogita and Aishima's refinement: orthonormal vectors in which the matrix is 0 wherever `apart` holds."""
     identity = np.eye(len(matrix), dtype=int).astype(object) << bits
     for _ in range(bits // 16):
@@ -72,7 +74,7 @@ def _separate(matrix: Array, vectors: Array, apart: Array, bits: int) -> tuple[A
     raise ConvergenceError("the refinement of the eigenvectors did not settle")
 
 
-def _as_correlations(cov: Rationals, bits: int) -> tuple[Array, Array]:
+def _as_correlations(cov: Rationals, bits: int) -> tuple[ObjectArray, IntArray]:
     """Integers near 2^bits on the diagonal, and e with cov[i, j] = integers[i, j] 2^(e[i] + e[j] - bits)."""
     numerator, denominator = cov.unit.numerator, cov.unit.denominator
     lengths = [(value * numerator).bit_length() - denominator.bit_length() for value in cov.integers.diagonal()]

@@ -42,7 +42,7 @@ class OneByOne:
         self._function, self._indices = function, np.arange(count)
         self._problems: dict[int, str] = {}
 
-    def __call__(self, rows: Rows) -> tuple[Array, FloatArray]:
+    def __call__(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
         values, errors = np.array([self._at(index) for index in self._indices[rows].tolist()]).T
         return values, errors.real
 

@@ -15,7 +15,7 @@ import numpy as np
 from qfsym.foundation.containers import Alignment, unwrapped, vector_labels
 from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.precision import MAX_DPS, to_float, to_fraction
-from qfsym.foundation.types import Array, Exact, Mp, Mpf, Seed
+from qfsym.foundation.types import Array, ComplexArray, Exact, FloatArray, IntArray, Mp, Mpf, ObjectArray, Seed
 
 TINY = float(np.finfo(float).tiny)
 EPS = float(np.finfo(float).eps)
@@ -71,7 +71,7 @@ def _from_sympy(value: _SympyExpression, name: str) -> Exact:
     return to_fraction(cast(Mpf, value) if value.is_Float else value.evalf(MAX_DPS + 200))
 
 
-def _real_part(values: Array, name: str) -> Array:
+def _real_part(values: ComplexArray, name: str) -> FloatArray:
     imaginary = values.imag != 0
     if imaginary.any():
         raise TypeError(
@@ -129,7 +129,7 @@ class Numbers:
         return cls._of_objects(array if array.dtype.kind == "f" else np.array(values, object), name)
 
     @classmethod
-    def _of_objects(cls, objects: Array, name: str) -> "Numbers":
+    def _of_objects(cls, objects: ObjectArray, name: str) -> "Numbers":
         exact = [exact_number(value, name) for value in objects.flat]
         floats = [to_float(value) for value in exact]
         same = all(a == b or math.isnan(b) for a, b in zip(exact, floats, strict=True))
@@ -172,7 +172,7 @@ class Numbers:
         fractions = None if self.fractions is None else np.asarray(self.fractions.flat[indices], dtype=object)
         return Numbers(np.asarray(self.floats.flat[indices]), fractions, self.roundoff)
 
-    def reordered(self, order: Array | None, axis: int = 0) -> "Numbers":
+    def reordered(self, order: IntArray | None, axis: int = 0) -> "Numbers":
         if order is None:
             return self
         fractions = None if self.fractions is None else self.fractions.take(order, axis)

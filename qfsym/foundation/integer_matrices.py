@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from qfsym.foundation.types import Array, FloatArray
+from qfsym.foundation.types import Array, FloatArray, IntArray, ObjectArray
 
 _LIMB = 16  # bits: doubles add two million products of such limbs without rounding
 _WORTH_SPLITTING = 16**3  # multiplications; fewer are quicker one by one
@@ -15,23 +15,23 @@ _PRIMES = (2_147_483_647, 2_147_483_629)  # their squares fit in 63 bits
 _as_integers = np.frompyfunc(int, 1, 1)
 
 
-def largest_bits(integers: Array) -> int:
+def largest_bits(integers: ObjectArray) -> int:
     """The length in bits of the largest entry."""
     return int(abs(integers).max(initial=0)).bit_length()
 
 
-def shifted(integers: Array, bits: int | Array) -> Array:
+def shifted(integers: ObjectArray, bits: int | Array) -> Array:
     """integers * 2^bits, rounded down."""
     up, down = (np.asarray(np.maximum(sign * bits, 0)).astype(object) for sign in (1, -1))
     return (integers << up) >> down
 
 
-def to_floats(integers: Array, bits: int) -> FloatArray:
+def to_floats(integers: ObjectArray, bits: int) -> FloatArray:
     """integers / 2^bits, as doubles."""
     return (integers / (1 << bits)).astype(float)
 
 
-def _limbs(integers: Array) -> FloatArray:
+def _limbs(integers: ObjectArray) -> FloatArray:
     """The digits in base 2^_LIMB along a new first axis. Only the last digit has a sign."""
     count = largest_bits(integers) // _LIMB + 1
     data = b"".join([value.to_bytes(2 * count, "little", signed=True) for value in integers.ravel().tolist()])
@@ -41,7 +41,7 @@ def _limbs(integers: Array) -> FloatArray:
     return limbs.reshape(count, *integers.shape)
 
 
-def product(left: Array, right: Array, drop: int = 0) -> Array:
+def product(left: ObjectArray, right: ObjectArray, drop: int = 0) -> ObjectArray:
     """left @ right / 2^drop, exact for no `drop` and else within two units. BLAS does the work, limb by limb."""
     if right.ndim == 1 or left.ndim == 1 or left.size * right.shape[1] <= _WORTH_SPLITTING:
         return left.dot(right) >> drop
@@ -62,7 +62,7 @@ def product(left: Array, right: Array, drop: int = 0) -> Array:
     return np.array(entries, dtype=object).reshape(rows, columns)
 
 
-def rank(integers: Array) -> int:
+def rank(integers: ObjectArray) -> int:
     """By elimination modulo two primes. It is too low only if both divide every minor of the true rank."""
     found = 0
     for prime in _PRIMES:
@@ -71,7 +71,7 @@ def rank(integers: Array) -> int:
     return found
 
 
-def _rank_modulo(rest: Array, prime: int) -> int:
+def _rank_modulo(rest: IntArray, prime: int) -> int:
     count = 0
     while rest.any():
         row, column = np.unravel_index(rest.argmax(), rest.shape)
@@ -85,7 +85,7 @@ def _rank_modulo(rest: Array, prime: int) -> int:
 class Rationals:
     """An array of rational numbers, integers * unit. Unlike Fractions, they are never reduced one by one."""
 
-    integers: Array
+    integers: ObjectArray
     unit: Fraction = Fraction(1)
 
     @classmethod
@@ -130,7 +130,7 @@ class Rationals:
         spare = bits - largest_bits(self.integers)
         return Rationals(shifted(self.integers, spare), self.unit / Fraction(2) ** spare)
 
-    def scaled(self, exponents: Array) -> "Rationals":
+    def scaled(self, exponents: IntArray) -> "Rationals":
         """Each entry times 2 to its exponent."""
         lowest = int(exponents.min(initial=0))
         return Rationals(shifted(self.integers, exponents - lowest), self.unit * Fraction(2) ** lowest)

@@ -32,7 +32,7 @@ def term_cgf_curvature(t: ComplexBall, weight: Ball, df: Ball, nc: Ball) -> Comp
     return 2*weight**2*(-4*c0*nc/c1 + df + 2*nc)/c1**2
 
 
-def normal_derivatives(t: ComplexBall, sigma: Ball, x: Ball) -> tuple[ComplexBall, ComplexBall]:
+def normal_derivatives(t: ComplexBall, sigma: Ball, x: Ball) -> tuple[ComplexBall, Ball]:
     """The first two derivatives of the normal term's K(t) - t x."""
     c0 = sigma**2
     return c0*t - x, c0

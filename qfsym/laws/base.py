@@ -21,7 +21,7 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.fallback import TRUSTED, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, log_complement, mp, rational_sqrt, to_float
-from qfsym.foundation.types import Array, Exact, Kind, Mp, Params, Values
+from qfsym.foundation.types import Array, ComplexArray, Doubles, Exact, FloatArray, Kind, Mp, Params, Values
 from qfsym.oracle.sides import edge_value
 
 _BLOCK_ELEMENTS = 1 << 17
@@ -58,7 +58,7 @@ class Law(ABC):
         """`log_values` at one double, if the law has a shorter way there. That is the commonest call."""
         return None
 
-    def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
+    def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
         """Those that the law finds without a bracketing search, and NaN for the others."""
         return np.nan * log_p
 
@@ -179,7 +179,7 @@ class FormLaw(Law):
         return self._many(kind, points.reshaped(1))[0]
 
     def _checked(
-        self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Values
+        self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Doubles
     ) -> tuple[Values, Values]:
         """`estimate`, with the error of the surrogate itself added."""
         values, errors = self.estimate(shifted, kind, offsets)
@@ -208,7 +208,7 @@ class FormLaw(Law):
             error = error + np.where((own < self._floor) | ((own == 0) & (kind != "pdf")), 0, apart)[()]
         return error
 
-    def _many(self, kind: Kind, points: Numbers) -> Array:
+    def _many(self, kind: Kind, points: Numbers) -> FloatArray | ComplexArray:
         count = len(points.floats)
         oracle = OneByOne(lambda index: to_double(self.by_oracle(kind, Fraction(points.exact_at(index)))), count)
         in_doubles = (
@@ -245,7 +245,7 @@ class FormLaw(Law):
 
     def _uncentred_values(
         self, surrogate: Surrogate, kind: Kind, points: Numbers, rows: Rows
-    ) -> tuple[Array, Array] | None:
+    ) -> tuple[Array, FloatArray] | None:
         if not surrogate.weighted.in_range:
             return None
         shifted, points = surrogate.weighted.uncentred, points.take(rows)
@@ -285,7 +285,7 @@ class FormLaw(Law):
 
 
 @np.errstate(all="ignore")
-def _apart(first: Values, second: Values, kind: Kind) -> Values:
+def _apart(first: Values, second: Values, kind: Kind) -> FloatArray:
     """The error of one logarithm if the other is right, measured on the smaller tail."""
     if kind != "pdf":
         first, second = (np.where(first.real > -math.log(2), np.log(-np.expm1(v)), v) for v in (first, second))
@@ -296,7 +296,7 @@ def _singular_at_shift(terms: Terms) -> bool:
     return not terms.sigma and terms.df @ (terms.weights != 0) <= 2.001
 
 
-def at_infinity(kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, Array] | None:
+def at_infinity(kind: Kind, points: Numbers, rows: Rows) -> tuple[FloatArray, FloatArray] | None:
     """The evaluator of the points that are infinite or NaN."""
     x, is_finite = points.floats[rows], (np.isfinite(points.floats) | points.beyond_doubles())[rows]
     if is_finite.all():

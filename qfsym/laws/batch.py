@@ -15,7 +15,7 @@ from qfsym.foundation.errors import ConvergenceError, collecting_warnings
 from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.parallel import starmap
-from qfsym.foundation.types import Array, FloatArray, Kind, Options
+from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Kind, Options
 from qfsym.laws import rows as vectorised
 from qfsym.laws.evaluation import from_logarithms, quantiles_at, smaller_tails
 from qfsym.laws.methods import Method, make_law
@@ -103,8 +103,14 @@ def _by_its_law(
 
 
 def _by_their_laws(
-    indices: Array, forms: list[Form], points: Numbers, kind: Kind, log: bool | None, method: Method, options: Options
-) -> tuple[Array, Outcome]:
+    indices: IntArray,
+    forms: list[Form],
+    points: Numbers,
+    kind: Kind,
+    log: bool | None,
+    method: Method,
+    options: Options,
+) -> tuple[IntArray, Outcome]:
     alone = partial(_by_its_law, forms.__getitem__, points, kind, log, method, options)
     return _completed(indices, np.full(len(forms), np.nan), np.zeros(len(forms), dtype=bool), alone)
 
@@ -125,7 +131,7 @@ def _terms_of(block: Block) -> Terms:
 
 def _block_values(
     block: Block, x: Numbers, kind: Kind, log: bool, method: Method, options: Options
-) -> tuple[Array, Outcome]:
+) -> tuple[IntArray, Outcome]:
     alone = partial(_by_its_law, block.form, x, kind, log, method, options)
     with np.errstate(all="ignore"):
         values, good = vectorised.log_values(_terms_of(block), x.floats, kind, method, options)
@@ -133,7 +139,9 @@ def _block_values(
     return _completed(block.indices, values, good & ~x.beyond_doubles() & _in_range(block), alone)
 
 
-def _block_quantiles(block: Block, p: Numbers, side: Kind, method: Method, options: Options) -> tuple[Array, Outcome]:
+def _block_quantiles(
+    block: Block, p: Numbers, side: Kind, method: Method, options: Options
+) -> tuple[IntArray, Outcome]:
     alone = partial(_by_its_law, block.form, p, side, None, method, options)
     terms, values = _terms_of(block), np.full(len(block.indices), np.nan)
     for kind, log_p, chosen in smaller_tails(p, side, False):
@@ -141,7 +149,7 @@ def _block_quantiles(block: Block, p: Numbers, side: Kind, method: Method, optio
     return _completed(block.indices, values, ~np.isnan(values) & _in_range(block), alone)
 
 
-def _in_range(block: Block) -> Array:
+def _in_range(block: Block) -> BoolArray:
     in_range = np.ones(len(block.indices), dtype=bool)
     in_range[[row for row, form in block.exact.items() if not form.in_range]] = False
     return in_range

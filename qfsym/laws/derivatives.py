@@ -15,7 +15,7 @@ from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import warn
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.precision import DOUBLE_DPS, to_float, working
-from qfsym.foundation.types import Array, Exact, Kind
+from qfsym.foundation.types import Array, ComplexArray, Exact, FloatArray, Kind, RealArray
 from qfsym.laws.gradient import Factors, Means, gaps_along, means_over_the_contour
 
 MATRIX_ARGUMENTS = {"A": 2, "mean": 1, "cov": 2, "linear": 1, "const": 0}  # and their numbers of axes
@@ -92,7 +92,7 @@ def hessian_in_terms(form: WeightedForm, x: Exact, dps: int | None) -> Array:
         return (hessian + np.triu(hessian, 1).T)[:length, :length]
 
 
-def _cleared(total: Array, sizes: Array, ar: Arithmetic) -> Array:
+def _cleared(total: RealArray, sizes: RealArray, ar: Arithmetic) -> Array:
     return np.where(abs(total) > sizes * (_CANCELLED * ar.eps()), total, 0 * total)
 
 
@@ -176,7 +176,7 @@ class MatrixGradient:
         to_x = np.column_stack([directions[:, self._slopes != 0], origin])
         to_gradient = np.column_stack([pushed[:, self._slopes != 0], _cleared(A @ origin + half_linear, sizes, ar)])
 
-        def in_cov() -> Array:
+        def in_cov() -> FloatArray:
             explained = pushed[:, steep] / weights[steep]
             rest = _cleared(
                 A - explained @ pushed[:, steep].T, abs(A).max() + abs(explained) @ abs(pushed[:, steep]).T, ar
@@ -222,7 +222,7 @@ class MatrixGradients:
 
 
 def log_density_slope(form: WeightedForm, x: float) -> float:
-    def integrands(saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factors:
+    def integrands(saddle: Saddle, offsets: ComplexArray, ar: Arithmetic) -> Factors:
         return Factors(ar.kernels.normal_gradient(1 + offsets, 0)[0][None])
 
     found = means_over_the_contour(_with_a_term(form), Fraction(x), "pdf", integrands, 1, None)

@@ -16,7 +16,7 @@ from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.errors import warn
 from qfsym.foundation.fallback import Evaluator, Rows, evaluate
 from qfsym.foundation.inputs import Numbers
-from qfsym.foundation.types import Array, Exact, Kind, Values
+from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Values
 from qfsym.laws.base import Law, at_infinity, offsets_from
 from qfsym.laws.exact import ExactLaw
 
@@ -37,7 +37,7 @@ class DeterminantLaw(ExactLaw):
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         form, flat = self.form, points.reshaped(-1)
 
-        def by_determinants(rows: Rows) -> tuple[Array, Array]:
+        def by_determinants(rows: Rows) -> tuple[FloatArray, FloatArray]:
             x, is_above = offsets_from(flat.take(rows), form.const), bool(form.cgf.mean < 0)
             values, errors = np.full(len(x), log_outside(kind, is_above)), np.zeros(len(x))
             # Only a tail that lies beyond 0, as seen from the mean, can be outside the support.

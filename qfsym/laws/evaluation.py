@@ -25,7 +25,7 @@ from qfsym.foundation.precision import (
     to_mp,
     working,
 )
-from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Array, ComplexArray, Exact, FloatArray, Kind, Mp, Values
 from qfsym.laws.base import Law
 from qfsym.laws.quantiles import double_quantiles, precise_quantile
 
@@ -61,7 +61,7 @@ def smaller_tails(levels: Numbers, side: Kind, log: bool) -> Iterator[tuple[Kind
     yield other_side(side), other, other < given
 
 
-def from_logarithms(values: Array, kind: Kind, log: bool) -> Values:
+def from_logarithms(values: FloatArray | ComplexArray, kind: Kind, log: bool) -> Values:
     """Results from a law's logarithms, with a warning if they are impossible."""
     negative = values.imag != 0
     if negative.any() or (kind != "pdf" and (values.real > 0).any()):
@@ -127,7 +127,7 @@ def _precise_log_sides(level: Exact, log: bool, dps: int) -> tuple[Mp, Mp]:
         return to_mp(level), log_complement(to_mp(level), dps + 10)
 
 
-def _log_sides(levels: Numbers, log: bool) -> tuple[Array, Array]:
+def _log_sides(levels: Numbers, log: bool) -> tuple[FloatArray, FloatArray]:
     if levels.fractions is not None:
         pairs = [_precise_log_sides(level, log, DOUBLE_DPS) for level in levels.fractions.flat]
         given, other = np.array(pairs, dtype=float).T

@@ -15,7 +15,7 @@ from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import Array, Exact, Kind, Mp, Values
+from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Mp, Values
 from qfsym.laws.base import FormLaw
 from qfsym.laws.tail_mean import tail_mean, tail_means
 from qfsym.oracle import contour as precise_contour
@@ -48,10 +48,12 @@ class ExactLaw(FormLaw):
         value, error = engine.log_values(terms, np.float64(x), kind)
         return value if error <= TRUSTED else None
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(
+        self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles
+    ) -> tuple[FloatArray | float, FloatArray | float]:
         return (grid if offsets.ndim else engine).log_values(shifted.terms, offsets, kind)
 
-    def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
+    def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
         form = self.form.at_hand if type(log_p) is float else None
         if form is not None and form.plain and (entries := engine.compiled_entries()) is not None:
             root, error = entries.one(*form.plain, log_p, engine.ASK[engine.INVERSE[side]])
@@ -60,7 +62,7 @@ class ExactLaw(FormLaw):
         return self._by_halley(side, log_p)
 
     @isolated
-    def _by_halley(self, side: Kind, log_p: Values) -> Values:
+    def _by_halley(self, side: Kind, log_p: Values) -> Doubles:
         roots = np.full(np.shape(log_p), np.nan)
         for surrogate in self.surrogates():
             form, missing = surrogate.weighted, np.isnan(roots)
@@ -71,7 +73,7 @@ class ExactLaw(FormLaw):
                 break
         return roots[()]
 
-    def _solved(self, surrogate: Surrogate, side: Kind, log_p: Values) -> Values:
+    def _solved(self, surrogate: Surrogate, side: Kind, log_p: Doubles) -> FloatArray | float:
         shifted = surrogate.weighted.centred or surrogate.weighted.uncentred
         most = _QUANTILE_ELEMENTS / max(64, shifted.terms.weights.size)
         offsets = np.float64(in_blocks(partial(engine.solve, shifted.terms, side), most, log_p))
@@ -90,11 +92,11 @@ class ExactLaw(FormLaw):
     def tail_mean(self, side: Kind, x: Exact, dps: int | None) -> Fraction | float:
         return tail_mean(self, side, x, dps)
 
-    def tail_means(self, side: Kind, x: Numbers) -> Array:
+    def tail_means(self, side: Kind, x: Numbers) -> FloatArray:
         return tail_means(self, side, x)
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(precise_contour.log_upper, form, kind, x, dps)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
+    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.form.sample(count, rng)

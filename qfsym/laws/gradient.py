@@ -17,7 +17,7 @@ from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import EPS, TINY
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
-from qfsym.foundation.types import Array, Kind, Values
+from qfsym.foundation.types import Array, Kind, ObjectArray, Values
 from qfsym.oracle import contour as precise_contour
 from qfsym.oracle.fields import MPMATH
 from qfsym.oracle.sides import log_value
@@ -108,7 +108,7 @@ def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integran
     signed = Parameters(tuple(sign * w for w in weights), df, nc, form.sigma)
     shapes: list[tuple[int, ...]] = []
 
-    def at(nodes: precise_contour.Nodes) -> Array:
+    def at(nodes: precise_contour.Nodes) -> ObjectArray:
         offsets = nodes.z * integrand.unit
         rows, left, right = integrands(integrand.saddle, offsets, PRECISE)
         if left is not None and right is not None and len(left) * len(right) > _MOST_PRECISE_PRODUCTS:

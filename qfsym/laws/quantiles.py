@@ -10,14 +10,14 @@ from qfsym.cgf.terms import TOLERANCE
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, Kind, Mp
+from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Kind, Mp
 from qfsym.laws.base import Law
 
 _LARGEST = float(np.finfo(float).max)
 _HALVINGS = 60  # reach the last bit of a bracket's width
 
 
-def double_quantiles(law: Law, side: Kind, log_p: Array) -> Array:
+def double_quantiles(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
     """The x at which the log of `side` is log_p, for finite log_p of at most log(1/2)."""
     roots = np.array(law.quick_quantiles(side, log_p if log_p.size > 1 else log_p.item()), ndmin=1)
     if (missing := np.isnan(roots)).any():
@@ -25,7 +25,7 @@ def double_quantiles(law: Law, side: Kind, log_p: Array) -> Array:
     return roots
 
 
-def _by_bracketing(law: Law, side: Kind, log_p: Array) -> Array:
+def _by_bracketing(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
     from scipy.optimize.elementwise import find_root  # slow to import
 
     direction = 1 if side == "sf" else -1
@@ -66,8 +66,8 @@ def _by_bracketing(law: Law, side: Kind, log_p: Array) -> Array:
 
 
 def _where_defined(
-    excess: Callable[[Array, Array], Array], log_p: Array, inner: Array, outer: Array
-) -> tuple[Array, Array]:
+    excess: Callable[[Array, Array], Array], log_p: FloatArray, inner: FloatArray, outer: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """An approximation may be undefined beyond some point. Halve such a bracket until it has a root, or else is NaN."""
     rows = np.flatnonzero(inner != outer)
     rows = rows[np.isnan(excess(outer[rows], log_p[rows]))] if len(rows) else rows
@@ -87,8 +87,8 @@ def _where_defined(
 
 
 def _bracket(
-    excess: Callable[[Array, Array], Array], log_p: Array, centre: float, spread: float, start: float, end: float
-) -> tuple[Array, Array]:
+    excess: Callable[[Array, Array], Array], log_p: FloatArray, centre: float, spread: float, start: float, end: float
+) -> tuple[FloatArray, FloatArray]:
     """Two points around each root, within a factor of 4 in their distance from an anchor.
 
     The rungs of a ladder double their distance from the centre and then, from halfway to a finite
@@ -99,7 +99,7 @@ def _bracket(
     limit, heading = np.where(outward, end, start), np.where(outward, 1, -1)
     doublings = np.maximum(np.frexp(limit / 2 - centre / 2)[1] - math.frexp(spread)[1] - 1, 0)
 
-    def rung(k: Array, rows: Array) -> Array:
+    def rung(k: IntArray, rows: BoolArray) -> FloatArray:
         with np.errstate(all="ignore"):
             towards = limit[rows] + np.ldexp(centre - limit[rows], doublings[rows] - k)
             away = np.clip(centre + heading[rows] * (np.ldexp(spread, k) - spread), -_LARGEST, _LARGEST)
@@ -186,7 +186,7 @@ def _solve(
     The tail changes over about `reach`, which may be a minute part of the way to the anchor, or to 0.
     """
     with working(20):
-        remoteness = to_mp(1 if anchor is None else max(1, abs(start - anchor) / reach))
+        remoteness = to_mp(1 if anchor is None else max(Fraction(1), abs(start - anchor) / reach))
         spare = 10 + digits_in(log_p) + max(digits_in(remoteness), digits_in(to_mp(start / reach)))
     with working(digits + spare):
         facing = 1 if anchor is None or start > anchor else -1

@@ -10,14 +10,14 @@ from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, TINY
-from qfsym.foundation.types import Array, Kind, Options
+from qfsym.foundation.types import Array, BoolArray, FloatArray, Kind, Options
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.laws.approx import chi_square, formula, saddlepoint
 from qfsym.laws.approx.trials import Formula
 from qfsym.laws.methods import Method
 
 
-def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Options) -> tuple[Array, Array]:
+def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Options) -> tuple[FloatArray, BoolArray]:
     """Logarithms, and which of them are good. The others need a call of their own."""
     with np.errstate(all="ignore"):
         if isinstance(method, Formula) and not (method._uses_cgf or method._term_parameters):
@@ -30,7 +30,7 @@ def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Opti
     return np.full(len(x), np.nan), np.zeros(len(x), dtype=bool)
 
 
-def quantiles_of(terms: Terms, side: Kind, log_p: Array, method: Method) -> Array:
+def quantiles_of(terms: Terms, side: Kind, log_p: FloatArray, method: Method) -> FloatArray:
     """For log_p of at most log(1/2). NaN marks those that need a call of their own."""
     roots, usable = np.full(len(log_p), np.nan), (terms.std > 0) & (terms.std < np.inf) & (log_p > -np.inf)
     if method == "exact" and usable.any():
@@ -38,7 +38,7 @@ def quantiles_of(terms: Terms, side: Kind, log_p: Array, method: Method) -> Arra
     return roots
 
 
-def _by_saddle(terms: Terms, x: Array, kind: Kind, exact: bool, order: int | None) -> tuple[Array, Array]:
+def _by_saddle(terms: Terms, x: FloatArray, kind: Kind, exact: bool, order: int | None) -> tuple[FloatArray, BoolArray]:
     low, high = terms.bounds()
     values = np.where(np.isnan(x), np.nan, log_outside(kind, x >= high))
     good = np.ones(len(x), dtype=bool)
@@ -58,7 +58,7 @@ def _by_saddle(terms: Terms, x: Array, kind: Kind, exact: bool, order: int | Non
     return values, good
 
 
-def _standardised_cumulants(terms: Terms, count: int) -> list[Array]:
+def _standardised_cumulants(terms: Terms, count: int) -> list[FloatArray]:
     scaled, powers, cumulants = terms.weights / terms.std[:, None], np.ones(1), []
     for order in range(1, count + 1):
         powers = powers * scaled
@@ -69,7 +69,7 @@ def _standardised_cumulants(terms: Terms, count: int) -> list[Array]:
     return cumulants
 
 
-def _by_formula(terms: Terms, x: Array, kind: Kind, method: Formula) -> tuple[Array, Array]:
+def _by_formula(terms: Terms, x: FloatArray, kind: Kind, method: Formula) -> tuple[FloatArray, BoolArray]:
     standardised = _standardised_cumulants(terms, method.order)
     cumulants = [value * terms.std**order for order, value in enumerate(standardised, start=1)]
     logs, good = formula.double_values(method, kind, x, cumulants)
@@ -80,7 +80,9 @@ def _by_formula(terms: Terms, x: Array, kind: Kind, method: Formula) -> tuple[Ar
     return logs.real, good & usable & (logs.imag == 0) & ((logs.real <= 0) | (kind == "pdf"))
 
 
-def _by_chi_square(terms: Terms, x: Array, kind: Kind, method: str, options: Options) -> tuple[Array, Array]:
+def _by_chi_square(
+    terms: Terms, x: FloatArray, kind: Kind, method: str, options: Options
+) -> tuple[FloatArray, BoolArray]:
     k = _standardised_cumulants(terms, 4)
     fits = {"satterthwaite": chi_square.fit_satterthwaite, "pearson": chi_square.fit_pearson}
     fit = fits.get(method) or chi_square.liu_fit(str(options.get("match", "skewness")))

@@ -7,7 +7,7 @@ import numpy as np
 
 from qfsym.foundation.errors import collecting_warnings
 from qfsym.foundation.precision import converge, mp, to_float, to_fraction, to_mp
-from qfsym.foundation.types import Array, Exact, Kind, Mp
+from qfsym.foundation.types import Exact, FloatArray, Kind, Mp
 
 
 def smaller_side(x: Fraction, centre: Fraction, spread: Fraction, ends: tuple[Exact, Exact]) -> tuple[Kind, Fraction]:
@@ -23,7 +23,7 @@ def log_density(
     """In doubles, with its absolute error."""
     from scipy.differentiate import derivative  # slow to import
 
-    def along(steps: Array) -> Array:
+    def along(steps: FloatArray) -> FloatArray:
         return np.array([log_tail(x + Fraction(step) * reach) for step in steps.flat]).real.reshape(steps.shape)
 
     if (here := log_tail(x)) == -np.inf:

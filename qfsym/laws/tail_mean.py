@@ -20,7 +20,7 @@ from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import TRUSTED, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import ComplexArray, Doubles, Exact, FloatArray, Kind, Mp, Values
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.laws.base import FormLaw, offsets_from
 from qfsym.oracle.contour import log_excess, log_upper
@@ -78,7 +78,7 @@ def tail_means(law: FormLaw, side: Kind, x: Numbers) -> FloatArray:
     return evaluate([at_once, one_by_one] if len(x.floats) > 1 else [one_by_one], len(x.floats))[0]
 
 
-def _excess_factor(saddle: Saddle, offsets: Array) -> Array:
+def _excess_factor(saddle: Saddle, offsets: ComplexArray) -> ComplexArray:
     return kernels.excess_factor(offsets + 1.0)
 
 
@@ -94,7 +94,7 @@ def _in_doubles(law: FormLaw, surrogate: Surrogate, side: Kind, x: Fraction) -> 
     return float(value), float(own) if own >= 0 else math.inf, float(in_the_surrogate)
 
 
-def _log_mean_excess(terms: Terms, x: Values, _: Kind = "pdf") -> tuple[Values, Values]:
+def _log_mean_excess(terms: Terms, x: Doubles, _: Kind = "pdf") -> tuple[Values, Values]:
     """Of the tail beyond x, in standard deviations, with its error in tolerances."""
     saddle = find_saddle(terms, x, where(x >= terms.mean, 1.0, -1.0))
     (tail, tail_error), (moment, error) = (
@@ -105,8 +105,8 @@ def _log_mean_excess(terms: Terms, x: Values, _: Kind = "pdf") -> tuple[Values, 
 
 
 def _from_excess(
-    law: FormLaw, surrogate: Surrogate, shifted: ShiftedTerms, side: Kind, offsets: Values, x: Values
-) -> tuple[Values, ...]:
+    law: FormLaw, surrogate: Surrogate, shifted: ShiftedTerms, side: Kind, offsets: Values, x: FloatArray | float
+) -> tuple[FloatArray | float, ...]:
     """`_in_doubles` at points between the ends of these terms."""
     terms, is_array = shifted.terms, bool(np.ndim(offsets))
     tolerance, direction = terms.tolerance(), 1 if side == "sf" else -1

@@ -19,7 +19,7 @@ from qfsym.cgf.terms import Terms
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.precision import MAX_DPS, MAX_LOG_DIGITS, digits_in, is_only_a_logarithm, mp, to_mp, working
-from qfsym.foundation.types import Array, FloatArray, Mp, Values
+from qfsym.foundation.types import Array, FloatArray, Mp, ObjectArray, Values
 from qfsym.oracle.fields import Field, imaginary_part, in_chosen_field, kernels, real_part
 from qfsym.oracle.term_sums import TermSums, guard_digits
 
@@ -39,7 +39,7 @@ class Nodes:
     """Points sin(a) (cosh u - 1) + i cos(a) sinh u of a hyperbola, and the derivative in u at each."""
 
     z: Array
-    derivatives: Array
+    derivatives: ObjectArray
     log_radii: FloatArray  # z again, in doubles that cannot overflow
     angles: FloatArray
 
@@ -88,7 +88,7 @@ class Integrand:
         # With x = 0 and no normal term, the integrand ends as the power z^-(1 + decay).
         self.decay = None if x or form.sigma else to_mp(sum(form.df) / 2 + pole - 1)
 
-    def exponent(self, nodes: Nodes) -> Array:
+    def exponent(self, nodes: Nodes) -> ObjectArray:
         """K(s) - K(c) - (s - c) x, with a continuous phase."""
         terms = self._sums(nodes.z, nodes.log_radii, nodes.angles)
         if self.sigma:
@@ -102,7 +102,7 @@ class Integrand:
         s = nodes.z * self._own_unit + 1
         return nodes.derivatives / s if self.pole == TAIL else nodes.derivatives * kernels.excess_factor(s)
 
-    def __call__(self, nodes: Nodes) -> Array:
+    def __call__(self, nodes: Nodes) -> ObjectArray:
         return self.field.exp(self.exponent(nodes)) * self.factor(nodes)
 
     def log_last_growth(self) -> Mp:

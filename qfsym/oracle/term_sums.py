@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from qfsym.foundation.precision import mp, to_mp
-from qfsym.foundation.types import Array, FloatArray, Mp, Values
+from qfsym.foundation.types import Array, FloatArray, Mp, ObjectArray, Values
 from qfsym.oracle.fields import Field, imaginary_part, kernels
 
 _GROUP = 16  # gaps in one polynomial
@@ -61,7 +61,9 @@ class TermSums:
                 total = kernels.noncentral_term(z, self._weights[index], self._nc[index]) + total
         return total
 
-    def _log_product_of_gaps(self, members: list[int], z: Array, log_radii: FloatArray, angles: FloatArray) -> Array:
+    def _log_product_of_gaps(
+        self, members: list[int], z: ObjectArray, log_radii: FloatArray, angles: FloatArray
+    ) -> ObjectArray:
         field = self._field
         groups = (tuple(members[start : start + _GROUP]) for start in range(0, len(members), _GROUP))
         logarithms = field.log(math.prod(self._product_of_gaps(group)(z) for group in groups))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import interpolate, optimize
 
 from qfsym.foundation.inputs import one_of
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, FloatArray, IntArray, Values
 from qfsym.sas import newton
 from qfsym.sas.conditional import Conditional
 from qfsym.sas.family import Parameterization, SymbolicMap
@@ -23,9 +23,9 @@ _ROOT_STEP = 0.5
 
 @dataclass
 class Draws:
-    u: Array
-    log_density: Array  # of eta, up to a constant; -inf for no weight, NaN where the solver failed
-    deviance: Array  # twice the fall of the exponent from the mode: the likelihood ratio statistic
+    u: FloatArray
+    log_density: FloatArray  # of eta, up to a constant; -inf for no weight, NaN where the solver failed
+    deviance: FloatArray  # twice the fall of the exponent from the mode: the likelihood ratio statistic
 
 
 class Chart(ABC):
@@ -39,7 +39,7 @@ class Chart(ABC):
     def normal_approximation(self, state: State) -> tuple[Array, Array]:
         """The eta of one state, and the covariance of eta under its tilt."""
 
-    def _finish(self, u: Array, state: State, status: Array, log_factor: Array) -> Draws:
+    def _finish(self, u: FloatArray, state: State, status: IntArray, log_factor: FloatArray) -> Draws:
         fall = self.conditional.height - state.exponent()
         log_density = np.where((status == newton.NO_WEIGHT) | (fall > self.depth), -np.inf, log_factor - fall)
         return Draws(u, np.where((status == newton.FAILED) | (log_density == np.inf), np.nan, log_density), 2 * fall)
@@ -48,20 +48,20 @@ class Chart(ABC):
 class MeanChart(Chart):
     """eta is u itself, whose density is (A1)."""
 
-    def _to_u(self, eta: Array) -> tuple[Array, Array]:
+    def _to_u(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """u, and the derivative of each coordinate in its own eta."""
         return eta, np.ones_like(eta)
 
-    def _from_u(self, u: Array) -> Array:
+    def _from_u(self, u: FloatArray) -> FloatArray:
         return u
 
-    def draws(self, eta: Array) -> Draws:
+    def draws(self, eta: FloatArray) -> Draws:
         u, slopes = self._to_u(eta)
         state, status = self.conditional.at_means(u, self.depth)
         determinant = newton.log_determinant(newton.cholesky(state.hessian))
         return self._finish(u, state, status, np.log(slopes).sum(1) - determinant / 2)
 
-    def normal_approximation(self, state: State) -> tuple[Array, Array]:
+    def normal_approximation(self, state: State) -> tuple[FloatArray, FloatArray]:
         eta = self._from_u(state.gradient[0, self.conditional.free])
         slopes = self._to_u(eta[None])[1][0]
         return eta, self.conditional.covariance(state)[0] / slopes / slopes[:, None]
@@ -107,7 +107,7 @@ class RootChart(MeanChart):
                 break
         return tables
 
-    def _to_u(self, eta: Array) -> tuple[Array, Array]:
+    def _to_u(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         u, slopes = np.empty((2, *eta.shape))
         for j, spline in enumerate(self.splines):
             within = np.clip(eta[:, j], spline.x[0], spline.x[-1])
@@ -115,12 +115,12 @@ class RootChart(MeanChart):
             u[:, j] = spline(within) + slopes[:, j] * (eta[:, j] - within)
         return u, slopes
 
-    def normal_approximation(self, state: State) -> tuple[Array, Array]:
+    def normal_approximation(self, state: State) -> tuple[FloatArray, FloatArray]:
         eta, covariance = super().normal_approximation(state)
         spread = np.sqrt(np.diag(covariance))  # a signed root has variance 1 wherever it is
         return eta, covariance / spread / spread[:, None]
 
-    def _from_u(self, u: Array) -> Array:
+    def _from_u(self, u: FloatArray) -> FloatArray:
         eta = np.array(
             [np.interp(value, spline(spline.x), spline.x) for value, spline in zip(u, self.splines, strict=True)]
         )
@@ -128,7 +128,7 @@ class RootChart(MeanChart):
         return eta + (u - reached[0]) / slopes[0]  # one Newton step, which is exact on the straight ends
 
 
-def _monotone_spline(roots: Array, values: Array, slopes: Array) -> Values:
+def _monotone_spline(roots: FloatArray, values: FloatArray, slopes: FloatArray) -> Values:
     if len(roots) < 2:
         roots, values, slopes = (np.append(roots, 1), np.append(values, values + slopes), np.repeat(slopes, 2))
     secants = np.diff(values) / np.diff(roots)
@@ -139,7 +139,7 @@ def _monotone_spline(roots: Array, values: Array, slopes: Array) -> Values:
 TiltMap = Callable[[Array], tuple[Array, Array]]  # eta -> (psi, its Jacobian)
 
 
-def _identity(eta: Array) -> tuple[Array, Array]:
+def _identity(eta: FloatArray) -> tuple[FloatArray, FloatArray]:
     return eta, np.eye(eta.shape[1])[None]
 
 
@@ -150,7 +150,7 @@ class TiltChart(Chart):
         super().__init__(conditional, depth)
         self.to_psi = to_psi
 
-    def draws(self, eta: Array) -> Draws:
+    def draws(self, eta: FloatArray) -> Draws:
         conditional = self.conditional
         psi, jacobians = self.to_psi(eta)
         state, status = conditional.at_tilts(psi, self.depth)
@@ -161,10 +161,10 @@ class TiltChart(Chart):
         log_factor = whole / 2 - fixed + np.linalg.slogdet(jacobians)[1]
         return self._finish(state.gradient[:, conditional.free], state, status, log_factor)
 
-    def normal_approximation(self, state: State) -> tuple[Array, Array]:
+    def normal_approximation(self, state: State) -> tuple[FloatArray, FloatArray]:
         psi = state.theta[0, self.conditional.free]
 
-        def mismatch(eta: Array) -> tuple[Array, Array]:
+        def mismatch(eta: FloatArray) -> tuple[FloatArray, FloatArray]:
             values, jacobians = self.to_psi(eta[None])
             return values[0] - psi, jacobians[0]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import finite_scalar, whole_number
-from qfsym.foundation.types import Array, RealLike
+from qfsym.foundation.types import BoolArray, FloatArray, IntArray, RealLike
 from qfsym.sas import newton
 from qfsym.sas.family import Family
 from qfsym.sas.newton import State
@@ -48,21 +48,21 @@ class Conditional:
         """On the edge of the support the solver runs off until the variance underflows."""
         return not np.diag(self.mode.hessian[0]).min() > 1e-290
 
-    def covariance(self, state: State) -> Array:
+    def covariance(self, state: State) -> FloatArray:
         """Of U given V, under each tilt, in the normal approximation."""
         cross = state.block(self.fixed, self.free)
         return state.block(self.free, self.free) - cross.mT @ np.linalg.solve(
             state.block(self.fixed, self.fixed), cross
         )
 
-    def at_means(self, u: Array, depth: float, tolerance: float = 1e-4) -> tuple[State, Array]:
+    def at_means(self, u: FloatArray, depth: float, tolerance: float = 1e-4) -> tuple[State, IntArray]:
         """The saddlepoints of rows of u. Those `depth` below the mode's exponent have no weight."""
         targets = np.empty((len(u), len(self.free) + len(self.fixed)))
         targets[:, self.free], targets[:, self.fixed] = u, self.values
         state, everything = self.mode.repeated(len(u)), np.arange(targets.shape[1])
         return state, newton.solve(self.evaluate, state, everything, targets, self.height - depth, tolerance)
 
-    def at_point(self, u: Array, name: str) -> State:
+    def at_point(self, u: FloatArray, name: str) -> State:
         with np.errstate(all="ignore"):
             state, status = self.at_means(u[None], 1e9, 1e-12)
         if status[0] == newton.NO_WEIGHT:
@@ -71,7 +71,7 @@ class Conditional:
             raise ConvergenceError(f"no saddlepoint was found for {name} = {u.tolist()}")
         return state
 
-    def advance(self, state: State, change: Array) -> tuple[State, Array, Array]:
+    def advance(self, state: State, change: FloatArray) -> tuple[State, BoolArray, BoolArray]:
         """Move psi by `change` and keep V = v: the new state, and where it is in the domain and solved."""
         theta = state.theta.copy()
         theta[:, self.free] += change
@@ -81,7 +81,7 @@ class Conditional:
         inside = ~np.isnan(moved.value)
         return (moved, inside, inside & (newton.solve(self.evaluate, moved, self.fixed, self.values) == newton.SOLVED))
 
-    def at_tilts(self, psi: Array, depth: float) -> tuple[State, Array]:
+    def at_tilts(self, psi: FloatArray, depth: float) -> tuple[State, IntArray]:
         """The states with these psi, each reached from the mode in steps that stay in the domain."""
         if not len(self.fixed):
             state = self.evaluate(psi)

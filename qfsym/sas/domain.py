@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qfsym.foundation.types import Array, FloatArray, Values
+from qfsym.foundation.types import BoolArray, FloatArray, Values
 
 _LADDER = 2.0 ** -np.arange(0, 24, 0.5)  # fractions of the ray at which a barrier that is no polynomial is tried
 _NEARLY_REAL = 1e-3  # rounding splits a multiple root into complex ones
@@ -25,7 +25,7 @@ def columns(function: Callable[..., Values], arguments: FloatArray) -> FloatArra
 
 def reachable(
     theta: FloatArray, others: Callable[..., Values] | None, polynomials: Sequence[Callable[..., Values]]
-) -> Array:
+) -> BoolArray:
     """Which rows no barrier separates from 0. The barriers are those of `symbolic.families.compile_barriers`."""
     inside = np.ones(len(theta), dtype=bool)
     for polynomial in polynomials:
@@ -36,7 +36,7 @@ def reachable(
     return inside
 
 
-def _has_no_root_on_the_ray(coefficients: FloatArray) -> Array:
+def _has_no_root_on_the_ray(coefficients: FloatArray) -> BoolArray:
     """Of 1 + c_1 s + c_2 s^2 + ..., for s up to 1."""
     degree = coefficients.shape[1]
     clear = 1 + coefficients.sum(axis=1) > 0

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import finite_scalar, whole_number
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import FloatArray
 
 _FIRST_DRAWS = 2000
 _TRACE_POINTS = 1000
@@ -52,7 +52,7 @@ class Estimate:
     ess: float
     converged: bool
     failures: int
-    trace: Array = field(repr=False, compare=False)
+    trace: FloatArray = field(repr=False, compare=False)
 
     def __float__(self) -> float:
         return self.value

@@ -11,7 +11,7 @@ import numpy as np
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Array, Doubles, RealsLike, Values
+from qfsym.foundation.types import Array, Doubles, FloatArray, RealsLike, Values
 from qfsym.sas import newton
 from qfsym.sas.domain import columns, reachable
 from qfsym.sas.newton import State
@@ -83,7 +83,7 @@ class Family:
         """
         return self._dimension
 
-    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _derivatives(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """K, its gradient and its Hessian for rows of theta. K is NaN outside the domain."""
         table, size = columns(self._function, theta), self._dimension
         hessian = np.zeros((len(theta), size, size))
@@ -99,7 +99,7 @@ class Family:
         with np.errstate(all="ignore"):
             return float(self._derivatives(np.zeros((1, self._dimension)))[0][0])
 
-    def _state(self, theta: Array) -> State:
+    def _state(self, theta: FloatArray) -> State:
         with np.errstate(all="ignore"):
             value, gradient, hessian = self._derivatives(theta)
             finite = np.isfinite(value + gradient.sum(1) + hessian.sum((1, 2)))
@@ -121,7 +121,7 @@ class Family:
         if np.isnan(origin.value[0]):
             raise ValueError("cgf must be finite around theta = 0, and 0 must be inside the domain")
 
-    def _rows(self, values: RealsLike, name: str) -> tuple[Array, tuple[int, ...]]:
+    def _rows(self, values: RealsLike, name: str) -> tuple[FloatArray, tuple[int, ...]]:
         points = Numbers.of(values, name).finite(name).floats
         if self._dimension == 1 and (points.ndim < 2 or points.shape[-1] != 1):
             points = points[..., None]
@@ -180,7 +180,7 @@ class Family:
             raise ConvergenceError(f"no saddlepoint was found for t = {t[status == newton.FAILED][0].tolist()}")
         return state, status == newton.SOLVED
 
-    def saddlepoint(self, t: RealsLike) -> Array:
+    def saddlepoint(self, t: RealsLike) -> FloatArray:
         r"""The :math:`\theta` with :math:`K'(\theta) = t`, or NaN outside the support.
 
         Examples
@@ -193,7 +193,7 @@ class Family:
         state, solved = self._solve(rows, -1e9)
         return np.where(solved[:, None], state.theta, np.nan).reshape(*shape, -1)
 
-    def _log_pstar(self, state: State, theta: RealsLike | None, power: int) -> Array:
+    def _log_pstar(self, state: State, theta: RealsLike | None, power: int) -> FloatArray:
         """The density of T for the power -1 of the Hessian, and of the estimate of theta for 1."""
         with np.errstate(all="ignore"):
             determinant = newton.log_determinant(newton.cholesky(state.hessian))
@@ -266,7 +266,7 @@ class SymbolicMap:
             raise ValueError(f"parameterization needs {size} symbols and expressions, one for each free coordinate")
         self._function, self._size = families.compile_map(expressions, eta), size
 
-    def __call__(self, eta: Array) -> tuple[Array, Array]:
+    def __call__(self, eta: Array) -> tuple[FloatArray, FloatArray]:
         with np.errstate(all="ignore"):
             table = columns(self._function, eta)
         return table[:, : self._size], table[:, self._size :].reshape(-1, self._size, self._size)
@@ -275,10 +275,10 @@ class SymbolicMap:
 class LinearImage(Family):
     """The family of matrix @ T."""
 
-    def __init__(self, family: Family, matrix: Array) -> None:
+    def __init__(self, family: Family, matrix: FloatArray) -> None:
         self._arguments = (family, matrix)
         self._family, self._matrix, self._dimension = family, matrix, len(matrix)
 
-    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _derivatives(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         value, gradient, hessian = self._family._derivatives(theta @ self._matrix)
         return value, gradient @ self._matrix.T, self._matrix @ hessian @ self._matrix.T

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import Array, BoolArray, FloatArray
 from qfsym.sas.charts import Chart, Draws
 from qfsym.sas.proposal import Elliptical, Mixture
 
@@ -31,7 +31,7 @@ class WeightedMean:
         self._sums, self._products = np.zeros(2), np.zeros((2, 2))
         self._largest = [np.empty(0), np.empty(0)]
 
-    def add(self, log_weights: Array, values: Array) -> None:
+    def add(self, log_weights: FloatArray, values: Array) -> None:
         if not len(values):
             return
         self.hits += int(np.count_nonzero(values))
@@ -85,7 +85,7 @@ def batch_size(chart: Chart) -> int:
     return int(np.clip((1 << 20) // chart.conditional.mode.hessian.size, 256, WeightedMean.largest_batch))
 
 
-def weighted_draws(chart: Chart, eta: Array) -> tuple[Draws, Array, int]:
+def weighted_draws(chart: Chart, eta: FloatArray) -> tuple[Draws, BoolArray, int]:
     """The draws that have weight, which ones they are, and how many others the solver failed on."""
     with np.errstate(all="ignore"):
         draws = chart.draws(eta)
@@ -112,7 +112,7 @@ class ImportanceSampler(WeightedMean):
             )
         return super().trouble()
 
-    def _draw(self, proposal: Mixture, count: int) -> tuple[Array, Array, Array]:
+    def _draw(self, proposal: Mixture, count: int) -> tuple[FloatArray, FloatArray, Array]:
         """eta, log weights and function values of the draws that have weight."""
         if not count:
             return np.empty((0, 0)), np.empty(0), np.empty(0)
@@ -149,7 +149,9 @@ class ImportanceSampler(WeightedMean):
         scatter = (eta - centre).T * weights @ (eta - centre)
         return Elliptical(centre, trust * scatter + (1 - trust) * previous.scale, previous.df)
 
-    def aim_at_points(self, mode: Elliptical, targets: Sequence[Elliptical], deviances: Array, budget: int) -> None:
+    def aim_at_points(
+        self, mode: Elliptical, targets: Sequence[Elliptical], deviances: FloatArray, budget: int
+    ) -> None:
         """Mix in each target, and a component fitted to the thin layer in which the event's mass lies there."""
         shares = (special.softmax(-deviances / 2) + 1 / len(targets)) / 2
         components, count = [(0.3, mode)], min(_PILOT_DRAWS, budget // (8 * len(targets)))

@@ -9,7 +9,7 @@ import numpy as np
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import Numbers, finite_scalar, one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Array, RealsLike, Seed, Values
+from qfsym.foundation.types import Array, FloatArray, RealsLike, Seed, Values
 from qfsym.sas.charts import Draws, make_chart
 from qfsym.sas.conditional import Conditional, Given
 from qfsym.sas.estimate import Estimate, StoppingRule
@@ -156,7 +156,7 @@ def _checked(function: object, name: str, boolean: bool) -> Function:
     return checked
 
 
-def _points(toward: RealsLike, size: int) -> Array:
+def _points(toward: RealsLike, size: int) -> FloatArray:
     points = Numbers.of(toward, "toward").finite("toward").floats
     if points.size != size and not (points.size and (size == 1 or points.shape[1:] == (size,))):
         raise ValueError(
@@ -166,7 +166,7 @@ def _points(toward: RealsLike, size: int) -> Array:
     return points.reshape(-1, size)
 
 
-def _deviances(conditional: Conditional, states: list[State]) -> Array:
+def _deviances(conditional: Conditional, states: list[State]) -> FloatArray:
     return np.maximum([2 * (conditional.height - state.exponent()[0]) for state in states], 0)
 
 

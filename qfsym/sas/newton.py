@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import Array, FloatArray, IntArray
 
 SOLVED, NO_WEIGHT, FAILED = 0, 1, 2
 _MAX_ITERATIONS = 400
@@ -25,11 +25,11 @@ def cholesky(matrices: Array) -> Array:
         return factors
 
 
-def log_determinant(factors: Array) -> Array:
+def log_determinant(factors: FloatArray) -> FloatArray:
     return 2 * np.log(np.diagonal(factors, axis1=-2, axis2=-1)).sum(-1)
 
 
-def solve_with(factors: Array, right: Array) -> Array:
+def solve_with(factors: FloatArray, right: FloatArray) -> FloatArray:
     """x in (factors factors') x = right, for a stack of vectors."""
     x = right.copy()
     for j in range(x.shape[1]):
@@ -43,37 +43,37 @@ def solve_with(factors: Array, right: Array) -> Array:
 class State:
     """The CGF and its derivatives at a row of theta each. The value is NaN outside the domain."""
 
-    theta: Array
-    value: Array
-    gradient: Array
-    hessian: Array
+    theta: FloatArray
+    value: FloatArray
+    gradient: FloatArray
+    hessian: FloatArray
 
     def take(self, rows: Array) -> "State":
         return State(self.theta[rows], self.value[rows], self.gradient[rows], self.hessian[rows])
 
-    def put(self, rows: Array, other: "State") -> None:
+    def put(self, rows: IntArray, other: "State") -> None:
         for name in ("theta", "value", "gradient", "hessian"):
             getattr(self, name)[rows] = getattr(other, name)
 
     def repeated(self, count: int) -> "State":
         return self.take(np.zeros(count, dtype=int))
 
-    def exponent(self) -> Array:
+    def exponent(self) -> FloatArray:
         """K(theta) - theta . K'(theta): the log of the saddlepoint density, but for its determinant."""
         return self.value - np.vecdot(self.theta, self.gradient)
 
-    def block(self, rows: Array, columns: Array) -> Array:
+    def block(self, rows: IntArray, columns: IntArray) -> Array:
         return self.hessian[:, rows[:, None], columns]
 
 
 def solve(
     evaluate: Callable[[Array], State],
     state: State,
-    unknown: Array,
-    targets: Array,
+    unknown: IntArray,
+    targets: FloatArray,
     floor: float = -np.inf,
     tolerance: float = 1e-6,
-) -> Array:
+) -> IntArray:
     """Move the `unknown` coordinates of `state` until those of the gradient equal `targets`.
 
     That minimises the convex function K(theta) - theta . t. Once it is below `floor` the minimum is

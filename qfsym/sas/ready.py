@@ -11,14 +11,14 @@ from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.containers import Alignment, entries
 from qfsym.foundation.inputs import finite_scalar
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Array, RealLike, RealsLike
+from qfsym.foundation.types import FloatArray, RealLike, RealsLike
 from qfsym.sas import newton
 from qfsym.sas.family import Family
 
 _BLOCK_ELEMENTS = 1 << 20
 
 
-def _invert(precisions: Array) -> tuple[Array, Array]:
+def _invert(precisions: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Log determinants, NaN where a matrix is not positive definite, and the inverses."""
     logs = newton.log_determinant(newton.cholesky(precisions))
     usable = np.where(np.isfinite(logs)[:, None, None], precisions, np.eye(precisions.shape[-1]))
@@ -63,7 +63,7 @@ class MultivariateGamma(Family):
         self._factor = Semidefinite(matrix, "corr").factor
         self._check()
 
-    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _derivatives(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         factor = self._factor
         logs, inverses = _invert(np.eye(factor.shape[1]) - (factor.T * theta[:, None, :]) @ factor)
         tilted = factor @ inverses @ factor.T  # the scale matrix under the tilt
@@ -114,10 +114,10 @@ class JointQuadForms(Family):
         self._constants = np.array([centre @ form @ centre for form in forms])
         self._check()
 
-    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _derivatives(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         return in_blocks(self._block, _BLOCK_ELEMENTS / (1 + self._matrices.size), theta)
 
-    def _block(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _block(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         size = self._matrices.shape[-1]
         logs, cov = _invert(np.eye(size) - 2 * np.tensordot(theta, self._matrices, 1))
         slope = theta @ self._slopes

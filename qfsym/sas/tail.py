@@ -9,7 +9,7 @@ from qfsym.cgf.arithmetic import DOUBLE
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Array, Doubles, RealsLike
+from qfsym.foundation.types import Doubles, FloatArray, RealsLike
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.sas import newton
 from qfsym.sas.conditional import Conditional, Given
@@ -21,7 +21,7 @@ _NEAR = 0.03
 _NODES = np.array([-4.0, -3, -2, -1, 1, 2, 3, 4])
 
 
-def _deviate_and_correction(conditional: Conditional, u: Array) -> tuple[Array, Array]:
+def _deviate_and_correction(conditional: Conditional, u: FloatArray) -> tuple[FloatArray, FloatArray]:
     state, status = conditional.at_means(u[:, None], 2000, 1e-14)
     if (status == newton.FAILED).any():
         raise ConvergenceError(f"no saddlepoint was found for u = {u[status == newton.FAILED][0]}")

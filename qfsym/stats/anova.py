@@ -9,7 +9,7 @@ import numpy as np
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Array, Seed, Values
+from qfsym.foundation.types import Array, FloatArray, Seed, Values
 from qfsym.sas.conditional import Conditional
 from qfsym.sas.estimate import Estimate
 from qfsym.sas.family import Family
@@ -19,7 +19,7 @@ from qfsym.stats.likelihood import SIMULATED, Homogeneity, checked_statistic, re
 from qfsym.stats.results import LikelihoodRatioResult
 
 
-def _summaries(samples: Iterable[object]) -> tuple[Array, Array, Array, np.float64]:
+def _summaries(samples: Iterable[object]) -> tuple[FloatArray, FloatArray, FloatArray, np.float64]:
     """For each sample its size, its mean and its sum of squares about that, in a unit that keeps squares in range."""
     checked = [varying_sample(sample, f"samples[{i}]") for i, sample in enumerate(sample_list(samples, 2))]
     unit = np.ldexp(0.5, max(np.frexp(abs(x).max())[1] for x in checked))
@@ -138,7 +138,7 @@ def equal_variances(
     sizes, means, squares, unit = _summaries(samples)
     total, shapes = sizes.sum(), (sizes - 1) / 2
 
-    def statistic_of(shares: Array) -> Array:
+    def statistic_of(shares: FloatArray) -> Array:
         ratios = shares * total / sizes  # their weighted mean is 1, so each term can be made positive
         return (ratios - 1 - np.log(ratios)) @ sizes
 

@@ -13,7 +13,7 @@ from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import Numbers, finite_scalar, one_of, whole_number
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Array, RealsLike, Seed, Values
+from qfsym.foundation.types import Array, FloatArray, RealsLike, Seed, Values
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.sas.conditional import Conditional
 from qfsym.sas.estimate import StoppingRule
@@ -54,7 +54,7 @@ class GammaSummary:
     log_total: float
 
 
-def _summaries(samples: Iterable[object], fewest: int) -> tuple[Array, Array, Array]:
+def _summaries(samples: Iterable[object], fewest: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For each sample its size, its mean and z = size log(geometric mean / mean)."""
     rows = []
     for index, sample in enumerate(sample_list(samples, fewest)):
@@ -74,7 +74,9 @@ def _summaries(samples: Iterable[object], fewest: int) -> tuple[Array, Array, Ar
     return sizes, means, zs
 
 
-def _shape_function(shapes: Array, sizes: Array, likelihood: str) -> tuple[Array, Array, Array]:
+def _shape_function(
+    shapes: FloatArray, sizes: FloatArray, likelihood: str
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The cumulant function b of z, and two derivatives."""
     direct, asymptotic = _SHAPE_FUNCTIONS[likelihood]
     results, large = direct(shapes, sizes), shapes > _LARGE_SHAPE
@@ -86,7 +88,7 @@ def _shape_function(shapes: Array, sizes: Array, likelihood: str) -> tuple[Array
     return results
 
 
-def _fit_shapes(z: Array, sizes: Array, likelihood: str) -> tuple[Array, Array]:
+def _fit_shapes(z: FloatArray, sizes: FloatArray, likelihood: str) -> tuple[FloatArray, Array]:
     """The shapes that solve b'(shape) = z, and the statistic for shape = 1, summed over samples."""
     at_one = _shape_function(np.ones(len(sizes)), sizes, likelihood)[0]
     deficit = -z / (sizes - (likelihood == "conditional"))
@@ -104,16 +106,16 @@ def _fit_shapes(z: Array, sizes: Array, likelihood: str) -> tuple[Array, Array]:
 class _ShapeFamily(Family):
     """The z of independent samples. Their law does not involve the rates."""
 
-    def __init__(self, sizes: Array, shape: float) -> None:
+    def __init__(self, sizes: FloatArray, shape: float) -> None:
         self._sizes, self._shape, self._dimension = sizes, shape, len(sizes)
 
-    def _derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _derivatives(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         shapes = self._shape + theta
         value, slope, curvature = _shape_function(np.where(shapes > 0, shapes, np.nan), self._sizes, "conditional")
         return value.sum(1), slope, curvature[:, None] * np.eye(self._dimension)
 
 
-def _cube_root_chart(eta: Array) -> tuple[Array, Array]:
+def _cube_root_chart(eta: FloatArray) -> tuple[FloatArray, FloatArray]:
     """theta = shape - 1, and its Jacobian, for shape = (1 - eta)^-3.
 
     One over an estimated shape is nearly a chi-square, whose cube root is nearly normal.
@@ -123,7 +125,7 @@ def _cube_root_chart(eta: Array) -> tuple[Array, Array]:
 
 
 class _BruteForce(WeightedMean):
-    def __init__(self, sizes: Array, likelihood: str, statistic: float, rng: Seed) -> None:
+    def __init__(self, sizes: FloatArray, likelihood: str, statistic: float, rng: Seed) -> None:
         super().__init__()
         self.sizes, self.likelihood, self.statistic, self.rng = (
             sizes,

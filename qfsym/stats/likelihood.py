@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from qfsym.foundation.errors import ConvergenceError
-from qfsym.foundation.types import Array, Seed, Values
+from qfsym.foundation.types import Array, BoolArray, FloatArray, Seed, Values
 from qfsym.sas.charts import Draws
 from qfsym.sas.conditional import Conditional
 from qfsym.sas.estimate import Estimate
@@ -38,7 +38,7 @@ class Homogeneity:
     So are the statistics that follow them, whose parameters all groups share.
     """
 
-    def __init__(self, family: Family, groups: int, observed: Array) -> None:
+    def __init__(self, family: Family, groups: int, observed: FloatArray) -> None:
         self._matrix = np.eye(family.dimension)
         self._matrix[groups - 1, :groups] = 1
         statistics = self._matrix @ observed
@@ -61,7 +61,7 @@ def simulate(
     options = dict(options)
     rule = rtol, options.pop("atol", None), options.pop("confidence", 0.95), rng
 
-    def event(draws: Draws) -> Array:
+    def event(draws: Draws) -> BoolArray:
         return (draws.deviance if of_draws is None else of_draws(draws)) >= statistic
 
     return integrate(conditional, event, True, *rule, min(statistic, 1500.0), **options)

@@ -14,7 +14,7 @@ from qfsym.foundation.containers import Alignment, labels_of
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.types import Array, RealLike, RealsLike
+from qfsym.foundation.types import Array, FloatArray, RealLike, RealsLike
 from qfsym.laws.methods import Method
 from qfsym.stats.data import design, observations, varying_sample
 from qfsym.stats.results import TestResult
@@ -44,7 +44,7 @@ def _in_bandwidths(x: Array, bandwidth: Numbers) -> Array:
 
 @isolated
 @filled(smoother=_SMOOTHER)
-def local_linear_smoother(x: RealsLike, bandwidth: RealsLike, at: RealsLike | None = None) -> Array:
+def local_linear_smoother(x: RealsLike, bandwidth: RealsLike, at: RealsLike | None = None) -> FloatArray:
     """The matrix S for which ``S @ y`` is the local linear fit.
 
     Parameters
@@ -87,7 +87,7 @@ def local_linear_smoother(x: RealsLike, bandwidth: RealsLike, at: RealsLike | No
 
 def _residual_spectrum(
     x: RealsLike, bandwidth: RealsLike, count: int, partner: str, alignment: Alignment
-) -> tuple[Array, Array]:
+) -> tuple[FloatArray, FloatArray]:
     """Orthonormal contrasts in which RSS0 = sum(z^2) and RSS1 = sum(shares * z^2)."""
     covariates = Alignment()
     covariates.order(labels_of(x, 1), "x")

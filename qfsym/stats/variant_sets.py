@@ -20,7 +20,7 @@ from qfsym.foundation.inputs import EPS, Numbers, one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.text import from_logarithm
-from qfsym.foundation.types import Array, FloatArray, RealsLike
+from qfsym.foundation.types import FloatArray, IntArray, RealsLike
 from qfsym.stats.optimal_skat import skat_result
 from qfsym.stats.results import ScanResult, SkatResult
 
@@ -230,7 +230,7 @@ def _test(score: object, cov: object, weights: object, rhos: FloatArray, clip: b
     return result
 
 
-def _with_variance(scores: FloatArray, cov: Numbers, scales: FloatArray, labels: Labels | None) -> Array:
+def _with_variance(scores: FloatArray, cov: Numbers, scales: FloatArray, labels: Labels | None) -> IntArray:
     """The variants to keep. One has no variance if its whole row is round-off, before and after weighting."""
     variances, sizes = cov.floats.diagonal(), abs(scales) / (abs(scales).max() or 1)
     largest = max(variances.max(), 0)

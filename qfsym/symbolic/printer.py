@@ -29,7 +29,7 @@ class Backend:
     functions: Mapping[str, str]
     number: str  # the type of arguments and results
     decorator: str = ""
-    parameter: str = ""  # the type of all arguments but t, where that differs
+    parameter: str = ""  # the type of whatever does not depend on t, where that differs
 
 
 def _same_names(prefix: str, names: str) -> dict[str, str]:
@@ -197,13 +197,14 @@ def print_kernel(kernel: Kernel, backend: Backend) -> str:
     unknown = sp.Tuple(*results).free_symbols - set(kernel.arguments)
     if unknown:
         raise ValueError(f"{kernel.name} uses {sorted(map(str, unknown))}, which are not arguments")
+    types = {
+        value: backend.number if "t" in map(str, value.free_symbols) else backend.parameter or backend.number
+        for value in (*kernel.arguments, *results)
+    }
+    arguments = ", ".join(f"{argument}: {types[argument]}" for argument in kernel.arguments)
+    returns = types[results[0]] if len(results) == 1 else f"tuple[{', '.join(types[value] for value in results)}]"
     shared, results = sp.cse(results, symbols=sp.numbered_symbols("c"))
     printer = _Printer(backend)
-    arguments = ", ".join(
-        f"{argument}: {backend.number if str(argument) == 't' else backend.parameter or backend.number}"
-        for argument in kernel.arguments
-    )
-    returns = backend.number if len(results) == 1 else f"tuple[{', '.join([backend.number] * len(results))}]"
     signature = f"def {kernel.name}({arguments}) -> {returns}:"
     if len(signature) > LINE_LENGTH:
         signature = f"def {kernel.name}(\n    {arguments}\n) -> {returns}:"

@@ -6,7 +6,7 @@ import importlib.util
 import numpy as np
 
 from qfsym.foundation.errors import import_extra
-from qfsym.foundation.types import Array, FloatArray
+from qfsym.foundation.types import FloatArray, IntArray
 
 _WORTH_ARROW = 100_000  # characters: a small table is read before pyarrow is imported
 
@@ -16,7 +16,7 @@ def _has_arrow() -> bool:
     return importlib.util.find_spec("pyarrow") is not None
 
 
-def doubles_of(text: bytes, spaces: Array) -> FloatArray:
+def doubles_of(text: bytes, spaces: IntArray) -> FloatArray:
     """Of numbers parted by single spaces, which are at these positions. Anything else raises ValueError."""
     if len(text) < _WORTH_ARROW or not _has_arrow():
         return np.loadtxt([text.decode()], delimiter=" ", ndmin=1, comments=None)

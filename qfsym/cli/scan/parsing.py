@@ -14,7 +14,7 @@ from qfsym.files.tables import Layout, Record, Row
 from qfsym.forms.ragged import Ragged
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import TINY, Numbers, exact_number
-from qfsym.foundation.types import Array, FloatArray
+from qfsym.foundation.types import Array, FloatArray, IntArray
 
 Columns: TypeAlias = dict[str, list[str]]
 
@@ -99,7 +99,7 @@ def _columns_of(records: list[Record], layout: Layout) -> Columns | None:
     return columns
 
 
-def _clean_column(given: list[str], notation: Notation) -> tuple[FloatArray, Array] | None:
+def _clean_column(given: list[str], notation: Notation) -> tuple[FloatArray, IntArray] | None:
     """The numbers end to end and how many each cell has, if they are all plain and all in the range of doubles."""
     if (cells := notation.spaced(given)) is None:
         return None

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from qfsym.foundation.containers import Alignment, labels_of, vector_labels
 from qfsym.foundation.inputs import Numbers
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import Array, FloatArray
 
 
 def square_matrix(values: object, name: str, size: int | None = None, alignment: Alignment | None = None) -> Numbers:
@@ -80,7 +80,7 @@ def _within_doubles(numbers: Numbers, name: str) -> Numbers:
     return numbers
 
 
-def _is_symmetric(matrix: Array) -> bool:
+def _is_symmetric(matrix: FloatArray) -> bool:
     # SciPy's test needs no copy, but takes longer to start than a small matrix takes to compare.
     return linalg.issymmetric(matrix) if matrix.size > 10_000 else matrix.tobytes() == matrix.T.tobytes()
 

@@ -37,7 +37,7 @@ from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import FloatArray, Kind, Values
+from qfsym.foundation.types import Doubles, FloatArray, Kind, Values
 
 QUICK_SIZE = 60  # up to here a precise reduction takes a fraction of a second
 REFINED_DIGITS = 20  # of a precise reduction that is then rounded to doubles
@@ -173,7 +173,7 @@ class MatrixForm(Form):
     def reduction(self) -> Reduction:
         return self.reduce(self.spectrum(with_vectors=not self.whitened.is_central))
 
-    def _error_in_doubles(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
+    def _error_in_doubles(self, terms: Terms, offsets: Doubles, from_shift: Doubles, kind: Kind) -> Doubles:
         found = self.reduction
         error = found.error(terms, offsets, from_shift, kind)
         # Where the rounding of doubles is this small in the computation, it is far from deciding in the entries.

@@ -9,7 +9,7 @@ from qfsym.cgf.arithmetic import column, larger, smaller, where
 from qfsym.cgf.saddle import find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.foundation.inputs import EPS, TINY
-from qfsym.foundation.types import Array, Kind, Values
+from qfsym.foundation.types import Array, Doubles, FloatArray, Kind, Values
 from qfsym.generated import numpy_kernels as kernels
 
 TOLERANCE = 1e-10  # of a matrix form's logarithm
@@ -25,7 +25,7 @@ class Norms(NamedTuple):
     gradient: Values  # |D gamma|
 
 
-def _length(values: Array) -> Values:
+def _length(values: FloatArray) -> Values:
     return np.hypot.reduce(values, axis=-1, initial=0)
 
 
@@ -36,10 +36,10 @@ class Perturbation:
     matrix: Values = 0.0  # the three epsilons of (M4)
     gradient: Values = 0.0
     constant: Values = 0.0
-    cov_matrix: Values = 0.0  # the three norms of (M5), times eta or its root
-    cov_slope: Values = 0.0
-    cov_gradient: Values = 0.0
-    cov_relative: Values = np.inf  # eta kappa of (M6)
+    cov_matrix: FloatArray | float = 0.0  # the three norms of (M5), times eta or its root
+    cov_slope: FloatArray | float = 0.0
+    cov_gradient: FloatArray | float = 0.0
+    cov_relative: float = np.inf  # eta kappa of (M6)
 
     @classmethod
     def of_covariance(cls, norms: Norms, eta: float, condition: float = np.inf) -> "Perturbation":
@@ -48,17 +48,21 @@ class Perturbation:
             0.0, 0.0, 0.0, eta * norms.matrix, root * norms.slope, root * norms.gradient, eta and eta * condition
         )
 
-    def plus(self, matrix: Values = 0.0, gradient: Values = 0.0, constant: Values = 0.0) -> "Perturbation":
+    def plus(
+        self, matrix: FloatArray | float = 0.0, gradient: FloatArray | float = 0.0, constant: float = 0.0
+    ) -> "Perturbation":
         cov = self.cov_matrix, self.cov_slope, self.cov_gradient, self.cov_relative
         return Perturbation(self.matrix + matrix, self.gradient + gradient, self.constant + constant, *cov)
 
-    def _by_covariance(self, rate: Values, largest: Values, furthest: Values, mean_square: Values) -> Values:
+    def _by_covariance(self, rate: Values, largest: Values, furthest: Values, mean_square: Values) -> Doubles:
         """(M5) and (M6), from the largest variance and the one furthest from 1."""
         reach = np.sqrt(largest + mean_square)
         direct = rate * self.cov_matrix + 2 * (rate * (self.cov_slope * reach + self.cov_gradient)) ** 2
         return np.fmin(direct, self.cov_relative * (furthest + mean_square))
 
-    def effect(self, point: Values, weights: Array, slopes: Array, centres: Array | None = None) -> Values:
+    def effect(
+        self, point: Doubles, weights: FloatArray, slopes: FloatArray, centres: FloatArray | None = None
+    ) -> Values:
         """(M4) to (M6) at the saddlepoint. `centres` are given where the shift is exact."""
         tilt, rate = column(point), abs(point)
         means, variances = kernels.tilted_normal(tilt, slopes, np.maximum(kernels.term_gap(tilt, weights), EPS))
@@ -78,7 +82,7 @@ class Perturbation:
         point, depth = saddlepoint_and_depth(terms, x)
         return self.effect(point, weights, slopes, centres) / depth
 
-    def bound(self, top: Values, x: Values, size: Values, kind: Kind) -> Values:
+    def bound(self, top: FloatArray | float, x: FloatArray | float, size: Values, kind: Kind) -> FloatArray | float:
         """(M8): on `effect` for a central form, whose largest weight in the direction of the tail beyond x is `top`."""
         rate = smaller(0.5 / larger(top, TINY), where(x < 0, size / 2 + 1, np.inf) / larger(abs(x), TINY))
         if kind == "pdf":  # which may be singular at 0
@@ -90,7 +94,7 @@ class Perturbation:
         return by_matrix + self._by_covariance(rate, variances, variances, 0.0)
 
 
-def saddlepoint_and_depth(terms: Terms, x: Values, at_least: bool = True) -> tuple[Values, Values]:
+def saddlepoint_and_depth(terms: Terms, x: Doubles, at_least: bool = True) -> tuple[Values, Values]:
     """The signed c of the tail beyond x, and the size of that tail's logarithm, or 1 if that is more.
 
     With `at_least` the size is Chernoff's lower bound, and otherwise Laplace's approximation to the inversion integral.
@@ -102,6 +106,6 @@ def saddlepoint_and_depth(terms: Terms, x: Values, at_least: bool = True) -> tup
     return sign * saddle.point, larger(abs(logarithm), 1)
 
 
-def outwards(mean: Values, highest: Values, depth: Values, x: Values) -> tuple[Values, Values]:
+def outwards(mean: Doubles, highest: Doubles, depth: Doubles, x: Doubles) -> tuple[Doubles, Doubles]:
     """The first two arguments of `bound`: the lower tail is the upper tail of -Q."""
     return where(x >= mean, highest, depth), where(x >= mean, x, -x)

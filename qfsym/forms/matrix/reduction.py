@@ -17,7 +17,7 @@ from qfsym.forms.roundoff import ARITHMETIC, CLOSENESS, WRONG_SIGN_ROUNDINGS
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import Array, FloatArray, Kind, Values
+from qfsym.foundation.types import BoolArray, Doubles, FloatArray, Kind, Values
 
 UNDERFLOW = 1500  # a chi-square exceeds this with a probability that no double holds
 SMOOTHING_TERMS = 5  # with fewer, the density is not smooth at the shift
@@ -37,7 +37,7 @@ class Uncertainty:
     smoothing: float
     std: float
 
-    def error(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
+    def error(self, terms: Terms, offsets: Doubles, from_shift: Values, kind: Kind) -> Values:
         """Of a logarithm, in tolerances."""
         point, depth = saddlepoint_and_depth(terms, offsets)
         near = where(abs(from_shift) < self.std, self._near_the_shift(abs(point), from_shift, kind), 0.0)
@@ -54,7 +54,7 @@ class Uncertainty:
         second = np.sort(np.hypot(self.weights, self.slopes))[-2]
         return float(self.normal_term / max(second, self.std / CLOSENESS, self.normal_term)) ** 2
 
-    def _near_the_shift(self, rate: Values, from_shift: Values, kind: Kind) -> Values:
+    def _near_the_shift(self, rate: Values, from_shift: Values, kind: Kind) -> FloatArray | float:
         """(M7)."""
         distance = np.maximum(abs(from_shift), self.smoothing)
         share = np.minimum(self.normal_term / distance, 1) if self.normal_term else 0.0
@@ -71,7 +71,7 @@ class Reduction:
     """
 
     def __init__(
-        self, form: Whitened, spectrum: Spectrum, const: Fraction, dropped: Array, roundoff: float | None = None
+        self, form: Whitened, spectrum: Spectrum, const: Fraction, dropped: BoolArray, roundoff: float | None = None
     ) -> None:
         self.form, self.spectrum, self.const, self.is_repair = form, spectrum, const, roundoff is not None
         self.shift: Fraction | None = None  # where it is known exactly
@@ -164,7 +164,7 @@ class Reduction:
         has_lost_terms = self._lost or any(errors[self.weights == 0].any() for errors in self._errors)
         return has_an_end and bool(has_lost_terms or self.margin > TOLERANCE * self.std)
 
-    def bound(self, perturbation: Perturbation, terms: Terms, offsets: Values, kind: Kind) -> Values:
+    def bound(self, perturbation: Perturbation, terms: Terms, offsets: Doubles, kind: Kind) -> FloatArray | float:
         """(M8), or infinity where that does not apply."""
         if not self.form.is_central or terms is not self.weighted.terms:
             return np.inf

@@ -10,7 +10,7 @@ from qfsym.forms.matrix.whitening import Whitened
 from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS, wrong_sign_level
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import Array, FloatArray
+from qfsym.foundation.types import Array, BoolArray, FloatArray
 
 SOLVER = 4 * EPS  # LAPACK's error, as a share of the largest eigenvalue
 UNRESOLVED = 4  # times its error: a smaller eigenvalue may be 0
@@ -23,8 +23,8 @@ class Spectrum:
     values: FloatArray
     vectors: FloatArray | None  # only where they were needed
     errors: FloatArray
-    unresolved: Array  # which values the arithmetic of doubles cannot tell from 0
-    roundoff: Array | None  # which the rounding of the entries explains; None unless the rest have one sign
+    unresolved: BoolArray  # which values the arithmetic of doubles cannot tell from 0
+    roundoff: BoolArray | None  # which the rounding of the entries explains; None unless the rest have one sign
     determined: bool  # whether some that are unresolved are yet determined by the entries, and so must not be repaired
 
     def verdicts(self) -> list[object]:
@@ -82,7 +82,7 @@ def _judged(
     """`sizes` are the sums of (M9)."""
     magnitudes = abs(values)
 
-    def up_to(levels: FloatArray | float) -> Array:
+    def up_to(levels: FloatArray | float) -> BoolArray:
         """The values within their level, and with them all that are smaller still."""
         return magnitudes <= np.max(levels * (np.maximum(magnitudes, errors / UNRESOLVED) <= levels), initial=0)
 

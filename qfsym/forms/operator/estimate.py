@@ -10,7 +10,7 @@ from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.fast import contour
 from qfsym.foundation.inputs import TINY
-from qfsym.foundation.types import Array, FloatArray, Values
+from qfsym.foundation.types import Array, ComplexArray, FloatArray
 from qfsym.generated import numpy_kernels as kernels
 
 
@@ -31,17 +31,17 @@ class Estimate:
         """The weights and their df."""
         return np.append(self.eigenvalues, self.nodes), np.append(np.ones(len(self.eigenvalues)), self.df)
 
-    def _changes(self, s: Array) -> Array:
+    def _changes(self, s: FloatArray | ComplexArray) -> Array:
         """Of K at the points s, along a new first axis: the rule's error, and then the rows of `sampling`."""
 
-        def per_df(nodes: FloatArray) -> Array:
+        def per_df(nodes: FloatArray) -> FloatArray | ComplexArray:
             return kernels.central_from_log_gap(np.log(kernels.term_gap(s, nodes[:, None])), 1)
 
         own = per_df(self.nodes)
         return np.vstack([self.df @ own - self.cruder_df @ per_df(self.cruder_nodes), self.sampling @ own])
 
     @np.errstate(all="ignore")
-    def errors(self, terms: Terms, x: Array, integrate: bool = True) -> tuple[FloatArray, FloatArray]:
+    def errors(self, terms: Terms, x: FloatArray, integrate: bool = True) -> tuple[FloatArray, FloatArray]:
         """For the tail beyond each x as seen from the mean: the systematic error, and the standard error.
 
         `terms` may be of a form that this one is part of. Without `integrate` the changes of K are taken at the
@@ -58,7 +58,7 @@ class Estimate:
         found = np.nan_to_num([np.hypot(changes[0], rounding), np.linalg.norm(changes[1:], axis=0)], nan=np.inf)
         return found[0], found[1]
 
-    def _mean_on_the_path(self, saddle: Saddle, common_df: float | None) -> Values:
+    def _mean_on_the_path(self, saddle: Saddle, common_df: float | None) -> FloatArray:
         """(G7): the mean of each change of K under the inversion integrand."""
         offsets, parts = contour.tail_parts(saddle, common_df)
         return (self._changes(saddle.sign * saddle.point * (1 + offsets)) @ parts).imag / parts.sum().imag

@@ -14,7 +14,7 @@ from qfsym.forms.operator.refinement import estimate
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.inputs import finite_scalar
-from qfsym.foundation.types import Array, FloatArray, Kind, Values
+from qfsym.foundation.types import Doubles, FloatArray, Kind, Values
 
 _SADDLE_FACTOR = 4  # the most by which the error at the saddlepoint alone is taken to differ from the integrated one
 
@@ -49,11 +49,11 @@ class OperatorForm(Form):
         counts = f"{len(self.estimate.eigenvalues)} eigenvalues and {len(self.estimate.sampling)} probes"
         return f"QuadForm.{self._source[:-1]}, an estimate from {counts}, rtol={self.rtol:g})"
 
-    def standard_error(self, terms: Terms, x: Array, integrate: bool = True) -> FloatArray:
+    def standard_error(self, terms: Terms, x: FloatArray, integrate: bool = True) -> FloatArray:
         """Of the logarithm of the tail beyond each x, as seen from the mean."""
         return np.hypot(*self.estimate.errors(terms, x, integrate))
 
-    def _error(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
+    def _error(self, terms: Terms, offsets: Doubles, from_shift: Doubles, kind: Kind) -> Doubles:
         x = np.atleast_1d(offsets)
         errors = self.standard_error(terms, x, integrate=False) / self.rtol
         if (doubtful := (errors * _SADDLE_FACTOR > 1) & (errors < _SADDLE_FACTOR)).any():

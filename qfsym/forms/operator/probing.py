@@ -7,7 +7,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 
 from qfsym.cgf.gauss import golub_welsch
 from qfsym.forms.operator.products import Operator, Traces
-from qfsym.foundation.types import Array, FloatArray
+from qfsym.foundation.types import Array, BoolArray, FloatArray
 
 _RESIDUAL = 1e-7  # of an eigenpair. An eigenvalue errs by about its square
 _RESTARTS = 8  # eigenvalues that need more lie in a cluster, where probes do as well
@@ -132,7 +132,7 @@ def condensed(nodes: FloatArray, masses: FloatArray, count: int) -> tuple[FloatA
     return points, masses @ (basis / roots[:, None]) @ vectors * vectors[0]  # Lagrange's polynomials
 
 
-def without_roundoff(values: FloatArray, floor: float, is_semidefinite: bool) -> Array:
+def without_roundoff(values: FloatArray, floor: float, is_semidefinite: bool) -> BoolArray:
     """Which to keep. Round-off about zero eigenvalues has both signs, and would give a definite form a second tail."""
     lesser_end = min(values.max(initial=0), -values.min(initial=0))
     return abs(values) > (lesser_end if is_semidefinite or lesser_end <= floor else 0.0)

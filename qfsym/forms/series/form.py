@@ -17,7 +17,7 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import whole_number
 from qfsym.foundation.literals import call_text
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_fraction, working
-from qfsym.foundation.types import Mp, Values
+from qfsym.foundation.types import Mp, ObjectArray, Values
 
 _FEWEST_KEPT, _GROWTH = 32, 4
 _FURTHEST_DOUBLINGS = 32  # of the number of terms beyond those that are kept
@@ -172,7 +172,7 @@ def _rounded_up(digits: int) -> int:
     return -(-digits // 10) * 10
 
 
-def _power_sums(sums: Values, mean: Mp, order: int, lowest_order: int) -> list[Fraction]:
+def _power_sums(sums: ObjectArray, mean: Mp, order: int, lowest_order: int) -> list[Fraction]:
     if order == 1:  # df and nc count alike in the mean
         return [to_fraction(mean), Fraction(0)]
     positive, negative = sums[..., order - lowest_order]

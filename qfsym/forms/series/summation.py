@@ -43,7 +43,7 @@ def guard_digits(digits: int) -> int:
     return 8 + digits // 3
 
 
-def sum_from(function: Callable[[Mp], Array], start: int, digits: int, beside: Array) -> Array:
+def sum_from(function: Callable[[Mp], Array], start: int, digits: int, beside: ObjectArray) -> ObjectArray:
     """Of function(n) for n >= start, each component to `digits` of itself plus `beside`."""
     values = [function(mp.mpf(start + i)) for i in range(digits + 4)]
     correction, cruder = (
@@ -57,11 +57,11 @@ def sum_from(function: Callable[[Mp], Array], start: int, digits: int, beside: A
     return integral + correction
 
 
-def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: Array) -> Array:
+def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: ObjectArray) -> ObjectArray:
     """By the trapezoid rule in u, where v = exp(sinh u)."""
     for stretch, decades in _STRETCHES:
 
-        def sample(u: Mp, stretch: Callable[[Mp], tuple[Mp, Mp]] = stretch) -> tuple[Mp, Array, Mp]:
+        def sample(u: Mp, stretch: Callable[[Mp], tuple[Mp, Mp]] = stretch) -> tuple[Mp, ObjectArray, Mp]:
             v = mp.exp(mp.sinh(u))
             ratio, slope = stretch(v)
             return ratio, function(start * ratio), start * slope * v * mp.cosh(u)
@@ -91,8 +91,8 @@ def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: A
 
 
 def _outwards(
-    sample: Callable[[Mp], tuple[Mp, ObjectArray, Mp]], last: float, floor: Array
-) -> tuple[Array, int | None]:
+    sample: Callable[[Mp], tuple[Mp, ObjectArray, Mp]], last: float, floor: ObjectArray
+) -> tuple[ObjectArray, int | None]:
     """The sum for u >= 0, and the steps to where it is negligible, or None."""
     total = before = 0 * floor
     for k in count():

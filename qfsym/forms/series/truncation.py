@@ -14,7 +14,7 @@ from qfsym.forms.series import summation
 from qfsym.forms.series.expressions import Expressions, Term
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.precision import mp, working
-from qfsym.foundation.types import Array, Mp
+from qfsym.foundation.types import Mp, ObjectArray
 from qfsym.generated import mpmath_kernels
 
 MOST_KEPT = 8192  # further terms are taken in blocks, each as long as all before it
@@ -56,20 +56,20 @@ class Truncator:
             self._terms += map(self._series.term, range(len(self._terms), count))
         return self._terms[:count]
 
-    def _powers(self, term: Term) -> Array:
+    def _powers(self, term: Term) -> ObjectArray:
         size = abs(term[0])
         rows = np.full((self._columns, self._orders), size, dtype=object)
         rows[:, 0] = [amount * size**self._lowest for amount in term[1 : 1 + self._columns]]
         return np.multiply.accumulate(rows, axis=1)
 
-    def _sums_of(self, terms: list[Term]) -> tuple[Array, Mp]:
+    def _sums_of(self, terms: list[Term]) -> tuple[ObjectArray, Mp]:
         """The power sums, and the mean."""
         sums = np.full((2, self._columns, self._orders), mp.zero, dtype=object)
         for term in terms:
             sums[int(term[0] < 0)] += self._powers(term)
         return sums, _mean(terms)
 
-    def _tail(self, start: int) -> tuple[Array, Mp]:
+    def _tail(self, start: int) -> tuple[ObjectArray, Mp]:
         """`_sums_of` all terms from number `start` on."""
         period, number = self._series.period, start
         sums, mean = self._sums_of([])
@@ -85,12 +85,12 @@ class Truncator:
                 return sums + rest, mean + rest_mean
         raise ConvergenceError(f"the series cannot be summed: its terms are not yet smooth after the first {number}")
 
-    def _smooth_tail(self, rounds: int, beside: Array) -> tuple[Array, Mp]:
+    def _smooth_tail(self, rounds: int, beside: ObjectArray) -> tuple[ObjectArray, Mp]:
         series, sums = self._series, 0 * beside
         for residue in range(series.period):
             negative = series.between(mp.mpf(rounds), residue)[0] < 0
 
-            def powers(n: Mp, residue: int = residue, negative: bool = negative) -> Array:
+            def powers(n: Mp, residue: int = residue, negative: bool = negative) -> ObjectArray:
                 term = series.between(n, residue)
                 if term[0] and (term[0] < 0) != negative:
                     raise summation.NotYetSmooth
@@ -102,7 +102,7 @@ class Truncator:
             central, noncentral = [*(sums[0, :, 0] - sums[1, :, 0]), mp.zero][:2]
             return sums, mpmath_kernels.term_mean(1, central, noncentral)
 
-        def mean_of_a_period(n: Mp) -> Array:
+        def mean_of_a_period(n: Mp) -> ObjectArray:
             with working(mp.dps + min(mp.mag(n), 3000) // 3):  # its terms cancel
                 terms = [series.between(n, residue) for residue in range(series.period)]
                 return np.array([_mean(terms)], dtype=object)
@@ -110,7 +110,7 @@ class Truncator:
         spread = np.array([mp.sqrt((sums + beside)[..., 0].sum())], dtype=object)
         return sums, summation.sum_from(mean_of_a_period, rounds, self._sum_digits, spread)[0]
 
-    def _as_terms(self, sums: Array, nodes: int, is_cruder: bool) -> list[Term]:
+    def _as_terms(self, sums: ObjectArray, nodes: int, is_cruder: bool) -> list[Term]:
         terms = []
         for negative, column in np.ndindex(sums.shape[:2]):
             moments = sums[negative, column, : 2 * nodes].tolist()

@@ -15,7 +15,7 @@ from qfsym.forms.base import Form
 from qfsym.forms.definite import definite, definite_cumulants
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import digits_in, mp, rational_sqrt, to_float, to_fraction, to_mp, working
-from qfsym.foundation.types import Params, Values
+from qfsym.foundation.types import Mp, Params, Values
 from qfsym.generated import rational_kernels
 from qfsym.laws.approx.fitted import FittedLaw, Mixture
 from qfsym.laws.base import Law
@@ -29,13 +29,13 @@ def fit_satterthwaite(k: Sequence[Values], roundoff: Values, arithmetic: Arithme
     return scale, df, 0 * df
 
 
-def fit_pearson(k: Sequence[Values], roundoff: Values, arithmetic: Arithmetic) -> tuple[Values, Values, Values]:
+def fit_pearson(k: Sequence[Values], roundoff: Mp, arithmetic: Arithmetic) -> tuple[Values, Values, Values]:
     scale, df, _ = arithmetic.kernels.pearson(*k[:3])
     return scale, df, 0 * df
 
 
 def fit_liu(
-    k: Sequence[Values], roundoff: Values, arithmetic: Arithmetic, match: str = "skewness"
+    k: Sequence[Values], roundoff: Mp, arithmetic: Arithmetic, match: str = "skewness"
 ) -> tuple[Values, Values, Values]:
     kernels = arithmetic.kernels
     if match == "skewness":
@@ -55,7 +55,7 @@ def liu_fit(match: str) -> Fit:
     return partial(fit_liu, match=one_of(match, "match", ("skewness", "kurtosis")))
 
 
-def fitted_form(scale: Values, df: Values, nc: Values, shift: Fraction) -> tuple[Mixture, Params]:
+def fitted_form(scale: Mp, df: Mp, nc: Mp, shift: Fraction) -> tuple[Mixture, Params]:
     form = Parameters.of([(to_fraction(scale), to_fraction(df), to_fraction(nc))], shift=shift)
     shown = {"scale": float(scale), "df": float(df), "nc": float(nc), "shift": to_float(shift)}
     return [(Fraction(1), form)], shown

@@ -12,7 +12,7 @@ from qfsym.cgf.tails import CLEARLY_SMALLER, other_side
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, converge, log_complement, mp, to_mp, working
-from qfsym.foundation.types import Array, Exact, Kind, Mp, Params, Values
+from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Mp, Params, Values
 from qfsym.laws.base import Law
 from qfsym.laws.exact import ExactLaw
 from qfsym.oracle.contour import log_upper
@@ -52,7 +52,7 @@ class FittedLaw(Law):
         if len(self._mixture) == 1:
             return self._components[0].log_values(kind, points)
 
-        def mixed(side: Kind) -> Array:
+        def mixed(side: Kind) -> Doubles:
             pairs = zip(self._mixture, self._components, strict=True)
             logs = [np.log(float(share)) + law.log_values(side, points) for (share, _), law in pairs]
             return np.logaddexp.reduce(logs)
@@ -97,7 +97,7 @@ class FittedLaw(Law):
         given = [share for share, _ in mixture] + [value for _, form in mixture for value in form.cumulants(order)]
         return to_digits(mixed, given, (dps or DOUBLE_DPS) + 5)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
+    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         counts = rng.multinomial(count, [float(share) for share, _ in self._mixture])
         draws = [law.sample(n, rng) for n, law in zip(counts, self._components, strict=True)]
         return rng.permutation(np.concatenate(draws))

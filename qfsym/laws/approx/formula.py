@@ -22,7 +22,7 @@ from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.fallback import OneByOne, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
-from qfsym.foundation.types import Array, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Array, BoolArray, ComplexArray, Doubles, FloatArray, Kind, Mp, Values
 from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Formula, InDoubles, InMpmath
 from qfsym.laws.base import FormLaw, Law, WholeLineLaw, at_infinity, to_double
 from qfsym.oracle.sides import edge_value
@@ -46,11 +46,11 @@ Inputs: TypeAlias = Callable[[], tuple[Sequence[Mp], tuple[Terms, Mp] | None]]
 def double_values(
     formula: Formula,
     kind: Kind,
-    x: Array,
-    constants: Sequence[Values],
+    x: FloatArray,
+    constants: Sequence[Doubles],
     roundoff: float = 0.0,
     form: tuple[Terms, float] | None = None,
-) -> tuple[Array, Array]:
+) -> tuple[FloatArray | ComplexArray, BoolArray]:
     """Logarithms, and which of them are good. A constant is one number, or one for each point."""
     trial = InDoubles(formula, [x, *constants], form, max(ROUNDINGS * EPS, roundoff))
 

@@ -13,7 +13,7 @@ from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import converge, digits_in, to_mp, working
-from qfsym.foundation.types import Kind, Mp, Params, Values
+from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Params, Values
 from qfsym.laws.base import FormLaw, Law
 from qfsym.oracle.sides import edge_value
 
@@ -101,7 +101,7 @@ def _log_one_less(values: Values, arithmetic: Arithmetic) -> Values:
     return arithmetic.log1p(-values)
 
 
-def double_values(terms: Terms, x: Values, kind: Kind, order: int | None) -> tuple[Values, Values]:
+def double_values(terms: Terms, x: Doubles, kind: Kind, order: int | None) -> tuple[Values, FloatArray]:
     """`log_values` in doubles, with the error in tolerances."""
     with np.errstate(all="ignore"):
         value, error = log_values(terms, x, kind, order)
@@ -118,7 +118,7 @@ class SaddlepointLaw(FormLaw):
     def params(self) -> Params:
         return {} if self.order is None else {"order": self.order}
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Values, FloatArray]:
         most = _BLOCK_ELEMENTS / (1 + shifted.terms.weights.size)
         return in_blocks(lambda block: double_values(shifted.terms, block, kind, self.order), most, offsets)
 

@@ -21,7 +21,7 @@ from qfsym.fast import contour
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import EPS, TINY
 from qfsym.foundation.precision import mp, to_fraction
-from qfsym.foundation.types import Array, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Array, FloatArray, Kind, Mp, ObjectArray, RealArray, Values
 from qfsym.laws.approx.newton import correction, find_roots
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
@@ -51,9 +51,7 @@ class Trial(ABC):
 
     arithmetic: Arithmetic
 
-    def __init__(
-        self, formula: Formula, arguments: Sequence[Values], form: tuple[Terms, Values] | None, size: Values
-    ) -> None:
+    def __init__(self, formula: Formula, arguments: Sequence[Values], form: tuple[Terms, Mp] | None, size: Mp) -> None:
         self._formula, self._arguments, self._form, self.size = formula, arguments, form, size
         self.epsilon, self._rng = (
             self.arithmetic.eps(),
@@ -86,10 +84,10 @@ class Trial(ABC):
             raise NotImplementedError("it has a function that is not measured in doubles")
         return kernel(self, *self._arguments, *unknowns)
 
-    def _start(self, number: int) -> Array:
+    def _start(self, number: int) -> RealArray:
         return self._rows(f"start {number}")
 
-    def _system(self, number: int, unknowns: Array) -> tuple[Array, Array]:
+    def _system(self, number: int, unknowns: RealArray) -> tuple[RealArray, RealArray]:
         count, found = len(unknowns), self._rows(f"system {number}", *unknowns)
         return found[:count], found[count:].reshape(count, count, *found.shape[1:])
 
@@ -159,13 +157,13 @@ class InDoubles(Trial):
         # Where it has not converged, the trials differ from the first by a whole step.
         return root + np.where(np.arange(len(moved_step))[:, None], moved_step, 0)
 
-    def saddlepoint(self, x: Values) -> FloatArray:
+    def saddlepoint(self, x: FloatArray) -> FloatArray:
         """(F4) for K'(s) = x."""
         x = np.atleast_2d(self.arithmetic.array(x))
         s, size, curvature = self._solved(x[0])
         return s + (x - x[0] + self._move() * size) / curvature
 
-    def ncx2(self, x: Values, df: Values, nc: Values, kind: Kind) -> FloatArray:
+    def ncx2(self, x: FloatArray, df: FloatArray, nc: FloatArray | float, kind: Kind) -> FloatArray:
         """By the exact method, because SciPy's own does not hold in the far tails."""
         x, df, nc = np.broadcast_arrays(*map(np.atleast_2d, map(self.arithmetic.array, (x, df, nc))))
         logs, errors = np.where((df > 0) & (nc >= 0) & (x < 0), log_outside(kind, False), np.nan), np.zeros(x.shape)
@@ -187,7 +185,7 @@ class InMpmath(Trial):
     def rounded(self, value: Mp) -> Mp:
         return mp.convert(value) * (1 + self._move())
 
-    def _rows(self, name: str, *unknowns: Array) -> Array:
+    def _rows(self, name: str, *unknowns: Array) -> ObjectArray:
         try:
             found = list(map(mp.convert, self.run(name, *(value.item() for value in unknowns))))
         except UNDEFINED:
@@ -208,7 +206,7 @@ class InMpmath(Trial):
             return self.arithmetic.array(found.x[:, None])
         return start
 
-    def _moved_root(self, root: Array, step: Array, moved_step: Array) -> Mp:
+    def _moved_root(self, root: ObjectArray, step: ObjectArray, moved_step: ObjectArray) -> Mp:
         # A step that rounding does not explain, and that is not small, shows that there is no root here.
         if self.size and not abs(step[0]) <= 100 * abs(moved_step[0] - step[0]) + mp.sqrt(mp.eps) * abs(root[0]):
             raise ConvergenceError("Newton's method found no root of its equations")

@@ -16,7 +16,7 @@ from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge, digits_in, mp, to_fraction, to_mp, working
-from qfsym.foundation.types import Kind, Mp, Params, Values
+from qfsym.foundation.types import Doubles, Kind, Mp, Params
 from qfsym.generated import mpmath_kernels, numpy_kernels, rational_kernels
 from qfsym.laws.approx.chi_square import satterthwaite
 from qfsym.laws.approx.fitted import FIT_DIGITS
@@ -64,7 +64,7 @@ class WoodLaw(FormLaw):
     def surrogates(self) -> Iterator[Surrogate]:
         yield replace(self.form.principal, cruder=None)  # the one that it was set up for, by its cumulants alone
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Doubles, Doubles]:
         quotient = self.sign * offsets / self.scale
         with np.errstate(all="ignore"):
             if kind == "pdf":

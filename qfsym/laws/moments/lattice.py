@@ -6,24 +6,24 @@ from itertools import product
 import numpy as np
 
 from qfsym.foundation.errors import ConvergenceError
-from qfsym.foundation.types import Array, FloatArray, Values
+from qfsym.foundation.types import Array, FloatArray, IntArray, Mp
 
 _FIRST_STEP = 1.0  # half of it meets the tolerance on small central forms, and a quarter on most others
 _MOST_HALVINGS = 9
 _REACH = 1 << 19  # of an index, so that three fit in one integer
 
 
-def _neighbours(indices: Array) -> Array:
+def _neighbours(indices: IntArray) -> IntArray:
     units = np.eye(indices.shape[1], dtype=int)
     return (indices[:, None] + np.vstack([units, -units])).reshape(-1, indices.shape[1])
 
 
-def _keys(indices: Array) -> Array:
+def _keys(indices: IntArray) -> IntArray:
     return (indices + _REACH) @ (2 * _REACH) ** np.arange(indices.shape[1])
 
 
 def integrate(
-    integrand: Callable[[FloatArray], Array], dimension: int, negligible: Values, settled: Values, most_nodes: int
+    integrand: Callable[[FloatArray], Array], dimension: int, negligible: Mp, settled: Mp, most_nodes: int
 ) -> Array:
     """`integrand` maps rows of u to an array (nodes, 3, results): values, their sizes and their errors.
 

@@ -14,7 +14,7 @@ from qfsym.forms.pencil import bordered
 from qfsym.foundation import power_series
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, FloatArray
+from qfsym.foundation.types import Array, FloatArray, ObjectArray, RealArray
 from qfsym.laws.moments import lattice
 from qfsym.laws.moments.product import Product
 
@@ -35,7 +35,9 @@ def _split(power: Fraction, is_integrated: bool) -> tuple[int, Fraction]:
     return whole, whole - power
 
 
-def _joint_cgf(matrices: Array, slopes: Array, means: Array, shape: tuple[int, ...], ar: Arithmetic) -> Array:
+def _joint_cgf(
+    matrices: RealArray, slopes: RealArray, means: RealArray, shape: tuple[int, ...], ar: Arithmetic
+) -> RealArray:
     """The coefficients of (C1) for the forms z' matrices[i] z + 2 slopes[i]' z with these means. Nodes come last."""
     series = np.zeros((*shape, means.shape[1]), dtype=means.dtype) * means[0]
     # By the sum of their orders: the coefficients of S^k, and of S^(k - 1) times the slope.
@@ -92,7 +94,7 @@ class _Integrand:
             logs = (mp.loggamma(n + 1) - (mp.loggamma(to_mp(a)) if a else 0) for n, a in row)
             return to_fraction(mp.fsum(logs))
 
-    def __call__(self, u: FloatArray) -> Array:
+    def __call__(self, u: FloatArray) -> RealArray:
         ar, integrated = self.ar, self.product.integrated
         # (C6).
         rising, falling = ar.exp(ar.array(u - 3)) * (len(integrated) == 1), ar.exp(ar.array(-u / 2 - 1))
@@ -169,12 +171,14 @@ class _Integrand:
         return np.stack([values, sizes, sizes * (relative + 4) * ar.eps()], axis=1)
 
 
-def _length(rows: Array, ar: Arithmetic) -> Array:
+def _length(rows: RealArray, ar: Arithmetic) -> Array:
     return ar.sqrt(np.vecdot(rows, rows) if rows.shape[-1] else ar.array(np.zeros(rows.shape[:-1])))
 
 
 @np.errstate(all="ignore")
-def _integrated(product: Product, rows: Sequence[Sequence[Fraction]], ar: Arithmetic) -> tuple[Array, Array, Array]:
+def _integrated(
+    product: Product, rows: Sequence[Sequence[Fraction]], ar: Arithmetic
+) -> tuple[ObjectArray, ObjectArray, ObjectArray]:
     """The moments, their sizes and their errors, as precise numbers."""
     integrand, dimension, size = _Integrand(product, rows, ar), len(product.integrated), product.normal.rank
     coefficients = math.prod(integrand.shape)

@@ -16,7 +16,7 @@ from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import Evaluator, Rows, evaluate
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, mp, rational_sqrt, to_float
-from qfsym.foundation.types import Array, Kind, Mp, Options, Params, Values
+from qfsym.foundation.types import FloatArray, Kind, Mp, Options, Params, Values
 from qfsym.laws import slopes
 from qfsym.laws.base import Law, at_infinity, to_double
 from qfsym.laws.methods import Method, check_method, make_law
@@ -85,7 +85,7 @@ class FractionLaw(Law):
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         flat = points.reshaped(-1)
 
-        def one_by_one(rows: Rows) -> tuple[Array, Array]:
+        def one_by_one(rows: Rows) -> tuple[FloatArray, FloatArray]:
             values = np.array([self._alone(kind, ratio) for ratio in flat.take(rows).exact()])
             return values, np.zeros(len(values))
 

@@ -18,7 +18,7 @@ from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import Array, FloatArray
+from qfsym.foundation.types import Array, ComplexArray, FloatArray
 from qfsym.generated import numpy_kernels as kernels
 
 
@@ -92,7 +92,7 @@ def _integrate(form: _Rotated) -> tuple[float, float]:
     def tilted(s: Array) -> tuple[Array, Array]:
         return kernels.tilted_normal(s, form.slopes, kernels.term_gap(s, form.weights))
 
-    def mean_denominator(saddle: Saddle, offsets: Array) -> Array:
+    def mean_denominator(saddle: Saddle, offsets: FloatArray | ComplexArray) -> Array:
         means, variances = tilted((column(saddle.sign * saddle.point) * (1 + offsets))[..., None])
         fixed = variances @ diagonal + form.constant
         return fixed if is_central else fixed + np.sum((means @ form.matrix + 2 * form.gradient) * means, axis=-1)

@@ -19,7 +19,7 @@ from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import Evaluator, Rows
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, to_float
-from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Options, Values
+from qfsym.foundation.types import Exact, FloatArray, Kind, Options, Values
 from qfsym.laws.methods import Method
 from qfsym.laws.ratio import rows as batched
 from qfsym.laws.ratio.base import FractionLaw
@@ -62,7 +62,7 @@ class RatioLaw(FractionLaw):
             return [first + centre, *rest]
         return cumulants_from_moments(ratio_moments(self.pencil, order, dps and dps + lost + order + 10))
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array | None:
+    def sample(self, count: int, rng: np.random.Generator) -> FloatArray | None:
         if self.method != "exact":
             return None
         normal, draws = self.pencil.normal, np.empty(count)
@@ -84,7 +84,7 @@ class RatioLaw(FractionLaw):
             yield lambda rows: batched.log_values(differences.on_their_own_axes, size, r[rows], kind)
         yield partial(self._clearly_outside, kind, r)
 
-    def _clearly_outside(self, kind: Kind, points: FloatArray, rows: Rows) -> tuple[Array, Array] | None:
+    def _clearly_outside(self, kind: Kind, points: FloatArray, rows: Rows) -> tuple[FloatArray, FloatArray] | None:
         r = points[rows]
         if len(r) == 1 or self.pencil.is_ill_conditioned:  # one point is quicker to try than the ends are to find
             return None
@@ -93,7 +93,7 @@ class RatioLaw(FractionLaw):
         is_outside = (r < low - margin) | (r > high + margin)
         return np.where(is_outside, log_outside(kind, r > high), np.nan), np.where(is_outside, 0.0, np.inf)
 
-    def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
+    def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
         """On common axes the ends of the support are at hand, and with them a bracket."""
         from scipy.optimize.elementwise import find_root  # slow to import
 

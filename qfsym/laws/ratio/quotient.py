@@ -11,7 +11,7 @@ from qfsym.forms.base import Form
 from qfsym.forms.quotient import Quotient, support_of
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, Exact, Mp, Options
+from qfsym.foundation.types import Exact, FloatArray, Mp, Options
 from qfsym.generated import mpmath_kernels as kernels
 from qfsym.laws.methods import Method
 from qfsym.laws.ratio.base import ORIGIN, FractionLaw
@@ -45,7 +45,7 @@ class QuotientLaw(FractionLaw):
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         return self.quotient.support(dps)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array | None:
+    def sample(self, count: int, rng: np.random.Generator) -> FloatArray | None:
         return self.top.sample(count, rng) / self.bottom.sample(count, rng) if self.method == "exact" else None
 
     def moment(self, order: int | Fraction, dps: int | None) -> Fraction:

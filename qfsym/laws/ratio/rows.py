@@ -11,7 +11,7 @@ from qfsym.forms.differences import CommonAxes
 from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
 from qfsym.foundation.blocks import in_blocks
-from qfsym.foundation.types import Array, FloatArray, Kind
+from qfsym.foundation.types import Array, ComplexArray, FloatArray, Kind
 from qfsym.generated import numpy_kernels as kernels
 
 _BLOCK_ELEMENTS = 1 << 13  # rows times terms, so that a block's arrays at all nodes stay in the cache
@@ -54,7 +54,7 @@ def _log_density(
 ) -> tuple[FloatArray, FloatArray]:
     """(M13), and its absolute error beyond that of the tail."""
 
-    def mean_denominator(saddle: Saddle, offsets: Array) -> Array:
+    def mean_denominator(saddle: Saddle, offsets: ComplexArray) -> Array:
         gaps = kernels.term_gap(offsets[..., None], saddle.tilted_t[:, None])  # as shares of those at the saddle
         return ((1 / gaps) @ (axes.bottom / saddle.gaps)[..., None])[..., 0]
 

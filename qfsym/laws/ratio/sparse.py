@@ -15,7 +15,7 @@ from qfsym.forms.pencil import Pencil
 from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import Array, Exact, Kind, Mp, Values
+from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
 from qfsym.laws.determinant import DeterminantLaw
 from qfsym.laws.ratio.base import FractionLaw
 from qfsym.laws.ratio.law import RatioLaw
@@ -93,7 +93,7 @@ class SparseRatioLaw(FractionLaw):
     def range_to_search(self) -> tuple[Exact, Exact]:
         return -math.inf, math.inf
 
-    def log_values(self, kind: Kind, points: Numbers) -> Values:
+    def log_values(self, kind: Kind, points: Numbers) -> FloatArray:
         return self._dense.log_values(kind, points) if kind == "pdf" else super().log_values(kind, points)
 
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:

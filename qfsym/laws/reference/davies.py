@@ -13,7 +13,7 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE
 from qfsym.forms.base import Form
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, Mp, Values
 from qfsym.laws.base import Law
 from qfsym.laws.reference.real_axis import DEFAULT_ATOL, Characteristic, RealAxisLaw
 
@@ -31,7 +31,7 @@ def _factor(function: Characteristic, u: Array, middle: Values, depth: float) ->
     return (erfc((u / middle - 1) * steepness) - erfc((u / middle + 1) * steepness)) / 2
 
 
-def _midpoints(function: Characteristic, end: Values, frequency: Values) -> tuple[Array, Values]:
+def _midpoints(function: Characteristic, end: Mp, frequency: Mp) -> tuple[Array, Values]:
     """Nodes on (0, end) that integrate every frequency up to `frequency`, and their step."""
     step = 2 * function.arithmetic.pi() / frequency / 1.2
     count = min(int(end / step) + 1, _MAX_TERMS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, Arithmetic
 from qfsym.forms.base import Form
-from qfsym.foundation.types import Values
+from qfsym.foundation.types import Mp, Values
 from qfsym.laws.base import Law
 from qfsym.laws.reference.real_axis import DEFAULT_ATOL, Characteristic, RealAxisLaw
 
@@ -35,9 +35,7 @@ def integrate(function: Characteristic, depth: float) -> tuple[Values, Values]:
     return _refine(partial(_oscillatory, function, depth), 4 * depth, budget, depth, ar)
 
 
-def _refine(
-    rule: Callable[[int], Values], start: Values, budget: int, depth: float, ar: Arithmetic
-) -> tuple[Values, Values]:
+def _refine(rule: Callable[[int], Values], start: Values, budget: int, depth: float, ar: Arithmetic) -> tuple[Mp, Mp]:
     count = min(max(32, int(start)), budget // 2)
     value, error = rule(count), math.inf
     goal = max(ar.exp(ar.array(-depth)), 8 * ar.eps())
@@ -50,7 +48,7 @@ def _refine(
     return value, error
 
 
-def _truncated(function: Characteristic, reach: float, count: int) -> Values:
+def _truncated(function: Characteristic, reach: float, count: int) -> Mp:
     """The midpoint rule in t, with u = sinh t. The integrand is even, so it converges geometrically."""
     ar = function.arithmetic
     step = ar.array(reach) / count
@@ -59,7 +57,7 @@ def _truncated(function: Characteristic, reach: float, count: int) -> Values:
     return np.sum(function(sinh) * (sinh + ar.exp(-t))) * step
 
 
-def _oscillatory(function: Characteristic, depth: float, count: int) -> Values:
+def _oscillatory(function: Characteristic, depth: float, count: int) -> Mp:
     """Ooura and Mori's rule, whose nodes close in on the zeros of the sine or cosine of u x / 2.
 
     The map is phi(t) = t / (1 - exp(-6 sinh t)), with phi(0) = 1/6 and phi'(0) = 1/2.

@@ -20,7 +20,7 @@ from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import digits_in, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, Kind, Mp, Params, Values
+from qfsym.foundation.types import Doubles, Kind, Mp, Params, RealArray, Values
 from qfsym.laws.base import FormLaw, Law
 from qfsym.laws.exact import ExactLaw
 from qfsym.oracle.contour import log_upper
@@ -45,11 +45,11 @@ class Series:
         self.shape, self.scale = arithmetic.kernels.as_gamma(self.beta, self.df.sum())
         self._log_coefficients = np.empty(0)
 
-    def _log_generating(self, z: Array) -> Array:
+    def _log_generating(self, z: RealArray) -> RealArray:
         kernel = self.arithmetic.kernels.kotz_log_generating
         return kernel(z[:, None], self.beta, self.weights, self.df, self.nc).sum(-1)
 
-    def log_coefficients(self, count: int) -> Array:
+    def log_coefficients(self, count: int) -> RealArray:
         """k c_k = sum_r g_(k-r) c_r. The g are geometric, so each term keeps two running sums."""
         if len(self._log_coefficients) >= count:
             return self._log_coefficients[:count]
@@ -70,14 +70,14 @@ class Series:
         self._log_coefficients = logs = ar.log(np.array(values)) + np.array(scales)
         return logs
 
-    def _log_mass_from(self, count: int) -> Values:
+    def _log_mass_from(self, count: int) -> Mp:
         """Markov's bound on sum(c_k for k >= count), at the best of a ladder of z."""
         ar = self.arithmetic
         steps = 2.0 ** -np.arange(1, 24)
         z = 1 / (1 - ar.array(np.append(steps, 1 - steps)) * (self.beta / self.weights.max()))
         return min(0, *(self._log_generating(z) - ar.log(z) * count))
 
-    def log_sum(self, kind: Kind, x: Values, log_first_tail: Values) -> Values:
+    def log_sum(self, kind: Kind, x: Mp, log_first_tail: Values) -> Values:
         """`log_first_tail` is log P(chi2(sum(df)) > x / beta), which only the upper tail needs."""
         ar, y = self.arithmetic, x / self.scale
         count = int(min(y * 1.1 - self.shape, 2 * MAX_TERMS)) + 32 if y > self.shape else 32
@@ -138,7 +138,7 @@ class KotzLaw(FormLaw):
     def surrogates(self) -> Iterator[Surrogate]:
         yield self.form.principal  # the one that it was set up for
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Doubles, Doubles]:
         side = kind if kind == "pdf" or self.sign > 0 else other_side(kind)
         with np.errstate(all="ignore"):
             values, errors = np.array([self._one(side, abs(x)) for x in offsets.flat]).T

@@ -20,7 +20,7 @@ from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.inputs import EPS, finite_scalar
 from qfsym.foundation.precision import digits_in, mp, to_mp, working
-from qfsym.foundation.types import Array, Kind, Mp, Params, Values
+from qfsym.foundation.types import Array, Doubles, Kind, Mp, Params, RealArray, Values
 from qfsym.laws.base import FormLaw
 from qfsym.oracle.contour import TAIL, prepare
 from qfsym.oracle.fields import MPMATH
@@ -34,12 +34,12 @@ _BLOCK_ELEMENTS = 1 << 16
 class Characteristic:
     """E exp(i u (Q - x) / 2) in units of the standard deviation, and the integrand made of it."""
 
-    def __init__(self, terms: Terms, x: Values, density: bool, arithmetic: Arithmetic) -> None:
+    def __init__(self, terms: Terms, x: Mp, density: bool, arithmetic: Arithmetic) -> None:
         self.arithmetic, self.density = arithmetic, density
         self.weights, self.df, self.nc = (terms.weights / terms.std, terms.df, terms.noncentralities())
         self.sigma, self.x = terms.sigma / terms.std, x / terms.std
 
-    def polar(self, u: Array, x: Values) -> tuple[Array, Array]:
+    def polar(self, u: Array, x: Mp) -> tuple[Array, Array]:
         """The log modulus and the phase."""
         kernels = self.arithmetic.kernels
 
@@ -50,13 +50,13 @@ class Characteristic:
 
         return in_blocks(at, _BLOCK_ELEMENTS / (1 + len(self.weights)), u)
 
-    def amplitude_and_phase(self, u: Array, x: Values) -> tuple[Array, Array]:
+    def amplitude_and_phase(self, u: RealArray, x: Mp) -> tuple[RealArray, RealArray]:
         """The integrand is amplitude sin(phase); its integral over pi is sf - 1/2, or the density."""
         log_modulus, phase = self.polar(u, x)
         modulus = self.arithmetic.exp(log_modulus)
         return (modulus / 2, phase + self.arithmetic.pi() / 2) if self.density else (modulus / u, phase)
 
-    def __call__(self, u: Array) -> Array:
+    def __call__(self, u: Array) -> RealArray:
         amplitude, phase = self.amplitude_and_phase(u, self.x)
         return amplitude * self.arithmetic.sin(phase)
 
@@ -71,7 +71,7 @@ class Characteristic:
         parts = kernels.central_cgf(weight_t, gaps, self.df) + kernels.noncentral_cgf(weight_t, gaps, self.nc)
         return min((parts.sum(-1) + kernels.normal_exponent(points, self.sigma, 0) + depth) / points)
 
-    def integral(self, rule: "Rule", depth: float) -> tuple[Values, Values]:
+    def integral(self, rule: "Rule", depth: float) -> tuple[Mp, Mp]:
         """By the rule, unless x is so far out that the tail is below the error anyway."""
         for sign in (1, -1):
             if sign * self.x >= self.chernoff_end(sign, depth):
@@ -130,7 +130,7 @@ class RealAxisLaw(FormLaw):
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(partial(_precise_route, self.rule, self.name), form, kind, x, dps)
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Doubles, Doubles]:
         terms, depth = shifted.terms, -math.log(max(self.atol / 100, EPS / 10))
         with np.errstate(all="ignore"):
             functions = [Characteristic(terms, x, kind == "pdf", DOUBLE) for x in offsets.flat]

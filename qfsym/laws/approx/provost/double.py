@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from qfsym.foundation.inputs import EPS
-from qfsym.foundation.types import Array
+from qfsym.foundation.types import Array, FloatArray
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.laws.approx.provost.quadrature import Hump, integrate, locate
 from qfsym.laws.approx.provost.side import Side
@@ -34,11 +34,11 @@ class DoubleSide:
         # Where the base has dropped this far, the polynomial cannot have made up for it.
         self.depth = 45 + 6 * len(self.recurrence) * max(1, 1 / self.power)
 
-    def base(self, log_z: Array) -> Array:
+    def base(self, log_z: FloatArray) -> FloatArray:
         """The log of the base density of log z."""
         return kernels.gengamma_log_density(log_z, self.shape, self.power) + log_z
 
-    def density(self, log_z: Array) -> tuple[Array, Array]:
+    def density(self, log_z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The density of log z."""
         z = np.exp(log_z)
         previous, current, total, last_b = np.zeros_like(z), np.ones_like(z), np.ones_like(z), 0.0
@@ -47,7 +47,7 @@ class DoubleSide:
             total += coefficient * current
         return self.base(log_z), total
 
-    def envelope(self, log_z: Array, part: Part) -> Array:
+    def envelope(self, log_z: FloatArray, part: Part) -> FloatArray:
         if part == "density":
             return self.base(log_z) - log_z
         return self.base((np.maximum if part == "away" else np.minimum)(log_z, self.log_mode))
@@ -62,7 +62,7 @@ class DoubleSide:
         outward = np.where(flat > self.log_median, 1, -1)[:, None]
         hump = locate(lambda t: self.base(flat[:, None] + outward * np.exp(t)) + t, len(flat), self.depth)
 
-        def integrand(t: Array) -> tuple[Array, Array]:
+        def integrand(t: FloatArray) -> tuple[FloatArray, FloatArray]:
             logarithm, factor = self.density(flat[:, None] + outward * np.exp(t))
             return logarithm + t, factor
 
@@ -74,13 +74,13 @@ class DoubleSide:
         return np.where(wanted, logarithm, 0).reshape(log_z.shape), np.where(wanted, factor, rest).reshape(log_z.shape)
 
 
-def log_near_variable(near: DoubleSide, far: DoubleSide, y: float, t: Array) -> Array:
+def log_near_variable(near: DoubleSide, far: DoubleSide, y: float, t: FloatArray) -> FloatArray:
     """log z of the near part, when log z of the far part is t and their difference is y."""
     return np.logaddexp(np.log(y), t + far.log_spread) - near.log_spread
 
 
 def locate_convolution(near: DoubleSide, far: DoubleSide, y: float, part: Part, extra_depth: float = 0) -> Hump:
-    def envelope(t: Array) -> Array:
+    def envelope(t: FloatArray) -> FloatArray:
         return far.base(t) + near.envelope(log_near_variable(near, far, y, t), part)
 
     return locate(envelope, 1, max(near.depth, far.depth) + extra_depth)
@@ -93,7 +93,7 @@ def log_value(near: DoubleSide, far: DoubleSide | None, y: float, part: Part) ->
         sizes, roundoff = np.maximum(abs(factors), part == "density"), near.roundoff
     else:
 
-        def integrand(t: Array) -> tuple[Array, Array]:
+        def integrand(t: FloatArray) -> tuple[FloatArray, FloatArray]:
             first, second = far.density(t), near.value(log_near_variable(near, far, y, t), part)
             return first[0] + second[0], first[1] * second[1]
 

@@ -14,7 +14,7 @@ from qfsym.cgf.arithmetic import PRECISE
 from qfsym.cgf.parameters import Parameters
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.precision import mp, to_fraction, to_mp, working
-from qfsym.foundation.types import Array, Mp
+from qfsym.foundation.types import Mp, ObjectArray
 from qfsym.generated import mpmath_kernels as kernels
 from qfsym.laws.approx.provost.double import DoubleSide, Part, locate_convolution
 from qfsym.laws.approx.provost.quadrature import integrate
@@ -134,7 +134,7 @@ def _quadrature(near: Side, far: Side, y: Fraction, part: Part) -> Mp:
             inner = _one_side(near, shares, (to_mp(y) + far.spread * z) / near.spread, part)
             return z * _one_side(far, [], z, "density") * inner
 
-    def integrand(t: Array) -> tuple[Array, Array]:
+    def integrand(t: ObjectArray) -> tuple[ObjectArray, ObjectArray]:
         return 0 * t, np.asarray(np.frompyfunc(factor, 1, 1)(t))
 
     total = integrate(integrand, hump, PRECISE)[1][0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, Arithmetic
-from qfsym.foundation.types import Array, Values
+from qfsym.foundation.types import Array, FloatArray, Values
 
 _LADDER = 2.0 ** np.arange(-18, 18)
 
@@ -16,14 +16,14 @@ class Hump:
     """Where each row's integrand lies in t = log u = centre + width * sinh(v), for v in `span`."""
 
     centre: Array
-    width: Array
+    width: FloatArray
     span: tuple[float, float]
 
 
 def locate(envelope: Callable[[Array], Array], rows: int, depth: float) -> Hump:
     """`envelope` maps t, a row for each integral, to the approximate logarithm of a unimodal integrand."""
 
-    def heights(t: Array) -> Array:
+    def heights(t: FloatArray) -> FloatArray:
         return np.nan_to_num(envelope(t), nan=-np.inf, neginf=-np.inf)
 
     centre, half = np.zeros((rows, 1)), 800.0
@@ -33,7 +33,7 @@ def locate(envelope: Callable[[Array], Array], rows: int, depth: float) -> Hump:
         half /= 8
     drops = [heights(centre) - heights(centre + side * _LADDER) for side in (-1, 1)]
 
-    def distance(drop: Array, level: float) -> Array:
+    def distance(drop: FloatArray, level: float) -> FloatArray:
         return _LADDER[np.minimum((drop < level).sum(axis=1), len(_LADDER) - 1)][:, None]
 
     width = np.minimum(*(distance(drop, 0.5) for drop in drops))
