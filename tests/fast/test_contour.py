@@ -112,7 +112,7 @@ def test_a_missed_tolerance_is_never_quiet(monkeypatch):
     def fail(*_):
         raise ConvergenceError("no oracle today")
 
-    monkeypatch.setattr(contour, "log_values", lambda *_: (-1.0, 1e-3))
+    monkeypatch.setattr(contour, "log_values", lambda terms, x, kind: (0 * x - 1, 0 * x + 1e-3))
     monkeypatch.setattr(ExactLaw, "precise", fail)
     with pytest.warns(AccuracyWarning, match="may be inaccurate") as caught:
         QuadForm([1, 2]).sf(3)
