@@ -28,7 +28,6 @@ from validation import (
 REPORT = Path(__file__).parent / "report"
 PERFORMANCE_PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 FORMS_PER_FAMILY = 105
-MATRIX_FORMS, RATIOS = 3000, 500
 
 _jobs = click.option("--jobs", type=click.IntRange(1), default=None, help="Processes to use.  [default: every core]")
 
@@ -67,7 +66,7 @@ def main(context: click.Context, quick: bool, out: Path | None, jobs: int | None
     special_section, special_failures = special_functions.run(40 if quick else 1500)
     with _pool(jobs) as executor:
         findings = sweep.run(2 if quick else FORMS_PER_FAMILY, executor)
-        matrix_section, failures = matrices.run(*((150, 25) if quick else (MATRIX_FORMS, RATIOS)), executor)
+        matrix_section, failures = matrices.run(*((150, 25) if quick else (matrices.FORMS, matrices.RATIOS)), executor)
     title = f"# Validation\n\nWritten by `python -m validation{' --quick' if quick else ''}`. Every form is seeded.\n"
     _finish(
         "\n".join([title, sweep.report(findings), matrix_section, kernel_section, special_section]),
@@ -92,7 +91,7 @@ def only_atlas(quick: bool, jobs: int | None) -> None:
 def only_matrices(jobs: int | None) -> None:
     """Only the matrix forms and ratios, to standard output."""
     with _pool(jobs) as executor:
-        text, failures = matrices.run(MATRIX_FORMS, RATIOS, executor)
+        text, failures = matrices.run(matrices.FORMS, matrices.RATIOS, executor)
     _finish(text, Path(os.devnull), failures)
 
 

@@ -34,7 +34,8 @@ LEVELS = (1e-30, 1e-8, 1e-3, 0.3)  # each in both tails
 _OF_RATIOS = ("ratios by factor", "ratios by precision", "commuting ratios")
 ROUTES = ("factor", "precision", "from_matrices", "large means", *_OF_RATIOS, "designs")
 _DIGITS = 120
-_MOST_WARNED = 0.02
+FORMS, RATIOS = 3000, 500
+_MOST_WARNED = 0.02  # of all of them. A small sample cannot tell whether a share is on this side of it
 _SLOW = 0.05  # seconds for a point
 
 
@@ -276,8 +277,23 @@ def check_case(index: int, route: str) -> Findings:
     return case.findings
 
 
+def warns(index: int, route: str) -> bool:
+    """Whether a case warns about more than a repair at its own quantiles. That needs no truth, so it is quicker."""
+    case = _Case(index, route)
+    with collecting_warnings() as messages, qfsym.use_engine("numba"):
+        try:
+            law = qfsym.Ratio(**case.given) if route == "ratios" else qfsym.QuadForm.from_matrix(**case.given)
+        except ValueError:  # `check_case` judges refusals
+            return False
+        messages[:] = [message for message in messages if "repair" not in message]
+        for name, x in case._points(law, LEVELS[1::2] if route == "ratios" else LEVELS):
+            for function in (name,) if route == "ratios" else (name, "logpdf"):
+                getattr(law, function)(x)
+    return bool(messages)
+
+
 def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[str]]:
-    """The report's section, and the failures."""
+    """The report's section, and the failures. The share that warns is always that of the whole sweep."""
     counts = {"forms": forms, "ratios": ratios} | dict.fromkeys(ROUTES, ratios // 5)
     cases = [(index, route) for route, count in counts.items() for index in range(count)]
     total = Findings()
@@ -288,8 +304,10 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
     misses = len(total.failures)
     # Some other routes must warn: a batch cannot refine, and beside a large mean the last bits decide.
     warned = sum(count for (group, event), count in total.counts.items() if event == "warned" and group not in ROUTES)
-    if warned > _MOST_WARNED * (forms + ratios):
-        total.failures.append(f"{warned} of {forms + ratios} matrix forms and ratios warn about more than a repair")
+    rest = [(i, "forms") for i in range(forms, FORMS)] + [(i, "ratios") for i in range(ratios, RATIOS)]
+    warned += sum(tqdm(starmap(warns, rest, executor), "warnings", len(rest), disable=None))
+    if warned > _MOST_WARNED * (FORMS + RATIOS):
+        total.failures.append(f"{warned} of {FORMS + RATIOS} matrix forms and ratios warn about more than a repair")
     columns = ["cases", "repaired", "refused", "warned", "values", "next to an end", "slow"]
     rows = [
         [group, *(f"{total.counts[group, column]:,}" for column in columns), f"{error:.0e}"]
@@ -299,6 +317,7 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
 
 {forms:,} forms and {ratios:,} ratios of size 2 to 20,
 and {ratios // 5} by each other route, with {misses} quiet misses.
+Of the whole sweep's {FORMS + RATIOS:,} forms and ratios, {warned} warn about more than a repair.
 They have condition numbers up to 1e13, graded scales, low ranks, means and linear terms.
 They are stored as the table says, and rounded is to 3 to 8 decimals.
 The truth is the same numbers as fractions, after the repair where there is one, reduced by mpmath at {_DIGITS} digits.
