@@ -19,13 +19,13 @@ _BLOCK_ELEMENTS = 1 << 20
 
 
 def _invert(precisions: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Log determinants, NaN where a matrix is not positive definite, and the inverses."""
-    logs = newton.log_determinant(newton.cholesky(precisions))
-    usable = np.where(np.isfinite(logs)[:, None, None], precisions, np.eye(precisions.shape[-1]))
-    try:
-        return logs, np.linalg.inv(usable)
-    except np.linalg.LinAlgError:
-        return logs, np.linalg.pinv(usable, hermitian=True)
+    """Log determinants and inverses, with NaN where a matrix is not positive definite."""
+    factors = newton.cholesky(precisions)
+    # Forward substitution on the whole stack, which for small matrices is far quicker than LAPACK on each.
+    roots = np.zeros_like(factors)
+    for j, unit in enumerate(np.eye(factors.shape[-1])):
+        roots[:, j] = (unit - (factors[:, j, None, :j] @ roots[:, :j])[:, 0]) / factors[:, j, j, None]
+    return newton.log_determinant(factors), roots.mT @ roots
 
 
 @isolated
