@@ -59,6 +59,9 @@ def results(a: int, b: int, c: int, d: int) -> dict[str, Callable[[], object]]:
         for name in METHODS
     }
     return found | {
+        "provost's other bases": lambda: [
+            definite.sf(400, method="provost", base=base) for base in ("pearson", "gamma")
+        ],
         "a normal term": lambda: tails(signed),
         "a huge nc": lambda: huge.sf(3_000_000_000 + 10**6),
         "the compiled engine": compiled,

@@ -38,6 +38,18 @@ class Parameters:
         dfs, ncs = zip(*merged.values(), strict=True) if merged else ((), ())
         return cls(tuple(merged), dfs, ncs, Fraction(sigma), Fraction(shift))
 
+    @classmethod
+    def of_gammas(cls, gammas: Iterable[tuple[Fraction, Fraction]], shift: Fraction = Fraction(0)) -> "Parameters":
+        """A sum of gamma variables, from (scale, shape) pairs. A scale may be negative."""
+        return cls.of(
+            (
+                (scale / rational_kernels.as_gamma(1, 1)[1], rational_kernels.gamma_df(shape), 0)
+                for scale, shape in gammas
+            ),
+            0,
+            shift,
+        )
+
     def triples(self) -> Iterable[tuple[Fraction, Fraction, Fraction]]:
         return zip(self.weights, self.df, self.nc, strict=True)
 

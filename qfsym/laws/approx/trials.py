@@ -246,7 +246,7 @@ class InMpmath(Trial):
             return mp.mpf(z > 0)
         if a + b < _LARGE_SHAPE:
             return mp.betainc(a, b, 0, z, regularized=True)
-        form = Parameters.of([(1 - to_fraction(z), 2 * to_fraction(a), 0), (-to_fraction(z), 2 * to_fraction(b), 0)])
+        form = Parameters.of_gammas([(1 - to_fraction(z), to_fraction(a)), (-to_fraction(z), to_fraction(b))])
         return mp.exp(log_value(log_upper, form, "cdf", Fraction(0), mp.dps))
 
     def erfc(self, u: Mp) -> Mp:

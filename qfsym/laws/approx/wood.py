@@ -17,7 +17,7 @@ from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge, digits_in, mp, to_fraction, to_mp, working
 from qfsym.foundation.types import Doubles, Kind, Mp, Params
-from qfsym.generated import mpmath_kernels, numpy_kernels, rational_kernels
+from qfsym.generated import mpmath_kernels, numpy_kernels
 from qfsym.laws.approx.chi_square import satterthwaite
 from qfsym.laws.approx.fitted import FIT_DIGITS
 from qfsym.laws.base import FormLaw, Law
@@ -84,12 +84,9 @@ class WoodLaw(FormLaw):
             scale, shape, second_shape, shift = self._fit(WeightedForm.of(form), digits)
             quotient = self.sign * (x - shift) / to_fraction(scale)
             if kind != "pdf":
-                terms = [
-                    (1, rational_kernels.gamma_df(to_fraction(shape)), 0),
-                    (min(-quotient, Fraction(0)), rational_kernels.gamma_df(to_fraction(second_shape)), 0),
-                ]
+                gammas = [(Fraction(1), to_fraction(shape)), (min(-quotient, Fraction(0)), to_fraction(second_shape))]
                 side = kind if self.sign > 0 else other_side(kind)
-                return log_value(log_upper, Parameters.of(terms), side, Fraction(0), dps + 3)
+                return log_value(log_upper, Parameters.of_gammas(gammas), side, Fraction(0), dps + 3)
             if quotient <= 0:
                 return mp.inf if quotient == 0 and shape < 1 else mp.ninf
             with working(digits + digits_in(second_shape)):

@@ -115,8 +115,8 @@ class DifferenceLaw(Law):
         sides = self.fitted.signed_sides()
         if any(side.power != 1 or side.recurrence for _, side in sides):
             return None
-        terms = [(sign * to_fraction(s.spread) / 2, 2 * to_fraction(s.shape), 0) for sign, s in sides]
-        return ExactLaw(WeightedForm.of(Parameters.of(terms, shift=self.fitted.join)))
+        gammas = [(sign * to_fraction(s.spread), to_fraction(s.shape)) for sign, s in sides]
+        return ExactLaw(WeightedForm.of(Parameters.of_gammas(gammas, self.fitted.join)))
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         if self._as_form is not None:

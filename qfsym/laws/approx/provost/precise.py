@@ -43,7 +43,7 @@ def _gamma_tail(shape: Mp, z: Mp, upper: bool) -> Mp:
     try:
         return mp.gammainc(shape, *((z, mp.inf) if upper else (0, z)), regularized=True)
     except (NoConvergence, ValueError):
-        form = Parameters.of([(Fraction(1, 2), 2 * to_fraction(shape), 0)])
+        form = Parameters.of_gammas([(Fraction(1), to_fraction(shape))])
         return mp.exp(log_value(log_upper, form, "sf" if upper else "cdf", to_fraction(z), mp.dps))
 
 
@@ -61,8 +61,8 @@ def _one_side(side: Side, shares: list[Mp], z: Mp, part: Part) -> Mp:
 
 
 def _two_terms(near: Mp, near_scale: Mp, far: Mp, far_scale: Mp) -> Parameters:
-    return Parameters.of(
-        (to_fraction(scale) / 2, 2 * to_fraction(shape), 0) for scale, shape in ((near_scale, near), (-far_scale, far))
+    return Parameters.of_gammas(
+        (to_fraction(scale), to_fraction(shape)) for scale, shape in ((near_scale, near), (-far_scale, far))
     )
 
 

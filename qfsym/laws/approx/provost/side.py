@@ -104,11 +104,11 @@ def _fit_base(k1: Fraction, k2: Fraction, k3: Fraction, base: str) -> tuple[Mp, 
         scale, df, shift = kernels.pearson(*map(to_mp, (k1, k2, k3)))
         # A part that is one chi-square starts at 0 exactly.
         location = Fraction(0) if abs(shift) <= 1e5 * mp.eps * abs(scale * df) else to_fraction(shift)
-        return df / 2, 2 * scale, mp.one, location
+        return *kernels.as_gamma(scale, df), mp.one, location
     scale, df = kernels.satterthwaite(to_mp(k1), to_mp(k2))
     if base == "gamma":
-        return df / 2, 2 * scale, mp.one, Fraction(0)
-    shape, power = _solve_gengamma(df / 2, to_mp(k2 / k1**2), to_mp((k3 + 3 * k1 * k2) / k1**3))
+        return *kernels.as_gamma(scale, df), mp.one, Fraction(0)
+    shape, power = _solve_gengamma(kernels.as_gamma(scale, df)[0], to_mp(k2 / k1**2), to_mp((k3 + 3 * k1 * k2) / k1**3))
     return (shape, to_mp(k1) / mp.exp(kernels.gengamma_log_moment(1, shape, power, 1)), power, Fraction(0))
 
 
