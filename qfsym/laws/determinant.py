@@ -31,8 +31,7 @@ class DeterminantLaw(ExactLaw):
         below, above = self.form.signs
         return -math.inf if below else self.form.const, math.inf if above else self.form.const
 
-    def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
-        return Law.quick_quantiles(self, side, log_p)
+    quick_quantiles = Law.quick_quantiles  # Halley's method needs the weights
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         form, flat = self.form, points.reshaped(-1)

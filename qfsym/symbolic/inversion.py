@@ -66,6 +66,7 @@ def _derive_tilt() -> tuple[sp.Expr, sp.Expr]:
 TILTED_WEIGHT, TILTED_NC = _derive_tilt()
 
 slope = sp.Symbol("slope", real=True)
+(WEIGHT_AT_GAP,) = sp.solve(GAP - gap, weight)
 
 
 def _derive_tilted_normal() -> tuple[sp.Expr, ...]:
@@ -73,8 +74,7 @@ def _derive_tilted_normal() -> tuple[sp.Expr, ...]:
     coordinate, probe = sp.symbols("coordinate probe", real=True)
     tilt = t * (weight * coordinate**2 + 2 * slope * coordinate)
     joint = log_normal_mean(tilt + probe * coordinate, coordinate)
-    (weight_at_gap,) = sp.solve(GAP - gap, weight)
-    return tuple(sp.factor(joint.diff(probe, k).subs({probe: 0, weight: weight_at_gap})) for k in (1, 2))
+    return tuple(sp.factor(joint.diff(probe, k).subs({probe: 0, weight: WEIGHT_AT_GAP})) for k in (1, 2))
 
 
 TILTED_NORMAL = _derive_tilted_normal()

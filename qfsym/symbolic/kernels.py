@@ -51,9 +51,10 @@ def _saddle_kernels() -> Iterator[Kernel]:
     )
     yield Kernel("tilted_nc", "Its noncentrality.", [nc, gap], [inversion.TILTED_NC])
     slope_t = sp.Symbol("slope_t", real=True)
-    (weight_at_gap,) = sp.solve(GAP.subs(t, 1) - gap, weight)
     sloped = [
-        sp.factor(inversion.SLOPED.diff(t, k).subs({t: 1, inversion.slope: slope_t}).subs(weight, weight_at_gap))
+        sp.factor(
+            inversion.SLOPED.diff(t, k).subs(weight, inversion.WEIGHT_AT_GAP).subs({t: 1, inversion.slope: slope_t})
+        )
         for k in range(3)
     ]
     yield Kernel("sloped_cgf", "What the slope of weight z^2 + 2 slope z adds to K(t).", [slope_t, gap], sloped[:1])
