@@ -23,6 +23,7 @@ from validation import (
     one_source,
     special_functions,
     sweep,
+    symmetry,
 )
 
 REPORT = Path(__file__).parent / "report"
@@ -93,6 +94,16 @@ def only_matrices(jobs: int | None) -> None:
     with _pool(jobs) as executor:
         text, failures = matrices.run(matrices.FORMS, matrices.RATIOS, executor)
     _finish(text, Path(os.devnull), failures)
+
+
+@main.command("symmetry")
+@click.option("--seeds", type=click.IntRange(1), default=5, show_default=True, help="The forms of each kind.")
+@_jobs
+def only_symmetry(seeds: int, jobs: int | None) -> None:
+    """Hold every function of every kind of form to its symmetries."""
+    with _pool(jobs) as executor:
+        text, failures = symmetry.run(seeds, executor)
+    _finish(text, REPORT / "symmetry.md", failures)
 
 
 @main.command("expectations")
