@@ -113,9 +113,8 @@ def _allowed(Q: Distribution, name: str, at: float, value: FloatArray, tolerance
     if name in _OF_LEVELS:
         log_p = at if name.startswith("ilog") else math.log(at)
         with collecting_warnings():
-            return 2e-10 * max(1, -log_p) * np.nan_to_num(np.exp(log_p - Q.logpdf(value)), posinf=0) + 4 * np.spacing(
-                size
-            )
+            per_unit_of_log_p = np.nan_to_num(np.exp(log_p - Q.logpdf(value)), posinf=0)
+        return 2e-10 * max(1, -log_p) * per_unit_of_log_p + 4 * np.spacing(size)
     if name in _GRADIENTS or name == "logsf_hess":
         return 2e-9 * size.max() + 1e-300
     return 2 * {"mode": 1e-7, "cgf": 1e-10, "logpdf": tolerance}.get(name, 1e-9) * np.maximum(size, 1)

@@ -52,7 +52,7 @@ def _first_derivatives(saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factor
 def _units(found: Means) -> Array:
     """Of those derivatives, which are of sign * Q in units of c."""
     point, count = found.saddle.point, len(found.saddle.df)
-    return np.array([point * found.sign, point, *[point * found.sign] * count, *[1] * (2 * count)])
+    return np.array([point * found.saddle.sign, point, *[point * found.saddle.sign] * count, *[1] * (2 * count)])
 
 
 def gradient_in_terms(form: WeightedForm, x: Exact, kind: Kind, dps: int | None) -> Array:
@@ -137,32 +137,41 @@ class MatrixGradient:
         )
 
     def _is_steep(self, saddle: Saddle) -> Array:
-        """Where the tilt has moved a coordinate most of the way to its term's centre, which is then its origin."""
-        return (saddle.gaps > 2).astype(bool)
+        """Where the tilt moves a coordinate most of the way to its term's centre, which is then its origin.
 
-    def _integrands(self, saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factors:
+        That happens at the saddlepoint already, or further along a path that neither x nor a normal term ends soon.
+        """
+        reaches = abs(saddle.tilted_t * saddle.gaps) > abs(saddle.x_t) + saddle.sigma_t
+        return ((saddle.gaps > 2) | reaches).astype(bool)
+
+    def _integrands(self, in_cov: bool, saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factors:
+        """The factors s^2 of the derivative in cov need not be integrable, so those without a part in it are 0."""
         t, gaps, steep = 1 + offsets, gaps_along(saddle, offsets, ar)[1], self._is_steep(saddle)[:, None]
         weights, slopes = (ar.array(values)[:, None] for values in (self._weights, self._slopes))
         means, variances = ar.kernels.tilted_normal(t * (saddle.sign * saddle.point), slopes, gaps)
         moved = np.where(steep, slopes / np.where(steep, weights, 1) * variances, means)
         point = np.vstack([moved[self._slopes != 0], 1 + 0 * t])
-        by_cov = np.where(steep, t, t * t) * variances
-        return Factors(np.vstack([t * variances, by_cov]), t * point, np.vstack([point, t * point]))
+        by_cov, second = np.where(steep, t, t * t) * variances * in_cov, t * point * in_cov
+        if self._form.normal.is_nonsingular:  # then A is 0 along a weight of 0, and Gamma at the form's centre
+            by_cov[self._weights == 0] *= 0
+            second[-1] *= not steep[self._slopes != 0].all()
+        return Factors(np.vstack([t * variances, by_cov]), t * point, np.vstack([point, second]))
 
     def at(self, x: Exact, kind: Kind, names: Sequence[str], dps: int | None) -> list[Array]:
         size = self._form.normal.size
         if (constant := _outside(self.terms, x, kind)) is not None:
-            return [np.full((size,) * MATRIX_ARGUMENTS.get(name, 0), constant) for name in names]
-        found = means_over_the_contour(
-            self.terms, Fraction(x), kind, self._integrands, 2 if self.terms.sigma else 1, dps
-        )
+            return [np.full((size,) * MATRIX_ARGUMENTS.get(name, 0), constant)[()] for name in names]
+        # A covariance that gains a direction can give the form a normal term, whose variance has the factor s^2.
+        order = 2 if self.terms.sigma or ("cov" in names and not self._form.normal.is_nonsingular) else 1
+        integrands = partial(self._integrands, "cov" in names)
+        found = means_over_the_contour(self.terms, Fraction(x), kind, integrands, order, dps)
         with working(self._digits or DOUBLE_DPS + 5):
             return self._assembled(found, names, found.arithmetic if dps else DOUBLE)
 
     def _assembled(self, found: Means, names: Sequence[str], ar: Arithmetic) -> list[Array]:
         assert found.products is not None
         A, mean, half_linear, directions = self._arrays(ar)
-        c, rate = (ar.array(value) for value in (found.saddle.point * found.sign, found.rate))
+        c, rate = (ar.array(value) for value in (found.saddle.point * found.saddle.sign, found.rate))
         weights, slopes, steep = ar.array(self._weights), ar.array(self._slopes), self._is_steep(found.saddle)
         (variances, by_cov), (first, second) = (
             np.split(ar.array(found.rows), 2),
@@ -226,4 +235,4 @@ def log_density_slope(form: WeightedForm, x: float) -> float:
         return Factors(ar.kernels.normal_gradient(1 + offsets, 0)[0][None])
 
     found = means_over_the_contour(_with_a_term(form), Fraction(x), "pdf", integrands, 1, None)
-    return float(found.rows[0] * found.saddle.point * found.sign)
+    return float(found.rows[0] * found.saddle.point * found.saddle.sign)

@@ -1,7 +1,7 @@
 """Derivatives of a log tail or density, as means over the inversion integral: (C10) of docs/theory/calculus.md."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
@@ -48,7 +48,6 @@ class Means:
     rows: Array
     products: Array | None
     saddle: Saddle
-    sign: int
     rate: Values  # the derivative of the logarithm that was asked for in that of the integral: (C11)
     arithmetic: Arithmetic
 
@@ -89,7 +88,7 @@ def _in_doubles(form: WeightedForm, offset: float, kind: Kind, integrands: Integ
             if left is not None and right is not None:
                 products = (left[:, used] * weights[used] @ right[:, used].T).imag / sums[-1]
             rate = -1 / np.expm1(-log_tail) if is_larger else 1
-            return Means(sums[: len(rows)] / sums[-1], products, saddle, sign, rate, DOUBLE)
+            return Means(sums[: len(rows)] / sums[-1], products, saddle, rate, DOUBLE)
     return None
 
 
@@ -110,7 +109,7 @@ def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integran
 
     def at(nodes: precise_contour.Nodes) -> ObjectArray:
         offsets = nodes.z * integrand.unit
-        rows, left, right = integrands(integrand.saddle, offsets, PRECISE)
+        rows, left, right = integrands(saddle, offsets, PRECISE)
         if left is not None and right is not None and len(left) * len(right) > _MOST_PRECISE_PRODUCTS:
             raise ConvergenceError("these derivatives need more than doubles, and the form has too many terms for that")
         products = rows[:0] if left is None or right is None else left[:, None] * right
@@ -125,6 +124,9 @@ def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integran
         integrand, working_digits = precise_contour.prepare(
             signed, sign * (x - form.shift), precise_contour.DENSITY, depth, MPMATH
         )
+        saddle = replace(
+            integrand.saddle, sign=sign
+        )  # the oracle takes the upper tail of a form that is signed already
         with working(working_digits):
             plan = precise_contour.plan_path(integrand, depth, whole=True)
             integrals, sizes = precise_contour.trapezoid(at, MPMATH, plan, digits)
@@ -136,7 +138,7 @@ def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integran
                 rate = mp.one
                 if _is_the_larger_tail(kind, sign):
                     rate = -1 / mp.expm1(-log_value(precise_contour.log_upper, form.exact, other_side(kind), x, digits))
-                return Means(rows, products.reshape(shapes[1]), integrand.saddle, sign, rate, PRECISE)
+                return Means(rows, products.reshape(shapes[1]), saddle, rate, PRECISE)
         digits = min(dps + lost + 8, 2 * dps + 41)
     raise ConvergenceError("the derivatives' integrals cancel beyond the working precision")
 

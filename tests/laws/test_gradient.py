@@ -175,3 +175,33 @@ def test_the_higher_of_two_peaks(sigma):
     form = QuadForm([1], 1, 12, sigma)
     x = np.append(np.linspace(-3, 3, 200) * sigma, np.linspace(1, 20, 200))
     assert form.pdf(form.mode()) >= form.pdf(x).max() and (form.mode() < 1) == (sigma < 1e-3)
+
+
+@pytest.mark.parametrize("x", [8, 11])
+@pytest.mark.parametrize("dps", [None, 20])
+def test_a_matrix_gradient_on_both_sides_of_the_mean(x, dps):
+    def log_cdf(v):  # of z^2, for z ~ N(3, v)
+        return mpmath.log(mpmath.ncdf((x**0.5 - 3) / mpmath.sqrt(v)) - mpmath.ncdf((-(x**0.5) - 3) / mpmath.sqrt(v)))
+
+    found = QuadForm.from_matrix([[1]], mean=[3], cov=[[1]]).logcdf_grad(x, wrt="cov", dps=dps)["cov"]
+    assert float(found[0, 0]) == pytest.approx(float(mpmath.diff(log_cdf, 1)), rel=1e-9)
+
+
+@pytest.mark.parametrize("x", [0.0, 1e-25, -1e-9])
+@pytest.mark.parametrize("weights", [[2, -2, -2, 2], [2, -1, 1], [2, -1, 1, 0]])
+def test_the_gradient_at_and_next_to_the_shift(weights, x):
+    mean, axes = np.array([1.5, 1, 0.5, 2])[: len(weights)], np.eye(len(weights))
+
+    def log_sf(mean, variances):
+        return QuadForm(weights * variances, nc=mean**2 / variances).logsf(x)
+
+    found = QuadForm.from_matrix(np.diag(weights), mean).logsf_grad(x, wrt=["mean", "cov"])
+    ones = np.ones(len(weights))
+    in_mean = [(log_sf(mean + step, ones) - log_sf(mean - step, ones)) / 2e-5 for step in 1e-5 * axes]
+    in_cov = [(log_sf(mean, ones + step) - log_sf(mean, ones - step)) / 2e-5 for step in 1e-5 * axes]
+    assert [*found["mean"], *found["cov"].diagonal()] == pytest.approx(in_mean + in_cov, abs=1e-8)
+
+
+def test_a_gradient_with_digits_outside_the_support():
+    found = QuadForm.from_matrix(np.eye(2)).logsf_grad(-1, wrt=["x", "A"], dps=20)
+    assert found["x"] == 0 == found["A"].sum()
