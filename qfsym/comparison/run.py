@@ -10,6 +10,7 @@ from qfsym.cgf.tails import TAILS
 from qfsym.comparison.entries import UNRESOLVED, Entries, Evaluator, answers, evaluator, labelled
 from qfsym.comparison.result import Comparison, Point, Verdict, worst_violation
 from qfsym.comparison.sides import CLAIMS
+from qfsym.comparison.survey import true_tails
 from qfsym.distributions.base import Distribution
 from qfsym.distributions.ratio import Ratio
 from qfsym.foundation.errors import NotApplicableError, collecting_warnings
@@ -89,7 +90,8 @@ def _references(exact: Distribution, x: object) -> list[tuple[str, float, float]
     if x is None:
         levels = -math.log(10) * np.array(_DEPTHS)
         with collecting_warnings():
-            places = [("upper", v) for v in exact.ilogsf(levels)] + [("lower", v) for v in exact.ilogcdf(levels)]
+            found = zip(("upper", "lower"), (true_tails(exact, kind, levels)[0] for kind in TAILS), strict=True)
+            places = [(tail, v) for tail, points in found for v in points[~np.isnan(points)]]
     else:
         values = Numbers.of(x, "x").finite("x").floats.ravel()
         places = [("upper" if exact.sf(v) <= 0.5 else "lower", v) for v in values]
@@ -97,8 +99,7 @@ def _references(exact: Distribution, x: object) -> list[tuple[str, float, float]
     references = []
     for tail, value in dict.fromkeys(places):
         log_p = float((exact.logsf if tail == "upper" else exact.logcdf)(value, **options))
-        if log_p > -math.inf or x is not None:  # a deep quantile can round to the end of the support
-            references.append((tail, float(value), log_p))
+        references.append((tail, float(value), log_p))
     return sorted(references, key=lambda reference: (reference[0] == "lower", -reference[2]))
 
 

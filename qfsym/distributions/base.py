@@ -33,7 +33,7 @@ from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import Numbers, exact_number, generator_from, one_of, whole_number
 from qfsym.foundation.isolation import isolated_but, own_error_state
-from qfsym.foundation.precision import DOUBLE_DPS, rational_sqrt, to_float
+from qfsym.foundation.precision import DOUBLE_DPS, outward, rational_sqrt, to_float
 from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Options, Params, RealLike, RealsLike, Seed, Values
 from qfsym.laws import expectation
 from qfsym.laws.base import Law
@@ -490,6 +490,8 @@ class Distribution(ABC):
     def support(self, *, dps: int | None = None) -> tuple[Number, Number]:
         r"""The lowest and the highest possible value.
 
+        An end that is not a double is rounded outward, so that the tail beyond it is 0.
+
         Parameters
         ----------
         {dps}
@@ -504,6 +506,7 @@ class Distribution(ABC):
         3.0 inf
         """
         low, high = self._law.support(optional_dps(dps))
+        low, high = outward(low, high) if dps is None else (low, high)
         return summary_of(low, dps), summary_of(high, dps)
 
     def entropy(self) -> np.float64:

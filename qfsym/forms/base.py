@@ -14,7 +14,7 @@ from qfsym.cgf.terms import Terms
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge
-from qfsym.foundation.types import FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Exact, FloatArray, Kind, Mp, Values
 
 if TYPE_CHECKING:
     from qfsym.forms.weighted import WeightedForm
@@ -65,6 +65,10 @@ class Form(ABC):
     def error_at_hand(self, kind: Kind, x: float) -> float:
         """Theirs, in tolerances."""
         return 0.0
+
+    def support(self) -> tuple[Exact, Exact]:
+        """Its ends, or points just beyond those that are not known exactly."""
+        return self.weighted.support()
 
     def parameters(self, digits: int) -> Parameters:
         """Exact, or good to `digits`."""

@@ -16,7 +16,7 @@ from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.literals import literal
 from qfsym.foundation.precision import MAX_DPS, converge, rational_sqrt, to_float
-from qfsym.foundation.types import FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Exact, FloatArray, Kind, Mp, Values
 
 Parts: TypeAlias = Sequence[tuple[Fraction, Form]]
 
@@ -149,6 +149,10 @@ class Combination(Form):
             return form.precisely(lambda found: with_series([*known, (c, found)]), dps)
 
         return converge(lambda digits: with_series([(c, form.parameters(digits)) for c, form in others]), dps)
+
+    def support(self) -> tuple[Exact, Exact]:
+        ends = [sorted(c * end for end in form.support()) for c, form in self.parts]
+        return sum(low for low, _ in ends), sum(high for _, high in ends)
 
     def check_affordable(self) -> None:
         for _, form in self.parts:

@@ -1,7 +1,7 @@
 """The two forms of a ratio together: their check, the ratio's range, and which moments exist."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -32,11 +32,22 @@ class Geometry:
     vanishing_order: int  # of the numerator, in the distance from where the denominator is 0: 0, 1 or 2
     rank: int  # of the denominator
     condition: float  # of the denominator on its range
+    error: Fraction  # of an end other than 0
+
+    @property
+    def outer_ends(self) -> tuple[Exact, Exact]:
+        if self.low == self.high:
+            return self.low, self.high
+        return self.low and self.low - self.error, self.high and self.high + self.error
 
 
 def exact_if_plain(matrix: Numbers) -> Numbers:
     """Floats such as 2.0 and 0.25 carry no round-off, so A - r B can be resolved however close r is to an end."""
     return Numbers(matrix.floats, matrix.fractions, 0.0) if matrix.is_exact() else matrix
+
+
+def _finite(*ends: Exact) -> list[Fraction]:
+    return [end for end in ends if isinstance(end, Fraction)]
 
 
 def _negligible(roundoff: float) -> float:
@@ -107,8 +118,19 @@ class Pencil:
         found = self._geometry(DOUBLE)
         if found.condition <= _WELL_CONDITIONED or self.normal.size > QUICK_SIZE:
             return found
+        return self._precise_geometry
+
+    @cached_property
+    def _precise_geometry(self) -> Geometry:
         with working(2 * DOUBLE_DPS + 10):
-            return self._geometry(PRECISE)
+            found = self._geometry(PRECISE)
+
+        def recognised(end: Exact) -> Exact:
+            """An end such as 1 agrees with a double to all its digits, which no other does by chance."""
+            double = Fraction(float(end)) if abs(end) < 1e308 else end
+            return double if abs(double - end) <= found.error else end
+
+        return replace(found, low=recognised(found.low), high=recognised(found.high), error=Fraction(0))
 
     @property
     def is_ill_conditioned(self) -> bool:
@@ -118,10 +140,17 @@ class Pencil:
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         if dps is None:
-            return self.geometry.low, self.geometry.high
+            return (self._precise_geometry if self.normal.size <= QUICK_SIZE else self.geometry).outer_ends
         with working(2 * dps + 30):
             geometry = self._geometry(PRECISE)
         return geometry.low, geometry.high
+
+    def contains(self, ratio: Fraction, dps: int | None) -> bool:
+        """Whether it is strictly inside the support. Doubles settle that, except next to an end."""
+        low, high = self.geometry.low, self.geometry.high
+        if dps is not None or any(abs(ratio - end) <= self.geometry.error for end in _finite(low, high)):
+            low, high = self.support(dps)
+        return low < ratio < high
 
     def _equilibrated(self, ar: Arithmetic, noise: Mp) -> tuple[RealArray, RealArray]:
         """Both matrices on the space that x ranges over, scaled so that B's entries are known to the same size."""
@@ -181,4 +210,8 @@ class Pencil:
         order = 0 if curved.any() else 1 if sloped else 2
         reaches_zero = self.normal.is_nonsingular or self.denominator.weighted.shift == 0
         limit = rank / (2 - order) if order < 2 and reaches_zero else math.inf
-        return Geometry(low, high, limit, order, rank, float(condition))
+        # Both eigenvalue problems, and the products between them, each err by a few roundings of the whole.
+        error = exact_number(
+            4 * math.sqrt(len(top)) * ar.eps() * (condition * abs(extremes).max() + sizes.max()), "error"
+        )
+        return Geometry(low, high, limit, order, rank, float(condition), Fraction(error))

@@ -9,7 +9,7 @@ from qfsym.foundation.types import Exact
 
 
 def support_of(form: Form, dps: int | None = None) -> tuple[Exact, Exact]:
-    return (form.weighted if dps is None else form.parameters(dps + 10)).support()
+    return (form if dps is None else form.parameters(dps + 10)).support()
 
 
 class Quotient:

@@ -14,7 +14,7 @@ import numpy as np
 from mpmath import libmp
 
 from qfsym.foundation.errors import ConvergenceError
-from qfsym.foundation.types import Mp, Mpf
+from qfsym.foundation.types import Exact, Mp, Mpf
 
 MAX_DPS = 1000
 # A number needs as many working digits as its logarithm has before the point. Beyond these, it has only that.
@@ -87,6 +87,17 @@ def to_float(value: Fraction | float) -> float:
         return float(value)
     except OverflowError:
         return math.inf if value > 0 else -math.inf
+
+
+def outward(low: Exact, high: Exact) -> tuple[float, float]:
+    """The nearest doubles that enclose both ends. A single point is rounded to nearest."""
+    below, above = to_float(low), to_float(high)
+    if low == high:
+        return below, above
+    return (
+        math.nextafter(below, -math.inf) if below > low else below,
+        math.nextafter(above, math.inf) if above < high else above,
+    )
 
 
 def digits_in(value: Mp) -> int:

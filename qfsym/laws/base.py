@@ -92,7 +92,7 @@ class Law(ABC):
         return None
 
     def range_to_search(self) -> tuple[Exact, Exact]:
-        """For a quantile: the support, or more where its ends are costly."""
+        """The support, or more where its ends are costly."""
         return self.support(None)
 
     def centre_and_spread(self) -> tuple[Fraction, Fraction]:
@@ -155,7 +155,7 @@ class FormLaw(Law):
         return self.form.precisely(lambda form: self.precise(form, kind, x, dps), dps)
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
-        return self.form.weighted.support() if dps is None else self.form.parameters(dps + 10).support()
+        return self.form.support() if dps is None else self.form.parameters(dps + 10).support()
 
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
         return self.form.cumulants(order, dps)

@@ -21,6 +21,7 @@ from qfsym.foundation.precision import (
     is_only_a_logarithm,
     log_complement,
     mp,
+    outward,
     to_float,
     to_mp,
     working,
@@ -47,7 +48,7 @@ def quantiles_at(
     quantiles = np.full(levels.shape, np.nan)
     for kind, log_p, chosen in smaller_tails(levels, side, log):
         if (at_the_end := chosen & (log_p == -np.inf)).any():
-            quantiles[at_the_end] = to_float(law.support(None)[kind == "sf"])
+            quantiles[at_the_end] = outward(*law.support(None))[kind == "sf"]
         solvable = chosen & (log_p > -np.inf)
         if solvable.any():
             quantiles[solvable] = double_quantiles(law, kind, log_p[solvable])
@@ -95,7 +96,7 @@ def pointwise(
 
 def _precise_value(law: Law, kind: Kind, log: bool, dps: int, x: Exact) -> PreciseNumber:
     if isinstance(x, Fraction):
-        value = law.log_resolved(kind, x, dps + 1)
+        value = (law.log_resolved if log else law.log_precise)(kind, x, dps + 1)
     else:
         value = math.nan if math.isnan(x) else float(log_outside(kind, x > 0))
     # The logarithm of a tail next to 1 is as hard as the other tail itself.

@@ -124,9 +124,7 @@ def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integran
         integrand, working_digits = precise_contour.prepare(
             signed, sign * (x - form.shift), precise_contour.DENSITY, depth, MPMATH
         )
-        saddle = replace(
-            integrand.saddle, sign=sign
-        )  # the oracle takes the upper tail of a form that is signed already
+        saddle = replace(integrand.saddle, sign=sign)  # the oracle's form is signed already, so its own sign is 1
         with working(working_digits):
             plan = precise_contour.plan_path(integrand, depth, whole=True)
             integrals, sizes = precise_contour.trapezoid(at, MPMATH, plan, digits)

@@ -37,7 +37,7 @@ from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import Doubles, FloatArray, Kind, Values
+from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Values
 
 QUICK_SIZE = 60  # up to here a precise reduction takes a fraction of a second
 REFINED_DIGITS = 20  # of a precise reduction that is then rounded to doubles
@@ -213,6 +213,19 @@ class MatrixForm(Form):
                 warn(f"the weights of this form may have fewer than 10 correct digits: {_TOO_LARGE}")
             return self._in_doubles
         return self._refined if found.is_coarse or (size <= QUICK_SIZE and found.is_doubtful) else self._in_doubles
+
+    def support(self) -> tuple[Exact, Exact]:
+        low, high = self.weighted.support()
+        if low == -high or self.reduction.shift is not None:
+            return low, high
+        if self.normal.size > QUICK_SIZE:
+            margin = Fraction(self.reduction.shift_error)
+        else:
+            low, high = self._refined.weighted.support()
+            margin = (
+                _ZERO if self.structure.shift is not None else Fraction(min(abs(low), abs(high))) / 10**REFINED_DIGITS
+            )
+        return (low, high) if low == high else (low - margin, high + margin)
 
     @cached_property
     def exact(self) -> ExactForm:

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from typing import ClassVar, TypeAlias
@@ -19,7 +18,7 @@ from qfsym.foundation.precise_number import PreciseNumber
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp, working
 from qfsym.foundation.types import Kind, Mp, Mpf, Values
 from qfsym.laws import slopes
-from qfsym.laws.base import WholeLineLaw, to_double
+from qfsym.laws.base import Law, WholeLineLaw, to_double
 from qfsym.laws.quantiles import double_quantiles
 
 Function: TypeAlias = Callable[..., object]  # f(Q, x)
@@ -29,6 +28,10 @@ _DOUBLE_BITS = 53
 _LOWER_TAIL_DIGITS = (60, 400, 2000)  # of mpmath's, with which 1 - f is tried in turn
 _SLOPE_TOLERANCE = 1e-6
 _ADVICE = "return an mpmath number with enough digits"
+
+
+class _BeyondItsDigits(ConvergenceError):
+    """The lower tail may be 0, or only smaller than the function's digits show."""
 
 
 def _number(result: object) -> tuple[Mpf, Mpf, Mpf]:
@@ -58,10 +61,15 @@ def log_tail(function: Callable[[float], object], kind: Kind, x: float) -> tuple
 
 class FunctionLaw(WholeLineLaw):
     public_form: ClassVar[Callable[[Form], object]]  # what the function gets as Q, which a higher layer defines
-    _is_searching = False
+    _is_searching = _may_underflow = False
 
     def __init__(self, form: Form, function: Function, name: str) -> None:
         self.form, self.name, self._function = form, name, partial(function, type(self).public_form(form))
+
+    def for_exponentials(self) -> Law:
+        other = copy.copy(self)
+        other._may_underflow = True
+        return other
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         return np.array([self._at(kind, x) for x in points.floats.ravel().tolist()]).reshape(points.shape)[()]
@@ -90,8 +98,14 @@ class FunctionLaw(WholeLineLaw):
         if not value.real < floor + math.log(_RESOLVED) * (kind == "cdf"):
             return value
         if self._returns_mpmath(x):
-            with suppress(ConvergenceError):
+            try:
                 return to_double(self._precise_tail(kind, Fraction(x), DOUBLE_DPS - 5))
+            except _BeyondItsDigits:
+                if self._may_underflow or self._is_searching:
+                    return -math.inf
+                raise
+            except ConvergenceError:
+                pass
         low, high = self.form.weighted.support()
         if value.real >= floor or self._is_searching or not low < x < high:
             return value
@@ -130,7 +144,14 @@ class FunctionLaw(WholeLineLaw):
                     )
                     error, value = upper * (mp.eps if follows else spacing), upper if kind == "sf" else 1 - upper
                     smaller = min(abs(upper), abs(1 - upper))
-                    if not abs(error) * 10**dps > smaller or (upper == 1 and more == _LOWER_TAIL_DIGITS[-1]):
+                    if upper == 1 and more == _LOWER_TAIL_DIGITS[-1]:
+                        if kind == "cdf" and x > self.form.support()[0]:
+                            raise _BeyondItsDigits(
+                                f"{self.name} is 1 to {more} digits at {to_float(x):.6g}, so its lower tail is not "
+                                "known there; an Approximation derives that tail without a subtraction"
+                            )
+                        return mp.log(value)
+                    if not abs(error) * 10**dps > smaller:
                         return mp.log(value)
                     if not follows:
                         break

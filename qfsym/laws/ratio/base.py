@@ -57,7 +57,7 @@ class FractionLaw(Law):
 
     def _densities(self, form: Form, ratio: Fraction) -> Iterator[tuple[complex, float]]:
         """Logarithms in doubles, with their errors relative to the larger of 1 and their size."""
-        side, reach = slopes.smaller_side(ratio, *self.centre_and_spread(), self.support(None))
+        side, reach = slopes.smaller_side(ratio, *self.centre_and_spread(), self.range_to_search())
         value, error = slopes.log_density(
             lambda r: self._law_of(self._at(r)).log_values(side, ORIGIN), side, ratio, reach
         )
@@ -93,7 +93,7 @@ class FractionLaw(Law):
         return evaluate(evaluators, len(flat.floats), self.accepted)[0].reshape(points.shape)
 
     def _outside(self, kind: Kind, ratio: Fraction) -> float:
-        low, high = self.support(None)
+        low, high = self.range_to_search()
         return float(log_outside(kind, ratio >= high if low == high else ratio > self._centre))
 
     def _alone(self, kind: Kind, ratio: Fraction) -> complex:

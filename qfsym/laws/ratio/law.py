@@ -42,6 +42,9 @@ class RatioLaw(FractionLaw):
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         return self.pencil.support(dps)
 
+    def range_to_search(self) -> tuple[Exact, Exact]:
+        return self.pencil.geometry.outer_ends
+
     @property
     def oracle_is_affordable(self) -> bool:
         return self.pencil.normal.size <= QUICK_SIZE
@@ -88,7 +91,7 @@ class RatioLaw(FractionLaw):
         r = points[rows]
         if len(r) == 1 or self.pencil.is_ill_conditioned:  # one point is quicker to try than the ends are to find
             return None
-        low, high = map(to_float, self.support(None))
+        low, high = map(to_float, self.range_to_search())
         margin = _CLEARLY_OUTSIDE * max(abs(end) for end in (low, high, to_float(self._spread)) if math.isfinite(end))
         is_outside = (r < low - margin) | (r > high + margin)
         return np.where(is_outside, log_outside(kind, r > high), np.nan), np.where(is_outside, 0.0, np.inf)
@@ -142,10 +145,9 @@ class RatioLaw(FractionLaw):
                 return literal
             if not is_repaired and (dps or not form.reduction.is_doubtful):
                 return None
-        low, high = self.support(dps)
-        if not low < ratio < high:
+        if not self.pencil.contains(ratio, dps):
             return None
-        at_zero = 0 in (low, high) and abs(ratio) <= ARITHMETIC * self.centre_and_spread()[1]
+        at_zero = 0 in self.range_to_search() and abs(ratio) <= ARITHMETIC * self.centre_and_spread()[1]
         if is_repaired and at_zero:  # that end is itself a repair
             if dps:
                 raise ConvergenceError(_TOO_CLOSE)
