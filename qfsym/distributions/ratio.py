@@ -165,7 +165,7 @@ class Ratio(Distribution):
         forms = self._forms
         arguments: dict[str, Values]
         if isinstance(forms, Quotient):
-            arguments = {"numerator": forms.numerator.stored(), "denominator": forms.denominator.stored()}
+            arguments = {"numerator": forms.numerator.stored(), "denominator": forms.given_denominator.stored()}
         elif isinstance(forms, SparsePencil):
             arguments = forms.given
         else:
@@ -175,7 +175,7 @@ class Ratio(Distribution):
     def __repr__(self) -> str:
         forms, method = self._forms, describe(self._method, self._options)
         if isinstance(forms, Quotient):
-            return f"({forms.numerator.source()} / {forms.denominator.source()}){method}"
+            return f"({forms.numerator.source()} / {forms.given_denominator.source()}){method}"
         if isinstance(forms, SparsePencil):
             return f"Ratio(<sparse, {forms.model.size} by {forms.model.size}>){method}"
         return f"Ratio(<{forms.normal.size} by {forms.normal.size}>){method}"

@@ -62,7 +62,7 @@ class Reader:
                     raise ValueError(row.problem)
                 cells = {role: _TERM_DEFAULTS[role] if is_empty(cell) else cell for role, cell in row.cells.items()}
                 term = {role: table.notation.number(cell, role) for role, cell in cells.items()}
-                WeightedForm(**term)
+                WeightedForm(**term, sigma=1)  # beside another term, as it may be in the whole form
             except ValueError as error:
                 raise ValueError(f"{path}, line {row.line}: {error}") from None
             for role, value in term.items():

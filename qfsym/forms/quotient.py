@@ -1,10 +1,13 @@
 """Two independent forms, of which the second is positive."""
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 
 from qfsym.forms.base import Form
 from qfsym.forms.combination import combine
+from qfsym.forms.definite import definite
+from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.types import Exact
 
 
@@ -14,8 +17,10 @@ def support_of(form: Form, dps: int | None = None) -> tuple[Exact, Exact]:
 
 class Quotient:
     def __init__(self, numerator: Form, denominator: Form) -> None:
-        self.numerator, self.denominator = numerator, denominator
-        low, high = support_of(denominator)
+        self.numerator, self.denominator, self.given_denominator = numerator, denominator, denominator
+        with suppress(NotApplicableError):  # weights of the wrong sign that are round-off go, as in a ratio's B
+            self.denominator = definite(denominator, "a denominator")[0]
+        low, high = support_of(self.denominator)
         if low == high == 0:
             raise ZeroDivisionError("a form cannot be divided by zero")
         if low < 0:

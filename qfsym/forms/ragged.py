@@ -151,9 +151,10 @@ class Ragged:
         ends = [(column.min(initial=1), column.max(initial=1)) for column in (self.weights, self.df, self.nc, sigma)]
         if np.isfinite(ends).all() and ends[1][0] > 0 and ends[2][0] >= 0 and ends[3][0] >= 0:
             return True
-        if self.keep_bad:
-            self._drop_bad_terms()
-        return self.keep_bad
+        if not self.keep_bad or not self.df.all():  # `WeightedForm` knows when a term of no df may be dropped
+            return False
+        self._drop_bad_terms()
+        return True
 
     def _drop_bad_terms(self) -> None:
         good = np.isfinite(self.weights) & (self.df > 0) & (self.df < np.inf) & (self.nc >= 0) & (self.nc < np.inf)

@@ -1,6 +1,6 @@
 """Many matrix forms, of which only the weights and their bound are kept."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import repeat
 
@@ -11,7 +11,7 @@ from qfsym.forms.matrix.arguments import square_matrix, symmetric_part
 from qfsym.forms.matrix.form import MatrixForm, plain_eigenvalues
 from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, outwards
 from qfsym.forms.ragged import Ragged
-from qfsym.foundation.containers import Labels, labels_of
+from qfsym.foundation.containers import Labels, is_keyed, labels_of, unwrapped
 from qfsym.foundation.errors import collecting_warnings, warn
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray, IntArray, Kind, Values
@@ -70,7 +70,7 @@ def _items(values: Values, name: str, labels: Labels | None, is_required: bool) 
         return repeat(None)
     if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
         raise TypeError(f"{name} must be a list or another iterable with one entry for each form, not {values!r:.40}")
-    own = labels_of(values)
+    own, values = labels_of(values), unwrapped(values, name) if hasattr(values, "toarray") else values
     if hasattr(values, "columns"):  # a table has a row for each
         listed = [row for _, row in values.iterrows()] if hasattr(values, "iterrows") else list(np.asarray(values))
         values = listed if own is None or len(set(own)) < len(own) else dict(zip(own, listed, strict=True))
@@ -80,7 +80,7 @@ def _items(values: Values, name: str, labels: Labels | None, is_required: bool) 
         or own == labels
         or (list(range(len(own))) in (own, labels) and set(own) != set(labels))
     ):
-        return iter(values.values() if isinstance(values, Mapping) else values)
+        return iter(values.values() if is_keyed(values) else values)
     if set(own) != set(labels) or len(set(own)) < len(own):
         raise ValueError(f"{name} must have the same labels as the other arguments, or none")
     return (values[label] for label in labels)

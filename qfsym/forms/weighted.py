@@ -70,11 +70,14 @@ class WeightedForm(Form):
 
     def _read_the_rest(self, df: object, nc: object, sigma: object, shift: object, alignment: Alignment | None) -> None:
         if not _is(df, 1):
-            self.df = self._per_term(df, "df", alignment).positive("df")
+            self.df = self._per_term(df, "df", alignment)
         if not _is(nc, 0):
             self.nc = self._per_term(nc, "nc", alignment).nonnegative("nc")
         if not _is(sigma, 0):
             self.sigma = finite_scalar(sigma, "sigma")
+        if self.df is not _DEFAULT_DF:
+            self._drop_empty_terms()
+            self.df.positive("df")
         if not _is(shift, 0):
             self.shift = self.const = finite_scalar(shift, "shift")
         rounded = to_float(self.sigma)
@@ -85,6 +88,18 @@ class WeightedForm(Form):
         )
         columns = self.weights.floats, self.df.floats.reshape(-1), self.nc.floats.reshape(-1)
         self.plain = (*columns, rounded) if in_doubles and not self.shift else None
+
+    def _drop_empty_terms(self) -> None:
+        """A central chi-square of no df is 0. Textbook formulas have such terms, as n - 1 for n = 1."""
+        if self.df.floats.all():
+            return
+        no_df, no_nc = ((each.floats == 0) & ~each.beyond_doubles() for each in (self.df, self.nc))
+        kept = np.flatnonzero(np.broadcast_to(~(no_df & no_nc), self.weights.shape))
+        if kept.size or self.sigma:
+            self.df.require((self.df.floats > 0) | (no_df & no_nc) | self.df.beyond_doubles(), "df", "positive")
+            self.weights, self.df, self.nc = (
+                each.take(kept if each.shape else 0 * kept) for each in (self.weights, self.df, self.nc)
+            )
 
     @cached_property
     def in_range(self) -> bool:

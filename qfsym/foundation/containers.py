@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
 from qfsym.foundation.errors import warn
-from qfsym.foundation.types import Array, IntArray
+from qfsym.foundation.types import Array, IntArray, Values
 
 Labels: TypeAlias = list[Hashable]
 
@@ -29,9 +29,14 @@ class Labelled:
         return self.values
 
 
+def is_keyed(values: object) -> TypeGuard[Mapping[Hashable, Values]]:
+    """Whether it is a dict of labelled entries. SciPy's `dok_array` is a dict by its class, but it means a matrix."""
+    return isinstance(values, Mapping) and not hasattr(values, "toarray")
+
+
 def unwrapped(values: object, name: str) -> object:
     """The same numbers in something that `np.array` reads as its owner means it."""
-    if isinstance(values, Mapping):
+    if is_keyed(values):
         return list(values.values())
     if isinstance(values, Iterator | ValuesView):
         return list(values)
@@ -67,7 +72,7 @@ def entries(values: Iterable[object]) -> list[object] | Array:
 
 def labels_of(values: object, axis: int = 0) -> Labels | None:
     """The keys of a dict, or the index or columns of a pandas object."""
-    if isinstance(values, Mapping):
+    if is_keyed(values):
         return None if axis else list(values)
     axes = getattr(values, "axes", None)
     return list(axes[axis]) if isinstance(axes, list) and axis < len(axes) else None

@@ -74,10 +74,12 @@ def _from_sympy(value: _SympyExpression, name: str) -> Exact:
 def _real_part(values: ComplexArray, name: str) -> FloatArray:
     imaginary = values.imag != 0
     if imaginary.any():
-        raise TypeError(
-            f"{name} must be a real number, but it holds {values[imaginary][0]}; if that is round-off, pass its .real"
-            + (", and for a complex form use QuadForm.from_hermitian" if name in ("A", "mean", "cov") else "")
-        )
+        advice = "if that is round-off, pass its .real"
+        if name in ("A", "B") or name.startswith("matrices["):
+            advice = "for a real x only its real part counts, so pass its .real"
+        if name in ("A", "B", "mean", "cov"):
+            advice += ", and for a complex x use from_hermitian"
+        raise TypeError(f"{name} must be a real number, but it holds {values[imaginary][0]}; {advice}")
     return values.real
 
 

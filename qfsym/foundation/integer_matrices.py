@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from mpmath.libmp import isprime
 
 from qfsym.foundation.types import Array, FloatArray, IntArray, ObjectArray
 
 _LIMB = 16  # bits: doubles add two million products of such limbs without rounding
 _WORTH_SPLITTING = 16**3  # multiplications; fewer are quicker one by one
-_PRIMES = (2_147_483_647, 2_147_483_629)  # their squares fit in 63 bits
+_LARGEST_PRIME = 2_147_483_647  # whose square fits in 63 bits
 
 _as_integers = np.frompyfunc(int, 1, 1)
 
@@ -63,16 +64,33 @@ def product(left: ObjectArray, right: ObjectArray, drop: int = 0) -> ObjectArray
 
 
 def rank(integers: ObjectArray) -> int:
-    """By elimination modulo two primes. It is too low only if both divide every minor of the true rank."""
-    found = 0
-    for prime in _PRIMES:
-        if found < min(integers.shape):
-            found = max(found, _rank_modulo((integers % prime).astype(np.int64), prime))
+    """Exactly, by elimination modulo primes.
+
+    A prime hides rank only if it divides every larger minor, and by Hadamard's inequality no minor exceeds the product
+    of its rows' lengths. So primes are tried until their product is larger than that. A full rank takes only one.
+    """
+    found = _rank_modulo(integers, _LARGEST_PRIME)
+    if found == min(integers.shape):
+        return found
+    if max(integers.shape) > 2 * min(integers.shape):  # the smaller Gram matrix has the same rank
+        integers = product(integers.T, integers) if len(integers) > integers.shape[1] else product(integers, integers.T)
+    integers = _distinct_rows(_distinct_rows(integers).T)
+    lengths = sorted((math.log2(row.dot(row)) / 2 for row in integers), reverse=True)
+    primes, bits = filter(isprime, range(_LARGEST_PRIME, 0, -2)), 0.0
+    while found < min(integers.shape) and bits <= sum(lengths[: found + 1]) + 1:
+        prime = next(primes)
+        found, bits = max(found, _rank_modulo(integers, prime)), bits + math.log2(prime)
     return found
 
 
-def _rank_modulo(rest: IntArray, prime: int) -> int:
-    count = 0
+def _distinct_rows(integers: ObjectArray) -> ObjectArray:
+    """Without their common factors, and without rows of zeros. The rank stays, and Hadamard's bound shrinks."""
+    rows = {tuple(row // divisor): None for row in integers if (divisor := math.gcd(*row))}
+    return np.array(list(rows), dtype=object).reshape(len(rows), integers.shape[1])
+
+
+def _rank_modulo(integers: ObjectArray, prime: int) -> int:
+    rest, count = (integers % prime).astype(np.int64), 0
     while rest.any():
         row, column = np.unravel_index(rest.argmax(), rest.shape)
         pivot_row = rest[row] * pow(int(rest[row, column]), -1, prime) % prime

@@ -1,10 +1,10 @@
 """Checks of the data that the tests are given."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
-from qfsym.foundation.containers import Alignment, entries, labels_of
+from qfsym.foundation.containers import Alignment, entries, is_keyed, labels_of
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import FloatArray
 
@@ -24,7 +24,7 @@ def design(
 
 def exact_design(values: object, name: str, rows: int | None, partner: str, alignment: Alignment | None) -> Numbers:
     """A matrix with a row for each observation. A single column may be one-dimensional, and a dict holds columns."""
-    if isinstance(values, Mapping) and any(np.ndim(column) for column in values.values()):
+    if is_keyed(values) and any(np.ndim(column) for column in values.values()):
         alignment = alignment or Alignment()
         columns = [
             observations(column, f"{name}[{key!r}]", alignment) if np.ndim(column) else Numbers.of(column, name).floats

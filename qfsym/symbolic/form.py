@@ -140,11 +140,13 @@ def term_values(weights: object, dfs: object, ncs: object) -> list[dict[sp.Symbo
         columns[symbol] = [exact(values)] * count if listed is None else listed
         if len(columns[symbol]) != count:
             raise ValueError(f"{symbol} has {len(columns[symbol])} values but weights has {count}")
-    if any(value.is_positive is False for value in columns[df]):
+    terms = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    terms = [term for term in terms if not (term[df].is_zero and term[nc].is_zero)] or terms
+    if any(term[df].is_positive is False for term in terms):
         raise ValueError("df must be positive")
     if any(value.is_negative for value in columns[nc]):
         raise ValueError("nc must not be negative")
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return terms
 
 
 def sum_over_form(term: sp.Expr, normal: sp.Expr, form: tuple[object, ...], values: dict[sp.Symbol, object]) -> sp.Expr:

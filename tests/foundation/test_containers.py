@@ -10,6 +10,7 @@ from scipy import sparse, stats
 
 import qfsym
 from qfsym import AccuracyWarning, QuadForm, QuadFormBatch, Ratio, compat, sas, symbolic
+from qfsym.foundation.integer_matrices import rank
 
 WEIGHTS = [3.0, 1.0]
 TAIL = 1.5 * np.exp(-20 / 6) - 0.5 * np.exp(-20 / 2)  # of 3 chi2(2) + chi2(2), at 20
@@ -114,3 +115,49 @@ def test_the_warning_names_the_labels_that_only_one_side_has():
         QuadForm({"a": 1, "b": 2, "x": 3}, df={"c": 1, "b": 2, "a": 3})
     with pytest.warns(AccuracyWarning, match="only df has 'c'. Give"):
         QuadForm({"a": 1, "b": 2, "x": 3}, df={"a": 1, "b": 2, "c": 3})
+
+
+def test_a_sparse_matrix_of_keys_is_not_a_dict():
+    group = np.arange(40) // 10
+    X, y = np.eye(4)[group], 3.0 * group + np.random.default_rng(0).standard_normal(40)
+    assert qfsym.stats.durbin_watson(y, sparse.dok_array(X)).pvalue == qfsym.stats.durbin_watson(y, X).pvalue
+    keys = sparse.dok_array(np.diag([1.0, 1.0, 0.0]))
+    assert QuadForm.from_matrix(keys).logsf(8) == pytest.approx(-4)
+    assert QuadFormBatch(sparse.dok_array(np.array([[1.0, 1, 0], [0, 2, 2]]))).logsf(8) == pytest.approx([-4, -2])
+    means = sparse.dok_array(np.array([[0.0, 0.0], [0.0, 3.0]]))
+    assert QuadFormBatch.from_matrices([np.eye(2)] * 2, means).sf(8) == pytest.approx(stats.ncx2.sf(8, 2, [0, 9]))
+
+
+def test_a_central_term_of_no_df_is_dropped():
+    assert QuadForm([1, 0.3], df=[1, 0]).sf(4) == pytest.approx(stats.chi2.sf(4, 1), rel=1e-12)
+    assert QuadForm([1], df=0, sigma=1).sf(4) == pytest.approx(stats.norm.sf(4), rel=1e-12)
+    for policy in ("raise", "propagate"):
+        found = QuadFormBatch([[0.5, 3]], df=[[0, 4]], nan_policy=policy).sf(10)
+        assert found == pytest.approx([stats.chi2.sf(10 / 3, 4)], rel=1e-12)
+    assert np.isnan(QuadFormBatch([[1], [2]], df=[1, 0], nan_policy="propagate").sf(3)[1])
+    assert qfsym.symbolic.cumulant(1, [2, 3], [1, 0]) == 2
+    for arguments in (([1], 0), ([1], 0, 2), ([1, 2], [1, 0], [0, 1]), ([1, 2], [-1, 0])):
+        with pytest.raises(ValueError, match="df must be positive"):
+            QuadForm(*arguments)
+
+
+def test_a_denominator_with_a_weight_that_is_round_off():
+    F = QuadForm([0.5], df=2) / QuadForm([-1.1e-17, 1 / 11], df=11)
+    for each in (F, pickle.loads(pickle.dumps(F))):
+        assert [each.sf(3), each.mean()] == pytest.approx([stats.f.sf(3, 2, 11), 11 / 9], rel=1e-10)
+
+
+def test_the_advice_for_a_complex_matrix_is_its_real_part():
+    wave = np.exp(2j * np.pi * np.arange(8) / 8)
+    for make in (QuadForm.from_matrix, lambda B: qfsym.Ratio(np.eye(8), B)):
+        with pytest.raises(TypeError, match=r"only its real part counts, so pass its \.real"):
+            make(np.outer(wave.conj(), wave))
+
+
+def test_a_rank_that_primes_hide():
+    hidden = 2147483647 * 2147483629 * 2147483587
+    assert rank(np.array([[1, 1, 2], [1, 1 + hidden, 2 + hidden], [2, 2 + hidden, 4 + hidden]], dtype=object)) == 2
+    assert rank(np.array([[1, 2]] * 9 + [[1, 2 + hidden]], dtype=object)) == 2
+    assert rank(np.zeros((2, 2), dtype=object)) == 0
+    found = QuadForm.from_matrix([[1, 0], [0, hidden]]).cdf(1, dps=15)
+    assert float(found) == pytest.approx(QuadForm([1, hidden]).cdf(1), rel=1e-12)

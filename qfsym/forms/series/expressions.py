@@ -125,10 +125,10 @@ class Expressions:
         weight, df, nc = values
         if not all(isinstance(value, mp.mpf) and mp.isfinite(value) for value in values):
             problem = "is not a finite real number" + ("; start= sets the first index" if index == self.start else "")
-        elif nc < 0 or df < 0 or (weight and not df):
+        elif nc < 0 or df < 0 or (weight and nc and not df):
             problem = "has a negative nc" if nc < 0 else "has a df that is not positive"
         else:
-            return weight, df, nc
+            return weight if df else df, df, nc  # a central term of no df is 0
         raise ValueError(f"the term at {self.index} = {mp.nstr(index, 8)} {problem}")
 
     @functools.lru_cache(maxsize=256)  # noqa: B019  (a few small expressions)
