@@ -8,7 +8,7 @@ import numpy as np
 
 from qfsym.files import sparse
 from qfsym.files.decoding import Saved, lines_of, open_bytes
-from qfsym.files.formats import NPY_MARK, ZIP_MARK, load_arrays
+from qfsym.files.formats import NPY_MARK, ZIP_MARK, load_arrays, narrow_type
 from qfsym.files.grids import Grid, GridReader
 from qfsym.files.header import Roles, column_name, find_header, role_of
 from qfsym.files.notation import is_empty, looks_numeric
@@ -31,14 +31,25 @@ class Reader:
     columns: dict[str, str] = field(default_factory=dict)
     labels: str | None = None
     _labels: frozenset[str] = frozenset()
+    _narrow: type[np.floating] | None = None  # the type of the numbers in the file that was loaded last
 
     def _load(self, path: str) -> list[str] | dict[str, Array]:
         with open_bytes(path, seekable=True) as stream:
-            start = stream.peek(200)
+            start, self._narrow = stream.peek(200), None
             if start.startswith(NPY_MARK) or (start.startswith(ZIP_MARK) and b".npy" in start[:200]):
                 return load_arrays(stream, path)
             with lines_of(stream, path, self.saved, _has_numbers) as lines:
-                return list(lines)
+                content = list(lines)
+            stream.seek(0)
+            self._narrow = narrow_type(stream)
+            return content
+
+    def _in_its_type(self, numbers: Array) -> Array:
+        if self._narrow is None:
+            return numbers
+        doubles = numbers.astype(float)
+        narrow = doubles.astype(self._narrow)
+        return narrow if np.array_equal(narrow, doubles) else numbers  # a column of integers may need more
 
     def form(self, path: str) -> dict[str, object]:
         """Weights, df and nc from named columns or arrays, or weights from a bare column."""
@@ -51,32 +62,32 @@ class Reader:
         roles = Roles(["weights"], ["df", "nc"], self.columns)
         if find_header(content, roles) is None and not self.columns:
             grid = GridReader(path, self.saved.decimal, square=False).read(content)
-            return {"weights": _flat(grid.numbers, path, "; name its columns weight, df, nc")}
+            return {"weights": self._in_its_type(_flat(grid.numbers, path, "; name its columns weight, df, nc"))}
         table = Table(iter(content), path, roles, self.saved.decimal, lists=False)
         table.explain()
         _notice_several_forms(table, content)
         terms: dict[str, list[str]] = {}
-        for row in table:
+        for row in (rows := list(table)):
             try:
                 if row.problem:
                     raise ValueError(row.problem)
                 cells = {role: _TERM_DEFAULTS[role] if is_empty(cell) else cell for role, cell in row.cells.items()}
                 term = {role: table.notation.number(cell, role) for role, cell in cells.items()}
-                WeightedForm(**term, sigma=1)  # beside another term, as it may be in the whole form
+                WeightedForm(**term, sigma=int(len(rows) > 1))  # a term of no df is valid beside another
             except ValueError as error:
                 raise ValueError(f"{path}, line {row.line}: {error}") from None
             for role, value in term.items():
                 terms.setdefault(role, []).append(value)
         if not terms:
             raise ValueError(f"{path} has a header but no rows")
-        return dict(terms)
+        return {**terms, "weights": self._in_its_type(np.array(terms["weights"], dtype=object))}
 
     def vector(self, path: str, role: str) -> Array | Labelled:
         content = self._load(path)
         if isinstance(content, dict):
             return _flat(_array_named(content, [role], path), path, "")
         grid = GridReader(path, self.saved.decimal, square=False, known=self._labels).read(content)
-        values = _as_saved(_flat(grid.numbers, path, ""))
+        values = _as_saved(self._in_its_type(_flat(grid.numbers, path, "")))
         labels = grid.rows if len(grid.numbers) > 1 else grid.columns
         return values if labels is None or len(values) == 1 else Labelled(values, [_comparable(labels)])
 
@@ -94,7 +105,7 @@ class Reader:
                 path, self.saved.decimal, is_square, self.symmetric, self._labels, self.labels, not is_square
             )
             grid = reader.read(content)
-        values = _as_saved(grid.numbers)
+        values = _as_saved(self._in_its_type(grid.numbers))
         if role == "factor":
             return Labelled(values, [_comparable(grid.rows)]) if of_variables and grid.rows else values
         if values.ndim != 2 or values.shape[0] != values.shape[1]:

@@ -5,8 +5,10 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import shutil
+import stat
 import sys
 import tempfile
 import zlib
@@ -28,7 +30,7 @@ _MARKS = (
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps what is not UTF-8
 _COMPRESSED: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
-    b"BZh91AY": bz2.BZ2File,
+    **{b"BZh%d1AY" % level: bz2.BZ2File for level in range(1, 10)},
     b"\xfd7zXZ": lzma.LZMAFile,
 }
 _NOT_TEXT = {
@@ -88,13 +90,21 @@ def _encoding_of(start: bytes, path: str, given: str | None) -> str:
     return encoding
 
 
+def _can_be_read_again(stream: io.BufferedReader) -> bool:
+    """On Windows a pipe claims that it can seek, so only a regular file is trusted, and only from its start."""
+    try:
+        return stat.S_ISREG(os.fstat(stream.fileno()).st_mode) and stream.tell() == 0
+    except OSError:
+        return False
+
+
 @contextmanager
 def open_bytes(path: str, seekable: bool = False) -> Iterator[io.BufferedReader]:
     """A file, or standard input for "-". What cannot be read twice is copied first if it must be `seekable`."""
     with ExitStack() as stack:
         raw = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         stream = raw if isinstance(raw, io.BufferedReader) else io.BufferedReader(cast(io.RawIOBase, raw))
-        if (seekable or stream.peek(4).startswith((PARQUET_MARK, ZIP_MARK))) and not stream.seekable():
+        if (seekable or stream.peek(4).startswith((PARQUET_MARK, ZIP_MARK))) and not _can_be_read_again(stream):
             copy = stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(stream, copy)
             copy.seek(0)

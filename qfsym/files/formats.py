@@ -1,5 +1,6 @@
 """Parquet, Excel and .npz files, as the lines of a text table. One reader then serves them all."""
 
+import io
 import itertools
 import math
 import zipfile
@@ -29,6 +30,12 @@ def _text(value: object) -> str:
 
 def _line(cells: Iterable[object]) -> str:
     return "\t".join(map(_text, cells)) + "\n"
+
+
+def _record(cells: Iterable[object]) -> str:
+    """Unlike a row of a spreadsheet, a record whose values are all missing is not an empty row."""
+    line = _line(cells)
+    return line if line.strip() else "NA\t" * line.count("\t") + "NA\n"
 
 
 def binary_lines(
@@ -72,9 +79,18 @@ def _parquet_lines(stream: IO[bytes]) -> Iterator[str]:
         widths = (sum(g.column(j).num_values for j in range(g.num_columns)) // max(g.num_rows, 1) for g in groups)
         for batch in table.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_NUMBERS // max([1, *widths]))):
             columns = [list(itertools.islice(counter, len(batch))) for counter in counters]
-            yield from map(_line, zip(*columns, *(batch[name].to_pylist() for name in names), strict=True))
+            yield from map(_record, zip(*columns, *(batch[name].to_pylist() for name in names), strict=True))
     except arrow.ArrowException as error:
         raise OSError(error) from None
+
+
+def narrow_type(stream: io.BufferedReader) -> type[np.floating] | None:
+    """Of a Parquet file whose floats are all float32 or float16. Text would not show how far they were rounded."""
+    if not stream.peek(8).startswith(PARQUET_MARK + b"\x15"):
+        return None
+    types = set(map(str, import_extra("pyarrow.parquet", "files").read_schema(stream).types))
+    widest = next((name for name in ("double", "float", "halffloat") if name in types), "double")
+    return {"float": np.float32, "halffloat": np.float16}.get(widest)
 
 
 def load_arrays(stream: IO[bytes], path: str) -> dict[str, Array]:
@@ -107,4 +123,4 @@ def _array_lines(arrays: dict[str, Array], path: str) -> Iterator[str]:
             if array.ndim == 2 and array.shape == weights.shape and weights.dtype.kind == "f":
                 cell = cell[~np.isnan(weights[row])]
             cells.append(cell.tolist())
-        yield _line(cells)
+        yield _record(cells)

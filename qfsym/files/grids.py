@@ -191,12 +191,11 @@ def _labelled_both_ways(rows: _Rows) -> _Parted | None:
         header, names = header[: max(len(body), len(header) - (not header[-1]))], [cells[0] for _, cells in body]
         corner, columns = header[: -len(body)], header[-len(body) :]
         is_wide_enough = len(body) > 1 and max(len(cells) for _, cells in body) > len(body)
-        if (
-            is_wide_enough
-            and len(corner) <= 1
-            and not any(map(looks_numeric, corner))
-            and sorted(columns) == sorted(set(names))
-        ):
+        # Where the first entry of a symmetric matrix is missing, its first row repeats its first column too.
+        is_data = any(map(looks_numeric, corner)) or any(map(_MISSING.fullmatch, corner))
+        if corner and all(map(looks_numeric, columns)):
+            is_data |= (start > 0 and len(rows[start - 1][1]) == len(header)) or not all(map(str.isdigit, columns))
+        if is_wide_enough and len(corner) <= 1 and not is_data and sorted(columns) == sorted(set(names)):
             return (
                 [(n, cells[1 : len(body) + 1] if not any(cells[len(body) + 1 :]) else cells[1:]) for n, cells in body],
                 names,
@@ -216,7 +215,8 @@ def _could_be_labels(cells: list[str], below: list[list[str]]) -> bool:
 def _is_heading(cells: list[str], first: bool) -> bool:
     """A line of words. One that could be a mistyped or missing number is not skipped."""
     filled = [cell for cell in cells if cell]
-    if len(cells) > 1 and not cells[0] and (_counts(cells[1:]) or not any(map(looks_numeric, filled))):
+    has_numbers = any(map(looks_numeric, filled)) or all(map(_MISSING.fullmatch, filled))
+    if len(cells) > 1 and not cells[0] and (_counts(cells[1:]) or not has_numbers):
         return True
     if not filled or (len(cells) <= 2 and re.search(r"(^|[^\w.])[-+]?\d*[.,]\d+\W*$", " ".join(cells))):
         return False

@@ -98,7 +98,8 @@ class Layout:
     def row(self, line: int, text: str) -> Row | None:
         """None for what is no row: an empty line, a comment, or the header again in files that were joined."""
         cells = split(text, self.delimiter)
-        if not any(cell.strip() for cell in cells) or self._is_comment(text, cells):
+        is_missing = text.strip() == '""'  # as pandas writes one in a table of one column
+        if not (is_missing or any(cell.strip() for cell in cells)) or self._is_comment(text, cells):
             return None
         position, name = self.probe
         if position < len(cells) and not cells[position][:1].isdigit() and column_name(cells[position]) == name:

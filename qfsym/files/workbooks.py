@@ -51,6 +51,8 @@ def workbook_rows(
         for place, (cell, has_formula) in enumerate(zip(row, is_formula, strict=False)):
             if has_formula and cell.value in unstored and (cell.data_type == "n" or len(unstored) > 1):
                 cells[place] = UNSTORED
+        if all(cell is None for cell in cells):  # pandas writes a missing value as empty text, which no empty row has
+            cells = ["NA" if cell.data_type == "inlineStr" else None for cell in row]
         while merged and merged[-1][1] <= number:
             left, _, right, bottom = merged.pop()
             open_ranges.append((left, right, bottom, cells[left - 1] if left <= len(cells) else None))
@@ -100,7 +102,8 @@ def _section(value: float, style: str) -> str:
     """The part of a format that serves this number: the first whose condition it meets, or the one for its sign."""
     sections = style.split(";")
     if not _CONDITION.search(style):
-        return sections[2] if value == 0 and len(sections) > 2 else sections[0]
+        place = 0 if value > 0 else 1 if value < 0 else 2
+        return sections[place if place < len(sections) else 0]
     for section in sections:
         test = _CONDITION.search(section)
         if test is None or {-1: "<", 0: "=", 1: ">"}[(value > float(test[2])) - (value < float(test[2]))] in test[1]:
