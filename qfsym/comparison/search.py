@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from qfsym.comparison.atlas import Worst
 from qfsym.comparison.entries import UNRESOLVED, Entry, evaluator, labelled
@@ -16,6 +15,7 @@ from qfsym.distributions.quadform import QuadForm
 from qfsym.foundation.errors import NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers, finite_scalar, generator_from, one_of, whole_number
 from qfsym.foundation.isolation import isolated
+from qfsym.foundation.terminal import new_bar
 from qfsym.foundation.types import FloatArray, Kind, RealLike, Seed
 
 _MOST_TERMS = 12
@@ -168,8 +168,8 @@ def worst_case(
         options = {"maxfev": _POLISHING_STEPS * space.dimension, "xatol": 1e-6, "fatol": 1e-9}
         return space.form(optimize.minimize(loss, start, (sign,), "Nelder-Mead", options=options).x, _DIGITS)
 
-    generator, hidden = generator_from(rng), None if progress is None else not progress
-    with collecting_warnings(), tqdm(None, "worst case", 2 * _GENERATIONS, leave=False, disable=hidden) as bar:
+    generator = generator_from(rng)
+    with collecting_warnings(), new_bar(progress, True, desc="worst case", total=2 * _GENERATIONS, leave=False) as bar:
         measured(space.form(np.full(space.dimension, 0.5)))  # SciPy would hide the error of a bad method
         found = [(*measured(form), form) for form in map(searched, (-1, 1))]
     error, x, form = max(found, key=lambda each: np.nan_to_num(abs(each[0]), nan=-1))

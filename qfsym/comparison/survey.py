@@ -8,7 +8,6 @@ from concurrent.futures import Executor
 from contextlib import suppress
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from qfsym.cgf.tails import TAILS
 from qfsym.comparison.atlas import DEPTHS, Atlas
@@ -19,6 +18,7 @@ from qfsym.foundation.errors import NotApplicableError, collecting_warnings
 from qfsym.foundation.inputs import Numbers, one_of, whole_number
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.parallel import starmap
+from qfsym.foundation.terminal import new_bar
 from qfsym.foundation.types import BoolArray, FloatArray, Kind, Values
 
 _APPROXIMATIONS = ("saddlepoint", "lugannani-rice", "liu", "pearson", "satterthwaite", "wood")
@@ -78,11 +78,9 @@ def atlas(
         raise TypeError("methods must hold names, Approximations, (name, options) pairs or functions f(Q, x)")
     subjects = _seeded(families, whole_number(count, "count", 1, 10**6)) if forms is None else _own(forms, families)
     tasks = [(subject, list(entries.values())) for _, subject in subjects]
-    hidden = None if progress is None else not progress
-    x, errors, unresolved = zip(
-        *tqdm(starmap(_measured, tasks, executor), "atlas", len(tasks), leave=False, unit=" forms", disable=hidden),
-        strict=True,
-    )
+    results = starmap(_measured, tasks, executor)
+    bar = new_bar(progress, True, iterable=results, desc="atlas", total=len(tasks), leave=False, unit=" forms")
+    x, errors, unresolved = zip(*bar, strict=True)
     sources = [subject.source() if isinstance(subject, Case) else f"qfsym.{subject!r}" for _, subject in subjects]
     names = tuple(family for family, _ in subjects)
     signed = np.array(errors)

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor
 from fractions import Fraction
+from functools import partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Literal, Self, cast
 
@@ -615,7 +616,7 @@ class Distribution(ABC):
         """
         from qfsym.distributions.for_scipy import continuous_distribution  # scipy.stats is slow to import
 
-        return continuous_distribution(self)
+        return continuous_distribution(self._law, partial(getattr, self))
 
     @typed[Draws].method
     def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None, *, random_state: Seed = None) -> Doubles:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 from qfsym.forms.base import Form
 from qfsym.forms.combination import Combination, combine, parts_of
+from qfsym.forms.computed import ComputedForm
 from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.weighted import WeightedForm
@@ -36,6 +37,8 @@ def form_from(arguments: dict[str, Values]) -> Form:
         return cast(Form, arguments["form"])
     if "weights" in arguments:
         return WeightedForm(**arguments)
+    if "terms" in arguments:
+        return ComputedForm.restored(**arguments)
     if "A" in arguments:
         return matrix_form(**arguments)
     if "parts" in arguments:

@@ -1,18 +1,23 @@
 """A distribution in the words of SciPy's `make_distribution`."""
 
+import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
-from qfsym.foundation.errors import NotApplicableError
-from qfsym.foundation.types import FloatArray
+from qfsym.cgf.parameters import MAX_ORDER, moments_from_cumulants, to_digits
+from qfsym.foundation.errors import NoSuchMoment, NotApplicableError
+from qfsym.foundation.inputs import whole_number
+from qfsym.foundation.isolation import isolated
+from qfsym.foundation.precision import DOUBLE_DPS, rational_sqrt, to_float
+from qfsym.foundation.types import FloatArray, Values
+from qfsym.laws.base import Law
 
 if TYPE_CHECKING:
     from scipy.stats._distribution_infrastructure import ContinuousDistribution
-
-    from qfsym.distributions.base import Distribution
 
 _OUR_NAMES = {"ccdf": "sf", "logccdf": "logsf", "icdf": "ppf", "iccdf": "isf", "ilogccdf": "ilogsf"} | {
     name: name for name in ("pdf", "logpdf", "cdf", "logcdf", "ilogcdf")
@@ -27,30 +32,33 @@ def _on_real_arrays(function: Callable[[FloatArray], FloatArray]) -> Callable[[F
     return staticmethod(lambda x: np.asarray(function(np.real(x))))  # its logarithmic quadrature passes complex types
 
 
-def continuous_distribution(law: "Distribution") -> "ContinuousDistribution":
-    low, high = map(float, law.support())
+def continuous_distribution(law: Law, public: Callable[[str], Callable[..., Values]]) -> "ContinuousDistribution":
+    """`public` gives the distribution's methods by their names."""
+    low, high = map(float, public("support")())
     if low == high:
         raise NotApplicableError(f"this variable is the constant {low:g}, so it is not one of SciPy's continuous ones")
 
-    def moment(order: float, kind: str) -> float | None:
-        """None leaves it to SciPy, which derives it from another kind."""
+    @isolated
+    def moment(order: float, kind: str) -> float:
+        """SciPy would derive central moments from raw ones, in which they cancel."""
+        count = whole_number(int(order), "the order of a moment", 0, MAX_ORDER)
         try:
-            if kind == "raw":
-                return float(law.moment(int(order)))
-            if kind == "central" and order in (2, 3, 4):  # from raw moments they would cancel
-                return float(law.cumulant(int(order)) + (3 * law.var() ** 2 if order == 4 else 0))
-        except ValueError:  # it does not exist
+            if kind == "raw" or not count:
+                return float(public("moment")(count))
+            _, *higher = law.cumulants(max(count, 1 + (kind != "central")), None)
+        except NoSuchMoment:
             return np.nan
-        return None
+        central = to_digits(moments_from_cumulants, [Fraction(0), *higher], DOUBLE_DPS)[count]
+        return to_float(central if kind == "central" else central / rational_sqrt(higher[0] ** count, DOUBLE_DPS))
 
     described = _Described()
     vars(described).update(
         __make_distribution_version__="1.16.0",
         parameters=(),
-        support=(low, high),
+        support={"endpoints": (low, high), "inclusive": (math.isfinite(low), math.isfinite(high))},
         moment=staticmethod(moment),
-        entropy=law.entropy,
-        sample=staticmethod(lambda full_shape, rng: law.rvs(full_shape, rng)),
-        **{theirs: _on_real_arrays(getattr(law, ours)) for theirs, ours in _OUR_NAMES.items()},
+        entropy=public("entropy"),
+        sample=staticmethod(lambda full_shape, rng: public("rvs")(full_shape, rng)),
+        **{theirs: _on_real_arrays(public(ours)) for theirs, ours in _OUR_NAMES.items()},
     )
     return stats.make_distribution(described)()

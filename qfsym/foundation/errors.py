@@ -48,6 +48,10 @@ class NotApplicableError(ValueError):
     """
 
 
+class NoSuchMoment(ValueError):
+    """The moment is infinite or undefined, which is a fact about the variable and no refusal."""
+
+
 _collected: ContextVar[list[str] | None] = ContextVar("qfsym_warnings", default=None)
 
 

@@ -1,18 +1,37 @@
 """Notes and progress, on standard error."""
 
+import importlib
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from tqdm import tqdm
 
+_LOCK = threading.RLock()
 _PATIENCE = 2  # seconds without a sign of life
 
 
+@cache
+def _bar_class(for_a_notebook: bool) -> type[tqdm]:
+    """tqdm's own class starts a monitoring thread, and its lock fixes the start method of multiprocessing."""
+    base = importlib.import_module("tqdm.auto").tqdm if for_a_notebook else tqdm
+    return type("Bar", (base,), {"monitor_interval": 0, "_lock": _LOCK})
+
+
+def new_bar(shown: bool | None = None, in_notebooks: bool = False, **options: object) -> tqdm:
+    """A bar that is shown on a terminal, unless `shown` says otherwise. Without standard error it never is."""
+    is_a_notebook = in_notebooks and "ipykernel" in sys.modules
+    if shown is None:
+        shown = is_a_notebook or getattr(sys.stderr, "isatty", bool)()
+    return _bar_class(is_a_notebook)(disable=not shown or sys.stderr is None, **options)
+
+
 def notice(message: str) -> None:
-    with tqdm.external_write_mode():
-        print(f"note: {message}", file=sys.stderr)
+    if sys.stderr is not None:
+        with _bar_class(False).external_write_mode():
+            print(f"note: {message}", file=sys.stderr)
 
 
 @contextmanager
@@ -22,8 +41,8 @@ def progress(task: str, total: int | None = None, shown: bool | None = None, cou
     Its clock runs even within one long step. With `counts`, steps are shown though their total is not known.
     """
     style = "{desc}: {elapsed}" if total in (None, 1) and not counts else None
-    hidden, delay = None if shown is None else not shown, 0 if shown else _PATIENCE
-    with tqdm(desc=task, total=total, bar_format=style, disable=hidden, leave=False, delay=delay, miniters=0) as bar:
+    delay = 0 if shown else _PATIENCE
+    with new_bar(shown, desc=task, total=total, bar_format=style, leave=False, delay=delay, miniters=0) as bar:
         done = threading.Event()
 
         def tick() -> None:

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 from scipy import special
-from tqdm import tqdm
 
 from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import finite_scalar, whole_number
+from qfsym.foundation.terminal import new_bar
 from qfsym.foundation.types import FloatArray
 
 _FIRST_DRAWS = 2000
@@ -92,7 +92,7 @@ class StoppingRule:
     def run(self, sampler: Sampler, is_probability: bool) -> Estimate:
         trace: list[tuple[int, float, float]] = []
         count, every, batches = _FIRST_DRAWS, 1, 0
-        with tqdm(unit=" draws", unit_scale=True, disable=not self.progress) as bar:
+        with new_bar(bool(self.progress), unit=" draws", unit_scale=True) as bar:
             while True:
                 sampler.extend(max(1, min(count, sampler.largest_batch, self.max_draws - sampler.draws)))
                 value, stderr, ess = sampler.summary()

@@ -79,3 +79,20 @@ def test_tail_means_on_a_grid(count):
     lower = 7 * stats.chi2.cdf(x / 2, 5.5) / stats.chi2.cdf(x / 2, 3.5)
     assert form.tail_mean(x, "lower") == pytest.approx(lower, rel=2e-12, abs=0)
     assert form.tail_mean([-1, np.inf, np.nan]) == pytest.approx([7, np.nan, np.nan], nan_ok=True)
+
+
+def test_central_and_standardised_moments_do_not_cancel():
+    df, X = 1e6, QuadForm([1], df=1e6).to_scipy()
+    fifth = 32 * df * (5 * df + 12)
+    found = [X.moment(5, "central"), X.moment(5, "standardized"), X.moment(1, "central"), X.moment(0, "central")]
+    assert found == pytest.approx([fifth, fifth / (2 * df) ** 2.5, 0, 1], rel=1e-12)
+
+
+def test_the_ends_belong_to_the_support():
+    assert [(sign * QuadForm([1], df=2)).to_scipy().pdf(0) for sign in (1, -1)] == pytest.approx([0.5, 0.5])
+
+
+def test_a_refusal_is_not_a_moment_that_does_not_exist():
+    assert np.isnan((QuadForm([1]) / QuadForm([1], df=3)).to_scipy().moment(2, "central"))
+    with pytest.raises(ValueError, match="between 0 and 200"):
+        QuadForm([1]).to_scipy().moment(201)

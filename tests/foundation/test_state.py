@@ -3,6 +3,8 @@
 import itertools
 import os
 import pickle
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -66,3 +68,19 @@ def test_the_private_context_travels_by_name(pickler):
     with working(30):
         third, context = pickle.loads(pickler.dumps((mp.mpf(1) / 3, mp)))
         assert (type(third), context, third * 3) == (mp.mpf, mp, 1)
+
+
+@pytest.mark.parametrize("start", ["", "sys.stderr = None"])
+def test_a_hidden_progress_bar_leaves_nothing_behind(start):
+    program = f"""
+import multiprocessing, sys, threading, time, numpy as np, qfsym
+{start}
+qfsym.foundation.terminal._PATIENCE = 0
+with qfsym.foundation.terminal.progress("a long step"):
+    time.sleep(0.6)
+qfsym.stats.durbin_watson(np.sin(np.arange(500.0) ** 2), np.ones(500))
+qfsym.atlas(["liu"], [qfsym.QuadForm([1])])
+multiprocessing.set_start_method("spawn")
+print(threading.active_count())
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60).stdout == "1\n"

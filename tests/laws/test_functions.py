@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from functools import partial
 
 import mpmath
 import numpy as np
@@ -80,3 +81,13 @@ def test_ratios_batches_tests_and_tables():
     assert own == pytest.approx(built_in, rel=1e-10)
     with pytest.raises(TypeError, match=r"f\(Q, x\)"):
         Q.using(math.exp)
+
+
+def test_the_form_that_a_function_gets_survives_a_pickle():
+    def copied(Q, x):
+        return pickle.loads(pickle.dumps(Q)).sf(x)
+
+    x, y = np.arange(12.0), np.sin(np.arange(12.0) ** 2)
+    for test in (partial(qfsym.stats.durbin_watson, y, np.ones(12)), partial(qfsym.stats.no_effect, x, y, 3)):
+        assert test(method=copied).pvalue == pytest.approx(test().pvalue, rel=1e-9)
+    assert qfsym.Ratio(np.diag([1, 1, 0, 0, 0, 0]), np.eye(6)).sf(0.9, method=copied) == pytest.approx(0.01, rel=1e-9)

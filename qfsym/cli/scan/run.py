@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from tqdm import tqdm
-
 from qfsym.cli.scan import long, workers
 from qfsym.cli.scan.answers import Answers, Task, answer
 from qfsym.cli.scan.output import NothingAnswered, p_value_table
@@ -19,7 +17,7 @@ from qfsym.distributions.batch import QuadFormBatch
 from qfsym.files.decoding import Saved, open_bytes
 from qfsym.files.header import Roles
 from qfsym.files.tables import Table, blocks, open_table
-from qfsym.foundation.terminal import notice
+from qfsym.foundation.terminal import new_bar, notice
 from qfsym.foundation.types import Options
 
 REQUIRED, OPTIONAL = ("id", "x", "weights"), ("df", "nc", "sigma")
@@ -108,7 +106,7 @@ def run_batch(source: Source, out: str | None, jobs: int, scheduler: str | None,
             results = workers.on_a_cluster(tasks, scheduler)
         else:
             results = workers.in_processes(tasks, jobs) if jobs > 1 else ((task, answer(task)) for task in tasks)
-        bar = stack.enter_context(tqdm(unit=" rows", disable=None, leave=False))
+        bar = stack.enter_context(new_bar(unit=" rows", leave=False))
         for task, answers in stack.enter_context(closing(results)):
             with bar.external_write_mode():
                 reporter.report(task, answers)

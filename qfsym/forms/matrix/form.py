@@ -36,6 +36,7 @@ from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import TRUSTED
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
+from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Values
 
@@ -227,6 +228,10 @@ class MatrixForm(Form):
             )
         return (low, high) if low == high else (low - margin, high + margin)
 
+    @property
+    def _exact_matrix(self) -> Rationals:
+        return reduce(add, (part.rationals() * c for c, part in self.parts)).symmetric_part()
+
     @cached_property
     def exact(self) -> ExactForm:
         if self.normal.size > MAX_PRECISE_SIZE:
@@ -234,8 +239,7 @@ class MatrixForm(Form):
                 f"dps needs a matrix of size at most {MAX_PRECISE_SIZE}, not {self.normal.size}; "
                 "pass its eigenvalues to QuadForm instead"
             )
-        matrix = reduce(add, (part.rationals() * c for c, part in self.parts)).symmetric_part()
-        mean, linear = self.normal.mean.rationals(), self.linear.rationals()
+        matrix, mean, linear = self._exact_matrix, self.normal.mean.rationals(), self.linear.rationals()
         pushed = matrix @ mean
         constant = mean.dot(pushed) + linear.dot(mean) + self.const
         return ExactForm(matrix, pushed + linear * Fraction(1, 2), constant, self.normal.cov)
@@ -319,8 +323,10 @@ class MatrixForm(Form):
         return double_cumulants(form, self.const, order)
 
     def stored(self) -> dict[str, Values]:
-        given = {"A": _given(self.parts[0][1]).stored(), "linear": self.linear.stored(), "const": self.const}
-        return given | self.normal.stored()
+        (coefficient, first), *others = self.parts
+        is_as_given = coefficient == 1 and not others  # and otherwise it is a ratio's A - r B
+        matrix = _given(first).stored() if is_as_given else self._exact_matrix.fractions()
+        return {"A": matrix, "linear": self.linear.stored(), "const": self.const} | self.normal.stored()
 
     def source(self) -> str:
         return f"QuadForm.from_matrix(<{self.normal.size} by {self.normal.size}>)"

@@ -12,6 +12,7 @@ from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.matrix.normal import Normal
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.forms.pencil import Pencil, bordered
+from qfsym.foundation.errors import NoSuchMoment
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Array
@@ -80,7 +81,7 @@ class Product:
                 order = sum(power * self.vanishing_order(index, members) for index, power in enumerate(powers))
                 if rank + order <= 0:
                     forms = " and ".join(self.names[index] for index in members)
-                    raise ValueError(
+                    raise NoSuchMoment(
                         f"the moment does not exist: at a distance d from where the form of {forms} is 0, the product "
                         f"grows as d^{float(order):g}, and that power must be above minus the rank, {-rank}"
                     )

@@ -5,6 +5,7 @@ from fractions import Fraction
 from qfsym.cgf.parameters import Parameters, moments_from_cumulants
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.forms.pencil import Pencil
+from qfsym.foundation.errors import NoSuchMoment
 from qfsym.foundation.precision import MAX_DPS
 from qfsym.laws.moments.mixed import mixed_moments
 from qfsym.laws.moments.product import Product
@@ -14,7 +15,7 @@ def ratio_moments(pencil: Pencil, order: int, digits: int | None) -> list[Fracti
     """Raw moments 0 to `order`, good to `digits`, or for None to about a double's."""
     limit = pencil.geometry.moment_limit
     if order >= limit:
-        raise ValueError(
+        raise NoSuchMoment(
             f"the moment of order {order} does not exist: this ratio has moments only of order below {limit:g}"
         )
     denominator = pencil.denominator.parameters(digits + 10) if digits else pencil.denominator.weighted.exact

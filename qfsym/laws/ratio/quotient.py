@@ -9,7 +9,7 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters, cumulants_from_moments, moments_from_cumulants
 from qfsym.forms.base import Form
 from qfsym.forms.quotient import Quotient, support_of
-from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.errors import ConvergenceError, NoSuchMoment
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_fraction, to_mp, working
 from qfsym.foundation.types import Exact, FloatArray, Mp, Options
 from qfsym.generated import mpmath_kernels as kernels
@@ -69,7 +69,7 @@ def _real_moment(form: Form, power: int | Fraction, name: str, dps: int) -> Frac
     if (low := support_of(form)[0]) < 0:
         raise ValueError(f"a moment of fractional or negative order needs a {name} that cannot be negative")
     if low == 0 and not form.is_series and -power >= (limit := sum(form.weighted.exact.df) / 2):
-        raise ValueError(
+        raise NoSuchMoment(
             f"the moment of order {abs(float(power)):g} does not exist: the {name}'s {float(2 * limit):g} df "
             f"allow only orders below {float(limit):g}"
         )
