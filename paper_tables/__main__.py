@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from paper_tables import anderson_darling, kuonen, liu, provost, report, sas
 from paper_tables.cells import printed_values
-from paper_tables.verdicts import declared, judge, remembering
+from paper_tables.verdicts import declared, judge, remembering, unnoticed_alterations
 
 PAPERS = {"anderson_darling": anderson_darling, "kuonen": kuonen, "liu": liu, "provost": provost, "sas": sas}
 
@@ -27,6 +27,7 @@ def main(papers: tuple[str, ...], out: Path, check: bool) -> None:
         paper, printed = PAPERS[name].regenerate(), printed_values(name)
         cells = remembering(tqdm(paper.cells, name, len(printed), unit=" cells", disable=None))
         judged, found = judge(cells, printed, declared(name))
+        found += unnoticed_alterations(judged) if check else []
         report.write_paper(name, paper, judged, out)
         results[name] = paper, judged
         problems += [f"{name}, {problem}" for problem in found]

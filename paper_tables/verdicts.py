@@ -4,6 +4,7 @@ import functools
 import tomllib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path
 
 from paper_tables.cells import Cell, Key
@@ -101,3 +102,28 @@ def _objections(found: Judged, about: str | None) -> Iterator[str]:
             yield "the difference has no second computation"
         elif not abs(second - cell.ours) <= cell.second.tolerance < abs(second - float(found.printed)):
             yield f"{cell.second.route} gives {second:.8g}, which does not back our {cell.ours:.8g}"
+
+
+def _alterations(found: Judged) -> list[str]:
+    """The nearest values on each side that the cell's verdict does not cover, and an absurd one."""
+    printed = Decimal(found.printed)
+    unit = Decimal(1).scaleb(int(printed.as_tuple().exponent))
+    low = high = printed
+    if found.cause is None and found.cell.allowed:
+        low, high = (Decimal(min(max(end, -1e7), 1e7)).quantize(unit) for end in found.cell.allowed)
+    return [f"{value:f}" for value in (min(low, printed) - unit, max(high, printed) + unit, Decimal("999999.9"))]
+
+
+def unnoticed_alterations(judged: Iterable[Judged]) -> list[str]:
+    """A check that cannot fail shows nothing. So each cell, and the status of its cause, is altered in turn."""
+    problems = []
+    for found in judged:
+        key = found.cell.key
+        trials = [(text, found.cause) for text in _alterations(found)]
+        if found.cause:
+            status = "suspected" if found.cause.status == DEMONSTRATED else DEMONSTRATED
+            trials.append((found.printed, replace(found.cause, status=status)))
+        for text, cause in trials:
+            if not judge([found.cell], {key: text}, {key: (found.printed, cause)} if cause else {})[1]:
+                problems.append(f"{', '.join(key)}: an alteration to {text} would go unnoticed")
+    return problems

@@ -79,7 +79,7 @@ def test_executors_give_the_same_results_and_warnings(pool):
 
 def test_the_sweep_is_the_same_in_a_process_pool():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
-        assert sweep.run(1, executor, ["huge df"]).records == sweep.run(1, None, ["huge df"]).records
+        assert sweep.run(1, executor, ["few terms"]).records == sweep.run(1, None, ["few terms"]).records
 
 
 def test_a_dask_cluster_survives_a_lost_worker():

@@ -131,6 +131,7 @@ def test_long_genes_in_full_precision_take_little_memory(run):
     for count in (50, 100):
         with open("f", "w") as table:
             table.writelines(["gene,Q,eigenvalues\n", *[row] * count])
+        run("batch f")  # its imports are slow to trace, and no part of the question
         tracemalloc.start()
         found = answers(run("batch f"))
         peaks.append(tracemalloc.get_traced_memory()[1])

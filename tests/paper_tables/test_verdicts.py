@@ -2,13 +2,22 @@
 
 import shutil
 from dataclasses import replace
-from decimal import Decimal
+from functools import cache
+from unittest import mock
 
 import pytest
 from click.testing import CliRunner
 
 import paper_tables.__main__
-from paper_tables import cells, davies, kuonen, slips, verdicts
+from paper_tables import cells, davies, kuonen, liu, slips, verdicts
+
+
+@cache
+def liu_once():
+    """In doubles, which decide these cells too. `python -m paper_tables` takes the digits, and ten times as long."""
+    with mock.patch.object(liu, "true_value", lambda law, function, x, printed, method: law.sf(x, method=method)):
+        paper = liu.regenerate()
+        return replace(paper, cells=verdicts.remembering(paper.cells))
 
 
 @pytest.mark.parametrize(
@@ -24,7 +33,9 @@ from paper_tables import cells, davies, kuonen, slips, verdicts
 def test_paper_check(old, new, complaint, tmp_path, monkeypatch):
     printed = shutil.copytree(cells.PRINTED, tmp_path / "printed") / "liu.csv"
     printed.write_text(printed.read_text().replace(old, new))
+    paper = liu_once()
     monkeypatch.setattr(cells, "PRINTED", printed.parent)
+    monkeypatch.setattr(liu, "regenerate", lambda: paper)
     (tmp_path / "README.md").write_text("all papers")
     result = CliRunner().invoke(
         paper_tables.__main__.main, ["liu", "--check", "--out", str(tmp_path)], catch_exceptions=False
@@ -35,31 +46,12 @@ def test_paper_check(old, new, complaint, tmp_path, monkeypatch):
     assert (tmp_path / "README.md").read_text() == "all papers"
 
 
-def alterations(found):
-    """The nearest values on each side that the cell's verdict does not cover, and an absurd one."""
-    printed = Decimal(found.printed)
-    unit = Decimal(1).scaleb(printed.as_tuple().exponent)
-    low = high = printed
-    if found.cause is None and found.cell.allowed:
-        low, high = (Decimal(min(max(end, -1e7), 1e7)).quantize(unit) for end in found.cell.allowed)
-    return [f"{value:f}" for value in (min(low, printed) - unit, max(high, printed) + unit, Decimal("999999.9"))]
-
-
-@pytest.mark.parametrize("name", paper_tables.__main__.PAPERS)
-def test_every_altered_cell_is_noticed(name):
-    run = verdicts.remembering(paper_tables.__main__.PAPERS[name].regenerate().cells)
-    declarations = verdicts.declared(name)
-    judged, problems = verdicts.judge(run, cells.printed_values(name), declarations)
-    assert problems == []
-    for found in judged:
-        key = found.cell.key
-        own = {key: declarations[key]} if key in declarations else {}
-        for text in alterations(found):
-            assert verdicts.judge([found.cell], {key: text}, own)[1], (key, text)
-        if found.cause:
-            status = "suspected" if found.cause.status == "demonstrated" else "demonstrated"
-            relabelled = {key: (found.printed, replace(found.cause, status=status))}
-            assert verdicts.judge([found.cell], {key: found.printed}, relabelled)[1], key
+def test_the_check_notices_a_cell_that_it_could_not_fault(monkeypatch):
+    """`python -m paper_tables --check` alters every cell of every paper in this way."""
+    judged, _ = verdicts.judge(liu_once().cells, cells.printed_values("liu"), verdicts.declared("liu"))
+    assert verdicts.unnoticed_alterations(judged) == []
+    monkeypatch.setattr(verdicts, "_objections", lambda *_: [])
+    assert len(verdicts.unnoticed_alterations(judged)) >= 3 * len(judged)
 
 
 def test_the_record_of_davies_is_what_his_program_returns():
