@@ -21,6 +21,7 @@ from qfsym import ConvergenceError, QuadForm, QuadFormBatch, Ratio, use_engine
 from qfsym.distributions.base import Distribution
 from qfsym.fast import paths
 from qfsym.foundation.errors import collecting_warnings
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.types import FloatArray, Values
 from validation.symmetry_forms import KINDS, Subject
@@ -41,8 +42,8 @@ _DIMENSIONS = {"x": 1, "weights": 1, "df": 0, "nc": 0, "sigma": 1, "A": 1, "mean
 _MATRIX_ARGUMENTS = ["x", "A", "mean", "cov", "linear", "const"]
 
 
-def _unresolved(*arguments: Values) -> tuple[FloatArray, FloatArray]:
-    return np.nan * arguments[-2], np.inf + abs(arguments[-2])
+def _unresolved(terms: object, x: Values, kind: str) -> Estimate:
+    return Estimate(np.nan * x, np.inf + abs(x))
 
 
 # Each makes the first attempt of some layer fail, so that its fall-back answers.

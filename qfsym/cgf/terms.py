@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, Arithmetic, Kernels, column, larger, row_range, row_sum, where
+from qfsym.foundation.fallback import LOOSE, TIGHT, Tolerance
 from qfsym.foundation.types import Array, FloatArray, RealArray, Values
 
-# The promised error of a logarithm. Where df and nc sum to more, K(c) and c x are large and cancel.
-TOLERANCE, LOOSE_TOLERANCE, MANY_DF = 1e-12, 1e-10, 1000
+MANY_DF = 1000  # where df and nc sum to more, K(c) and c x are large and cancel, so the tolerance is looser
 
 
 def _two_power_sums(sizes: Array, weights: Array) -> tuple[Values, Values]:
@@ -89,9 +89,7 @@ class Terms:
     def noncentralities(self) -> Array:
         return np.zeros_like(self.weights) if self.nc is None else self.nc
 
-    def tolerance(self) -> Values:
-        """The promised error of a logarithm, relative to the larger of 1 and its size."""
+    def tolerance(self) -> Tolerance:
         sizes = self.df if self.nc is None else self.df + self.nc
-        return where(
-            (np.vecdot(self.weights != 0, sizes) > MANY_DF) | (self.slopes is not None), LOOSE_TOLERANCE, TOLERANCE
-        )
+        is_large = (np.vecdot(self.weights != 0, sizes) > MANY_DF) | (self.slopes is not None)
+        return Tolerance(where(is_large, LOOSE.relative, TIGHT.relative))

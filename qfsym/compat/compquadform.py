@@ -113,7 +113,7 @@ def imhof(
     """
     form = _form(lambda_, h, delta)
     tail = form.sf(q)
-    return ImhofResult(tail, form._form.weighted.terms.tolerance() * np.maximum(tail, special.entr(tail)))
+    return ImhofResult(tail, form._form.tolerance.relative * np.maximum(tail, special.entr(tail)))
 
 
 @isolated

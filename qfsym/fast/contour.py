@@ -19,6 +19,7 @@ from qfsym.cgf.tails import CLEARLY_SMALLER, orient
 from qfsym.cgf.terms import Terms
 from qfsym.fast.integrand import exponent
 from qfsym.fast.paths import REMAINDER_LENGTH, STEP, Path, first_path, retry_paths
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, ComplexArray, Doubles, FloatArray, Kind, Values
 from qfsym.generated import numpy_kernels as kernels
@@ -165,23 +166,18 @@ class Hyperbolas:
         return log_integral(self.terms, x, sign, density_factor if density else tail_factor, density)
 
 
-def log_values(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
+def log_values(terms: Terms, x: Values, kind: Kind) -> Estimate:
     return invert(Hyperbolas(terms, terms.mean), x, kind)
 
 
 @np.errstate(all="ignore")
-def invert(cgf: Invertible, x: Doubles, kind: Kind) -> tuple[Doubles, Doubles]:
-    """A log probability or density at points inside the support, and an estimate of its error.
-
-    The error is relative to the larger of 1 and the size of the smaller tail's logarithm.
-    """
+def invert(cgf: Invertible, x: Doubles, kind: Kind) -> Estimate:
+    """A log probability or density at points inside the support."""
     sign = where(x >= cgf.mean, 1.0, -1.0)
     value, error = cgf.log_integral(x, sign, kind == "pdf")
-    if kind == "pdf":
-        return value, error / larger(abs(value), 1)
-    if not everywhere(value < CLEARLY_SMALLER):
+    if kind != "pdf" and not everywhere(value < CLEARLY_SMALLER):
         sign, value, error = _take_smaller_side(cgf, x, sign, value, error)
-    return orient(value, sign, kind), error / larger(abs(value), 1)
+    return Estimate(value if kind == "pdf" else orient(value, sign, kind), error, larger(abs(value), 1.0))
 
 
 def _take_smaller_side(
@@ -197,7 +193,7 @@ def _take_smaller_side(
 
 
 @np.errstate(all="ignore")
-def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Doubles, Doubles, Doubles, Doubles]:
+def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Estimate, Doubles, Doubles]:
     """`log_values` of a tail g(x), then g' and g'' / g' from the same nodes. Those two only steer a search."""
     sign = where(x >= terms.mean, 1.0, -1.0)
     saddle = find_saddle(terms, x, sign)
@@ -217,11 +213,11 @@ def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Doubles, Doubles, 
             second = where(missed, first**2, second)
     height, cancelled = saddle.exponent(common_df=terms.common_df)
     value, point = height + np.log(integral), sign * saddle.point
-    error = where(value < CLEARLY_SMALLER, error + EPS * cancelled, np.inf) / larger(abs(value), 1)
+    error = where(value < CLEARLY_SMALLER, error + EPS * cancelled, np.inf)
     slope, bend = -point * (1 + first), point * (first**2 - second) / (1 + first)
     wanted = orient(value, sign, side)
     wanted_slope = where((sign > 0) == (side == "sf"), slope, -slope * np.exp(value - wanted))
-    return wanted, error, wanted_slope, bend + slope - wanted_slope
+    return Estimate(wanted, error, larger(abs(value), 1.0)), wanted_slope, bend + slope - wanted_slope
 
 
 def tail_parts(saddle: Saddle, common_df: float | None) -> tuple[Array, Array]:

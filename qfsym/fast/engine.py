@@ -7,12 +7,11 @@ from types import ModuleType
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import where
 from qfsym.cgf.tails import ASK
-from qfsym.cgf.terms import TOLERANCE, Terms
+from qfsym.cgf.terms import Terms
 from qfsym.fast import contour, quantiles
 from qfsym.foundation.engines import current_engine
-from qfsym.foundation.fallback import TRUSTED, evaluate
+from qfsym.foundation.fallback import Estimate, evaluate
 from qfsym.foundation.types import Doubles, FloatArray, IntArray, Kind, Values
 
 INVERSE = {"sf": "isf", "cdf": "ppf"}
@@ -41,7 +40,7 @@ def end_to_end(
 ) -> FloatArray:
     """`entries.many`, with arrays of the one type that it is compiled for."""
     if not weights.size:
-        return np.full((2, len(x)), np.inf)
+        return np.array(Estimate.unknown(len(x))[:3])
     doubles = [
         np.require(values, float, ["C", "A", "W"]).reshape(-1)
         for values in (weights, df, nc, np.broadcast_to(sigma, len(x)), x)
@@ -64,35 +63,20 @@ def _compiled(terms: Terms, x: Values, ask: int) -> Values:
     return end_to_end(terms.weights, df, nc, terms.sigma, starts, np.full(len(x), width), x, ask)
 
 
-def _by_numpy(terms: Terms, x: Doubles, kind: Kind) -> tuple[FloatArray | float, FloatArray | float]:
-    value, error = contour.log_values(terms, x, kind)
-    # Most single calls meet the stricter of the two tolerances, and need not ask which applies.
-    strict = type(x) is not np.ndarray and error < TRUSTED * TOLERANCE
-    return value, error / (TOLERANCE if strict else terms.tolerance())
-
-
-def _quantiles_by_numpy(terms: Terms, log_p: Doubles, side: Kind) -> tuple[FloatArray | float, FloatArray | float]:
-    roots = quantiles.solve(terms, side, log_p)
-    return roots, 0 * roots  # NaN, and so too large, where it has found none
-
-
-def _by_either(
-    by_numpy: Callable[[Terms, Values, Kind], tuple[Values, Values]], terms: Terms, given: Values, kind: Kind, ask: int
-) -> tuple[Values, Values]:
-    found = _compiled(terms, given, ask)
-    if found is None or (type(given) is not np.ndarray and not found[1] <= TRUSTED):
-        return by_numpy(terms, given, kind)
+def _by_either(by_numpy: Callable[[Terms, Values], Estimate], terms: Terms, given: Values, ask: int) -> Estimate:
+    if (compiled := _compiled(terms, given, ask)) is None:
+        return by_numpy(terms, given)
+    found, tolerance = Estimate(*compiled), terms.tolerance()
     if type(given) is not np.ndarray:
-        return found
-    return evaluate([lambda rows: tuple(found), lambda rows: by_numpy(terms.take(rows), given[rows], kind)], len(given))
+        return found if tolerance.accepts(found) else by_numpy(terms, given)
+    return evaluate([lambda _: found, lambda rows: by_numpy(terms.take(rows), given[rows])], len(given), tolerance)
 
 
-def log_values(terms: Terms, x: Values, kind: Kind) -> tuple[Values, Values]:
-    """Logarithms at points inside the support, and their errors in tolerances."""
-    return _by_either(_by_numpy, terms, x, kind, ASK[kind])
+def log_values(terms: Terms, x: Values, kind: Kind) -> Estimate:
+    """At points inside the support."""
+    return _by_either(lambda chosen, points: contour.log_values(chosen, points, kind), terms, x, ASK[kind])
 
 
-def solve(terms: Terms, side: Kind, log_p: Doubles) -> FloatArray | float:
+def solve(terms: Terms, side: Kind, log_p: Doubles) -> Estimate:
     """As `quantiles.solve`."""
-    roots, errors = _by_either(_quantiles_by_numpy, terms, log_p, side, ASK[INVERSE[side]])
-    return where(errors <= TRUSTED, roots, np.nan)
+    return _by_either(lambda chosen, levels: quantiles.solve(chosen, side, levels), terms, log_p, ASK[INVERSE[side]])

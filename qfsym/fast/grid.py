@@ -10,7 +10,7 @@ from qfsym.cgf.tails import CLEARLY_SMALLER
 from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
 from qfsym.foundation.blocks import in_blocks
-from qfsym.foundation.fallback import TRUSTED
+from qfsym.foundation.fallback import Estimate, Tolerance
 from qfsym.foundation.types import Array, FloatArray, Kind
 
 _BLOCK_POINTS = 256  # with the next, so that a block's arrays stay in the cache
@@ -23,19 +23,15 @@ _CHUNK = 8192
 
 
 def log_values(
-    terms: Terms,
-    x: Array,
-    kind: Kind,
-    at_points: Callable[[Terms, Array, Kind], tuple[Array, Array]] | None = None,
-) -> tuple[Array, Array]:
-    """Logarithms at points inside the support, and their errors in tolerances.
+    terms: Terms, x: Array, kind: Kind, at_points: Callable[[Terms, Array, Kind], Estimate] | None = None
+) -> Estimate:
+    """At points inside the support.
 
     `at_points` stands in for the engine. As "pdf", it may be any logarithm that is smooth but at 0 and at the mean.
     """
-    tolerance = terms.tolerance()
     step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights))))
 
-    def directly(points: Array, side: Kind) -> tuple[Array, Array]:
+    def directly(points: Array, side: Kind) -> Estimate:
         return in_blocks(lambda block: (at_points or engine.log_values)(terms, block, side), step, points)
 
     if 0 < len(x) < 2 * _WORTH_INTERPOLATING:
@@ -43,7 +39,7 @@ def log_values(
 
     order = np.argsort(x)
     ordered = x[order]
-    values, errors = np.empty((2, len(x)))
+    values, errors, depths = np.empty((3, len(x)))
     # The tail that is interpolated changes at the mean, and the density need not be smooth at 0.
     cuts = sorted({0, len(x), *np.searchsorted(ordered, [0, terms.mean]).tolist()})
     pending = list(pairwise(cuts))
@@ -52,10 +48,10 @@ def log_values(
         points, places = ordered[start:stop], order[start:stop]
         if len(points) < _WORTH_INTERPOLATING or points[0] == points[-1]:
             distinct, repeats = np.unique(points, return_inverse=True)
-            values[places], errors[places] = (part[repeats] for part in directly(distinct, kind))
+            values[places], errors[places], depths[places], _ = directly(distinct, kind).take(repeats)
             continue
         side: Kind = "pdf" if kind == "pdf" else "sf" if points[0] >= terms.mean else "cdf"
-        fit = _fit(points[0], points[-1], side, directly, tolerance)
+        fit = _fit(points[0], points[-1], side, directly, terms.tolerance())
         if fit is None:
             middle = (start + stop) // 2
             pending += [(start, middle), (middle, stop)]
@@ -66,21 +62,21 @@ def log_values(
             scaled = 2 * ((points[chunk] - points[0]) / (points[-1] - points[0])) - 1
             found = chebyshev.chebval(scaled, coefficients)
             values[places[chunk]] = found if side == kind else np.log1p(-np.exp(found))
-    return values, errors
+            depths[places[chunk]] = np.maximum(abs(found), 1)
+    return Estimate(values, errors, depths)
 
 
 def _fit(
-    low: float, high: float, side: Kind, directly: Callable[[Array, Kind], tuple[Array, Array]], tolerance: float
+    low: float, high: float, side: Kind, directly: Callable[[Array, Kind], Estimate], tolerance: Tolerance
 ) -> tuple[FloatArray, float] | None:
     """Chebyshev coefficients of the logarithm, and their error, if they hold the tolerance."""
     nodes = np.clip(low + (high - low) * (_NODES + 1) / 2, low, high)
-    values, errors = directly(nodes, side)
+    values, errors, depths, _ = directly(nodes, side)
     if not np.isfinite(values).all() or (side != "pdf" and values.max() > CLEARLY_SMALLER):
         return None
     coefficients = _TO_COEFFICIENTS @ values
-    sizes = np.maximum(abs(values), 1)
-    smallest = 1 if values.min() < 0 < values.max() else sizes.min()
+    least_depth = 1 if values.min() < 0 < values.max() else np.min(depths)
     # Interpolation at these nodes enlarges the nodes' errors by a factor below 3.
-    inherited = 3 * (errors * sizes).max()
-    error = (inherited + 4 * abs(coefficients[-4:]).sum() / tolerance) / smallest
-    return (coefficients, error) if error <= 0.8 * TRUSTED else None
+    error = 3 * errors.max() + 4 * abs(coefficients[-4:]).sum()
+    # A fifth of the tolerance is left for the error of the weights, which is added later.
+    return (coefficients, error) if tolerance.accepts(Estimate(values, error / 0.8, least_depth)) else None

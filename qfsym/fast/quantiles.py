@@ -9,11 +9,12 @@ import numpy as np
 from qfsym.cgf.arithmetic import anywhere, larger, where
 from qfsym.cgf.terms import Terms
 from qfsym.fast import contour
-from qfsym.foundation.fallback import TRUSTED
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import TINY
-from qfsym.foundation.types import FloatArray, Kind, Values
+from qfsym.foundation.types import Kind, Values
 
 MAX_STEPS = 12
+STEERS = 1e-6  # a tail with a larger error says too little of where the root is
 _CLOSE = 1e-6  # a miss from which one more step may go unchecked
 _SETTLED = 1e-13  # the miss that this step may then be expected to leave
 _LONGEST_LOG_STEP = 300.0
@@ -43,29 +44,32 @@ def is_settled(miss: Values, last_miss: Values) -> Values:
 
 
 @np.errstate(all="ignore")
-def solve(terms: Terms, side: Kind, log_p: Values) -> FloatArray | float:
-    """The x, from the terms' origin, at which the log of `side` is log_p, for finite log_p of at most log(1/2)."""
+def solve(terms: Terms, side: Kind, log_p: Values) -> Estimate:
+    """The x, from the terms' origin, at which the log of `side` is log_p, for finite log_p of at most log(1/2).
+
+    Its error is that of the logarithm of the tail there.
+    """
     direction, top = (1, terms.highest) if side == "sf" else (-1, terms.depth)
-    bounded, tolerance = larger(top, terms.sigma) == 0, terms.tolerance()
+    bounded, depth = larger(top, terms.sigma) == 0, larger(-log_p, 1.0)
     far, near = starts(direction * terms.mean, terms.std, top, log_p)
     x, last_miss = direction * where(bounded, near, far), 0 * log_p
-    roots, rows = np.nan * x, np.arange(len(x)) if np.ndim(x) else None
+    roots, errors, rows = np.nan * x, np.inf + 0 * log_p, np.arange(len(x)) if np.ndim(x) else None
     for _ in range(MAX_STEPS):
-        value, error, slope, bend = contour.log_slopes(terms, x, side)
+        (value, error, size, _), slope, bend = contour.log_slopes(terms, x, side)
         moved = x + halley_step(value - log_p, slope, bend)
         if anywhere(bounded):  # in log |x| the logarithm of the tail becomes a line
             moved = where(bounded, x * np.exp(halley_step(value - log_p, slope * x, bend * x + 1)), moved)
         x, miss = moved, abs(value - log_p) / larger(-log_p, 1.0)
-        good = (error <= TRUSTED * tolerance) & (abs(x) > TINY) & (abs(x) < np.inf) & (direction * slope < 0)
+        good = (error <= STEERS * size) & (abs(x) > TINY) & (abs(x) < np.inf) & (direction * slope < 0)
         settled = good & is_settled(miss, last_miss)
         if rows is None:
             if settled or not good:
-                return x if settled else np.nan
+                return Estimate(x, error, depth) if settled else Estimate(np.float64(np.nan), np.inf)
         else:
-            roots[rows[settled]] = x[settled]
+            roots[rows[settled]], errors[rows[settled]] = x[settled], error[settled]
             if not (going := good & ~settled).any():
                 break
             rows, x, miss, log_p, terms = rows[going], x[going], miss[going], log_p[going], terms.take(going)
-            bounded, tolerance = (value[going] if np.ndim(value) else value for value in (bounded, tolerance))
+            bounded = bounded[going] if np.ndim(bounded) else bounded
         last_miss = miss
-    return roots
+    return Estimate(roots, errors, depth)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qfsym.cgf.protocol import Cgf, Point, find_point
-from qfsym.cgf.terms import LOOSE_TOLERANCE
 from qfsym.fast.contour import tail_factor, trapezoid
 from qfsym.fast.paths import vertical_path
+from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, FloatArray
 
@@ -17,7 +17,7 @@ from qfsym.foundation.types import Array, FloatArray
 _STEP = 0.55
 _POLE_STEPS = 4.8  # between c and the pole at 0, which costs that rule exp(-4.8 pi) = 3e-7
 _SHARED = 2.0  # widths: within this of its own x, a path loses under a digit
-_AIM = LOOSE_TOLERANCE / 8
+_AIM = LOOSE.relative / 8
 _SAFETY = 50  # next to a noncentral term's singularity, the error was found to be ten times its estimate
 _LARGEST_ERROR = 1e-2  # of an integral: a larger error is not estimated reliably
 

@@ -12,6 +12,7 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
+from qfsym.foundation.fallback import LOOSE, Tolerance
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge
 from qfsym.foundation.types import Exact, FloatArray, Kind, Mp, Values
@@ -20,13 +21,23 @@ if TYPE_CHECKING:
     from qfsym.forms.weighted import WeightedForm
 
 
+@dataclass(slots=True)
+class Places:
+    """The points at which a surrogate's error is wanted."""
+
+    terms: Terms  # of the whole form, which may be a sum that the surrogate is part of
+    offsets: Values  # from the origin of those terms
+    from_shift: Values
+    kind: Kind
+    allowed: Values  # the error that the tolerance allows. A quick bound serves if it is well within that
+
+
 @dataclass(frozen=True)
 class Surrogate:
     """Weights that stand for a form, and how well."""
 
     weighted: "WeightedForm"
-    # (terms, x from their origin, x from the shift, kind) -> the error of a logarithm, in tolerances
-    error: Callable[[Terms, Values, Values, Kind], Values] | None = None
+    error: Callable[[Places], Values] | None = None  # the absolute error of a log tail or density
     margin: float = 0.0  # how far the form may reach beyond an end of these weights' support
     cruder: "WeightedForm | None" = None  # cruder weights for the same form, whose disagreement is the error
     cgf_error: Callable[[FloatArray], FloatArray] | None = None  # t -> the absolute error of K(t)
@@ -43,6 +54,11 @@ class Form(ABC):
     is_estimate = False  # whether its weights have a random error
     const = Fraction(0)  # that the user added
     roundoff = EPS  # of the floating-point type that its numbers came in; 0 for exact types
+
+    @property
+    def tolerance(self) -> Tolerance:
+        """That the exact method promises for it."""
+        return LOOSE
 
     @abstractmethod
     def surrogates(self) -> Iterator[Surrogate]:
@@ -63,7 +79,7 @@ class Form(ABC):
         return None
 
     def error_at_hand(self, kind: Kind, x: float) -> float:
-        """Theirs, in tolerances."""
+        """The absolute error that those weights give the logarithm at x."""
         return 0.0
 
     def support(self) -> tuple[Exact, Exact]:

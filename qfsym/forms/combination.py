@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import zip_longest
 from typing import TypeAlias
 
@@ -11,12 +11,13 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, Surrogate
+from qfsym.forms.base import Form, Places, Surrogate
 from qfsym.forms.weighted import WeightedForm
+from qfsym.foundation.fallback import Tolerance
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.literals import literal
 from qfsym.foundation.precision import MAX_DPS, converge, rational_sqrt, to_float
-from qfsym.foundation.types import Exact, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Exact, FloatArray, Mp, Values
 
 Parts: TypeAlias = Sequence[tuple[Fraction, Form]]
 
@@ -81,15 +82,14 @@ def in_units_of(terms: Terms, coefficient: Fraction) -> Terms:
     return Terms.of(terms.weights / unit, terms.df, terms.nc, terms.sigma / abs(unit), terms.common_df, slopes=slopes)
 
 
-def _error(
-    surrogates: list[tuple[Fraction, Surrogate]], terms: Terms, offsets: Values, from_shift: Values, kind: Kind
-) -> Values:
+def _error(surrogates: list[tuple[Fraction, Surrogate]], at: Places) -> Values:
     """A part's error is its effect at the saddlepoint of the whole."""
-    return sum(
-        surrogate.error(in_units_of(terms, c), offsets / to_float(c), from_shift / to_float(c), kind)
-        for c, surrogate in surrogates
-        if surrogate.error is not None
-    )
+
+    def in_its_units(c: Fraction) -> Places:
+        unit = to_float(c)
+        return Places(in_units_of(at.terms, c), at.offsets / unit, at.from_shift / unit, at.kind, at.allowed)
+
+    return sum(surrogate.error(in_its_units(c)) for c, surrogate in surrogates if surrogate.error is not None)
 
 
 def _cgf_error(surrogates: list[tuple[Fraction, Surrogate]], t: FloatArray) -> FloatArray:
@@ -105,6 +105,10 @@ class Combination(Form):
         self.is_series, self.is_estimate = any(f.is_series for f in forms), any(f.is_estimate for f in forms)
         self.roundoff = max(form.roundoff for form in forms)
         self._surrogates: list[Surrogate] = []
+
+    @cached_property
+    def tolerance(self) -> Tolerance:
+        return reduce(Tolerance.at_least, (form.tolerance for _, form in self.parts))
 
     @property
     def cumulant_roundoff(self) -> float:

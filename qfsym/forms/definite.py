@@ -17,6 +17,7 @@ from qfsym.forms.roundoff import (
 )
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
+from qfsym.foundation.fallback import Tolerance
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Mp
 
@@ -58,6 +59,10 @@ class _WithoutSmallWeights(Form):
     @property
     def cumulant_roundoff(self) -> float:
         return self._form.cumulant_roundoff
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return self._form.tolerance
 
     def check_affordable(self) -> None:
         self._form.check_affordable()

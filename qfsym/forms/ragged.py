@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qfsym.cgf.terms import MANY_DF
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment, entries, labels_of
 from qfsym.foundation.errors import warn
+from qfsym.foundation.fallback import LOOSE, TIGHT, Tolerance
 from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Values
 
 _BLOCK_FORMS = 384
@@ -188,6 +190,12 @@ class Ragged:
             parsed.append(form)
         self.lengths, self.weights, self.df, self.nc, self.sigma = _end_to_end(parsed)
         self.exact = _exact_forms(parsed)
+
+    def tolerance(self) -> Tolerance:
+        """As `Terms.tolerance`, for each form."""
+        sizes = self.df + self.nc
+        totals = sizes * self.lengths if sizes.ndim == 0 else np.add.reduceat(np.append(sizes, 0), self.starts)
+        return Tolerance(np.where(totals > MANY_DF, LOOSE.relative, TIGHT.relative))
 
     def pieces(self, size: int) -> Iterator[tuple[slice, tuple[Array, ...]]]:
         """So many consecutive forms at a time: their weights, df, nc, sigma, starts and lengths."""

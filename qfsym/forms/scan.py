@@ -9,10 +9,11 @@ import numpy as np
 from qfsym.forms.computed import ComputedForm
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part
 from qfsym.forms.matrix.form import MatrixForm, plain_eigenvalues
-from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, outwards
+from qfsym.forms.matrix.perturbation import Perturbation, outwards
 from qfsym.forms.ragged import Ragged
 from qfsym.foundation.containers import Labels, is_keyed, labels_of, unwrapped
 from qfsym.foundation.errors import collecting_warnings, warn
+from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray, IntArray, Kind, Values
 
@@ -37,7 +38,7 @@ class Bounds:
         top, outward = outwards(mean, np.maximum(highest, 0), np.maximum(-lowest, 0), x)
         with np.errstate(all="ignore"):
             bound = Perturbation(self.errors).bound(top, outward, self.sizes, kind)
-        missed = np.flatnonzero((bound > TOLERANCE / 4) & (forms.lengths > 0) & np.isfinite(x)).tolist()
+        missed = np.flatnonzero((bound > LOOSE.relative / 4) & (forms.lengths > 0) & np.isfinite(x)).tolist()
         return self.apart | {
             i: ComputedForm.of_eigenvalues(forms.form(i).weights.floats, self.errors[i], self.sizes[i]) for i in missed
         }

@@ -10,10 +10,11 @@ from typing import TypeAlias
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_sums
-from qfsym.cgf.terms import Terms
+from qfsym.cgf.terms import MANY_DF, Terms
 from qfsym.forms.base import Form, Surrogate
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.fallback import TIGHT, Tolerance
 from qfsym.foundation.inputs import EPS, TINY, Numbers, finite_scalar
 from qfsym.foundation.literals import call_text
 from qfsym.foundation.precision import DOUBLE_DPS, rational_sqrt, to_float
@@ -159,6 +160,12 @@ class WeightedForm(Form):
     @property
     def roundoff(self) -> float:  # type: ignore[override]
         return self.weights.roundoff
+
+    @property
+    def tolerance(self) -> Tolerance:
+        if self.df is _DEFAULT_DF and self.nc is _DEFAULT_NC and len(self.weights.floats) <= MANY_DF:
+            return TIGHT  # a scan cannot wait for the terms
+        return self.terms.tolerance()
 
     def stored(self) -> dict[str, Values]:
         given = {"weights": self.weights, "df": self.df, "nc": self.nc}

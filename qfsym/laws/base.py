@@ -12,13 +12,13 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters, moments_from_cumulants, to_digits
 from qfsym.cgf.tails import log_outside, other_side
-from qfsym.cgf.terms import TOLERANCE, Terms
+from qfsym.cgf.terms import Terms
 from qfsym.fast import engine, grid
-from qfsym.forms.base import Form, Surrogate
+from qfsym.forms.base import Form, Places, Surrogate
 from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError
-from qfsym.foundation.fallback import TRUSTED, OneByOne, Rows, evaluate
+from qfsym.foundation.fallback import LOOSE, Estimate, Rows, Tolerance, evaluate, one_by_one, warn_of_misses
 from qfsym.foundation.inputs import TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, log_complement, mp, rational_sqrt, to_float
 from qfsym.foundation.types import Array, ComplexArray, Doubles, Exact, FloatArray, Kind, Mp, Params, Values
@@ -31,7 +31,7 @@ _UNDERFLOW = -800
 class Law(ABC):
     """Logarithms are complex only where an approximation has gone negative."""
 
-    accepted = TRUSTED  # the error, in tolerances, at which a point is not passed on to the next evaluator
+    _asked: Tolerance | None = None
     noise = 0.0  # of a logarithm, below which a search for a quantile would only spend costly values
 
     @abstractmethod
@@ -42,12 +42,24 @@ class Law(ABC):
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         """With `dps` correct digits, both as it is and after exponentiation."""
 
-    def accepting(self, error: float) -> "Law":
-        """The same law, content with this error in tolerances: for points that have little weight in a sum."""
-        if error == self.accepted:
+    def estimates(self, kind: Kind, points: Numbers) -> Estimate:
+        """`log_values` of a row of points, with their errors in place of a warning, if the law estimates those."""
+        return Estimate.exact(self.log_values(kind, points))
+
+    @property
+    def promised(self) -> Tolerance:
+        return LOOSE
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return self._asked or self.promised
+
+    def within(self, tolerance: Tolerance) -> "Law":
+        """The same law, content with this error: for `rtol`, and for points that have little weight in a sum."""
+        if tolerance == self.tolerance:
             return self
         other = copy.copy(self)
-        other.accepted = error
+        other._asked, other.noise = tolerance, max(self.noise, tolerance.relative / 100)
         return other
 
     def for_exponentials(self) -> "Law":
@@ -133,6 +145,10 @@ class FormLaw(Law):
     def __init__(self, form: Form) -> None:
         self.form = form
 
+    @property
+    def promised(self) -> Tolerance:
+        return self.form.tolerance.at_least(LOOSE)
+
     def for_exponentials(self) -> Law:
         if not self.form.is_series:
             return self
@@ -141,8 +157,8 @@ class FormLaw(Law):
         return other
 
     @abstractmethod
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
-        """Logarithms at points inside the support, measured from the terms' origin, and their errors in tolerances."""
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> Estimate:
+        """At points inside the support, measured from the terms' origin."""
 
     @abstractmethod
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
@@ -173,66 +189,63 @@ class FormLaw(Law):
             and shifted.low < offset < shifted.high
             and abs(offset) > TINY
         ):
-            value, error = self._checked(surrogate, shifted, kind, offset)
-            if error <= self.accepted:
-                return value
+            if self.tolerance.accepts(found := self._checked(surrogate, shifted, kind, offset)):
+                return found.value
         return self._many(kind, points.reshaped(1))[0]
 
-    def _checked(
-        self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Doubles
-    ) -> tuple[Values, Values]:
-        """`estimate`, with the error of the surrogate itself added."""
-        values, errors = self.estimate(shifted, kind, offsets)
-        return values, errors if surrogate.is_exact else errors + self.surrogate_error(
-            surrogate, shifted, kind, offsets
-        )
+    def _checked(self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
+        found = self.estimate(shifted, kind, offsets)
+        return found.plus(self.surrogate_error(surrogate, shifted, kind, offsets, found.depth))
 
-    def surrogate_error(self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> Values:
-        """In tolerances."""
+    def surrogate_error(
+        self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Values, depth: Values
+    ) -> Values:
         from_shift = offsets + to_float(shifted.origin - surrogate.weighted.shift)
         error: Values = 0.0
         if surrogate.error is not None:
             of_block, most = surrogate.error, _BLOCK_ELEMENTS / (1 + shifted.terms.weights.size)
-            error = in_blocks(lambda x, moved: of_block(shifted.terms, x, moved, kind), most, offsets, from_shift)
+            allowed = self.tolerance.allowed(depth) + 0 * offsets
+            error = in_blocks(
+                lambda x, moved, a: of_block(Places(shifted.terms, x, moved, kind, a)),
+                most,
+                offsets,
+                from_shift,
+                allowed,
+            )
         if surrogate.cruder is not None:
             cruder = surrogate.cruder.centred or surrogate.cruder.uncentred
             moved = offsets + to_float(shifted.origin - cruder.origin)
             inside = (cruder.low < moved) & (moved < cruder.high)
             log_values = (grid if np.ndim(offsets) else engine).log_values
-            own, own_error = log_values(shifted.terms, offsets, kind)
-            other, other_error = log_values(cruder.terms, np.where(inside, moved, cruder.terms.mean)[()], kind)
+            own, own_error, *_ = log_values(shifted.terms, offsets, kind)
+            other, other_error, *_ = log_values(cruder.terms, np.where(inside, moved, cruder.terms.mean)[()], kind)
             # What rounding explains is no sign of a truncation's error.
-            rounding = np.minimum(own_error + other_error, 1) * shifted.terms.tolerance()
-            apart = np.where(inside, np.maximum(_apart(own, other, kind) - rounding, 0) / TOLERANCE, np.inf)
+            rounding = np.minimum(own_error + other_error, shifted.terms.tolerance().allowed(depth))
+            apart = np.where(inside, np.maximum(_apart(own, other, kind) - rounding, 0), np.inf)
             # Truncation only makes a light tail heavier, so one that underflows here does so in truth.
             error = error + np.where((own < self._floor) | ((own == 0) & (kind != "pdf")), 0, apart)[()]
         return error
 
     def _many(self, kind: Kind, points: Numbers) -> FloatArray | ComplexArray:
+        found = self.estimates(kind, points)
+        warn_of_misses(kind, points.floats, found, self.tolerance)
+        return found.value
+
+    def estimates(self, kind: Kind, points: Numbers) -> Estimate:
         count = len(points.floats)
-        oracle = OneByOne(lambda index: to_double(self.by_oracle(kind, Fraction(points.exact_at(index)))), count)
+        oracle = one_by_one(lambda index: to_double(self.by_oracle(kind, Fraction(points.exact_at(index)))), count)
         in_doubles = (
             partial(attempt, surrogate, kind, points)
             for surrogate in self.surrogates()
             for attempt in (self._centred_values, self._uncentred_values)
         )
-        values, errors = evaluate(
-            chain([partial(at_infinity, kind, points)], in_doubles, [oracle]), count, self.accepted
-        )
-        oracle.warn_of_misses(kind, points.floats, errors)
-        return values
+        return evaluate(chain([partial(at_infinity, kind, points)], in_doubles, [oracle]), count, self.tolerance)
 
     def _inside(
         self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Array, inside: Array
-    ) -> tuple[Array, Array]:
-        if inside.all():
-            return self._checked(surrogate, shifted, kind, offsets)
-        values, errors = np.full(len(offsets), np.nan), np.full(len(offsets), np.inf)
-        if inside.any():
-            estimates, errors[inside] = self._checked(surrogate, shifted, kind, offsets[inside])
-            values = values.astype(np.result_type(estimates))
-            values[inside] = estimates
-        return values, errors
+    ) -> Estimate:
+        found = Estimate.unknown(len(offsets))
+        return found.put(inside, self._checked(surrogate, shifted, kind, offsets[inside])) if inside.any() else found
 
     def _centred_values(
         self, surrogate: Surrogate, kind: Kind, points: Numbers, rows: Rows
@@ -257,11 +270,11 @@ class FormLaw(Law):
                 kind == "pdf" and _singular_at_shift(shifted.terms)
             )
         inside = (shifted.low < offsets) & (offsets < shifted.high)
-        values, errors = self._inside(surrogate, shifted, kind, offsets, inside & ~unsure)
+        values, errors, depths, _ = self._inside(surrogate, shifted, kind, offsets, inside & ~unsure)
         outside = ~inside & ~unsure
         values[outside] = log_outside(kind, offsets[outside] >= shifted.high)
         errors[outside & (abs(offsets) >= surrogate.margin)] = 0
-        return values, errors
+        return Estimate(values, errors, depths)
 
     def by_oracle(self, kind: Kind, x: Fraction) -> Mp:
         form = self.form
@@ -274,7 +287,8 @@ class FormLaw(Law):
             offset = np.float64(to_float(x - weighted.shift))
             if edge_value(weighted.exact, kind, x, DOUBLE_DPS) is None:
                 if surrogate.cruder or (
-                    surrogate.error and not surrogate.error(weighted.terms, offset, offset, kind) <= TRUSTED
+                    surrogate.error
+                    and not LOOSE.accepts(Estimate(0, surrogate.error(Places(weighted.terms, offset, offset, kind, 0))))
                 ):
                     raise
                 weighted.check_affordable()
@@ -289,19 +303,19 @@ def _apart(first: Values, second: Values, kind: Kind) -> FloatArray:
     """The error of one logarithm if the other is right, measured on the smaller tail."""
     if kind != "pdf":
         first, second = (np.where(first.real > -math.log(2), np.log(-np.expm1(v)), v) for v in (first, second))
-    return np.where(first == second, 0, abs(first - second) / np.maximum(abs(first), 1))
+    return np.where(first == second, 0, abs(first - second))
 
 
 def _singular_at_shift(terms: Terms) -> bool:
     return not terms.sigma and terms.df @ (terms.weights != 0) <= 2.001
 
 
-def at_infinity(kind: Kind, points: Numbers, rows: Rows) -> tuple[FloatArray, FloatArray] | None:
+def at_infinity(kind: Kind, points: Numbers, rows: Rows) -> Estimate | None:
     """The evaluator of the points that are infinite or NaN."""
     x, is_finite = points.floats[rows], (np.isfinite(points.floats) | points.beyond_doubles())[rows]
     if is_finite.all():
         return None
-    return np.where(is_finite | np.isnan(x), np.nan, log_outside(kind, x > 0)), np.where(is_finite, np.inf, 0.0)
+    return Estimate.exact(np.where(np.isnan(x), np.nan, log_outside(kind, x > 0))).only(~is_finite)
 
 
 def offsets_from(points: Numbers, shift: Fraction) -> Values:

@@ -12,7 +12,7 @@ from qfsym.fast import engine
 from qfsym.forms.base import Form
 from qfsym.forms.ragged import Block, Ragged
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings
-from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
+from qfsym.foundation.fallback import LOOSE, Estimate, Rows, Tolerance, evaluate, one_by_one
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Kind, Options
@@ -39,24 +39,24 @@ def batch_values(
     """x has one point for each form."""
     outcome = Outcome(np.full(forms.count, np.nan))
 
-    def compiled(rows: Rows) -> tuple[FloatArray, FloatArray] | None:
+    def compiled(rows: Rows) -> Estimate | None:
         if method != "exact" or engine.compiled_entries() is None:
             return None
         pieces = ((*arrays, x.floats[part], engine.ASK[kind]) for part, arrays in forms.pieces(_COMPILED_FORMS))
-        logs, errors = np.concatenate(list(starmap(engine.end_to_end, pieces, executor)), axis=1)
+        logs, errors, depths = np.concatenate(list(starmap(engine.end_to_end, pieces, executor)), axis=1)
         logs[forms.bad | x.beyond_doubles()] = errors[forms.bad | x.beyond_doubles()] = np.nan
         errors[[index for index, form in forms.exact.items() if not form.in_range]] = np.inf
-        return logs if log else np.exp(logs), errors
+        return Estimate(logs if log else np.exp(logs), errors, depths)
 
-    def in_blocks(rows: Rows) -> tuple[FloatArray, FloatArray]:
+    def in_blocks(rows: Rows) -> Estimate:
         chosen = np.zeros(forms.count, dtype=bool)
         chosen[rows] = ~forms.bad[rows]
         tasks = ((block, x.take(block.indices), kind, log, method, options) for block in forms.blocks(chosen))
         _gather(outcome, starmap(_block_values, tasks, executor))
-        return outcome.values[rows], np.zeros(forms.count)[rows]
+        return Estimate.exact(outcome.values[rows])
 
     with np.errstate(all="ignore"):
-        outcome.values = evaluate([compiled, in_blocks], forms.count)[0]
+        outcome.values = evaluate([compiled, in_blocks], forms.count, forms.tolerance()).value
     return outcome
 
 
@@ -112,7 +112,7 @@ def _by_their_laws(
     options: Options,
 ) -> tuple[IntArray, Outcome]:
     alone = partial(_by_its_law, forms.__getitem__, points, kind, log, method, options)
-    return _completed(indices, np.full(len(forms), np.nan), np.zeros(len(forms), dtype=bool), alone)
+    return _completed(indices, Estimate.unknown(len(forms)), LOOSE, alone)
 
 
 def _gather(total: Outcome, parts: Iterable[tuple[Array, Outcome]]) -> Outcome:
@@ -133,20 +133,22 @@ def _block_values(
     block: Block, x: Numbers, kind: Kind, log: bool, method: Method, options: Options
 ) -> tuple[IntArray, Outcome]:
     alone = partial(_by_its_law, block.form, x, kind, log, method, options)
+    terms = _terms_of(block)
     with np.errstate(all="ignore"):
-        values, good = vectorised.log_values(_terms_of(block), x.floats, kind, method, options)
-        values = values if log else np.exp(values)
-    return _completed(block.indices, values, good & ~x.beyond_doubles() & _in_range(block), alone)
+        found = vectorised.log_values(terms, x.floats, kind, method, options)
+        found = found._replace(value=found.value if log else np.exp(found.value))
+    tolerance = terms.tolerance() if method == "exact" else LOOSE
+    return _completed(block.indices, found.only(~x.beyond_doubles() & _in_range(block)), tolerance, alone)
 
 
 def _block_quantiles(
     block: Block, p: Numbers, side: Kind, method: Method, options: Options
 ) -> tuple[IntArray, Outcome]:
     alone = partial(_by_its_law, block.form, p, side, None, method, options)
-    terms, values = _terms_of(block), np.full(len(block.indices), np.nan)
+    terms, found = _terms_of(block), Estimate.unknown(len(block.indices))
     for kind, log_p, chosen in smaller_tails(p, side, False):
-        values[chosen] = vectorised.quantiles_of(terms.take(chosen), kind, log_p[chosen], method)
-    return _completed(block.indices, values, ~np.isnan(values) & _in_range(block), alone)
+        found = found.put(chosen, vectorised.quantiles_of(terms.take(chosen), kind, log_p[chosen], method))
+    return _completed(block.indices, found.only(_in_range(block)), terms.tolerance(), alone)
 
 
 def _in_range(block: Block) -> BoolArray:
@@ -155,9 +157,11 @@ def _in_range(block: Block) -> BoolArray:
     return in_range
 
 
-def _completed(indices: Array, values: FloatArray, good: Array, alone: Callable[[int], float]) -> tuple[Array, Outcome]:
-    """Each form that is not `good` falls back on a law of its own, whose warnings and refusal are kept by its index."""
-    found = Outcome(values)
+def _completed(
+    indices: Array, first: Estimate, tolerance: Tolerance, alone: Callable[[int], float]
+) -> tuple[Array, Outcome]:
+    """A form that misses the tolerance falls back on a law of its own, whose warnings and refusal are kept."""
+    found = Outcome(first.value)
 
     def by_its_own_law(row: int) -> float:
         with collecting_warnings() as messages:
@@ -169,6 +173,5 @@ def _completed(indices: Array, values: FloatArray, good: Array, alone: Callable[
             found.warnings[int(indices[row])] = "; ".join(dict.fromkeys(messages))
         return value
 
-    evaluators: list[Evaluator] = [lambda _: (values, np.where(good, 0.0, np.inf)), OneByOne(by_its_own_law, len(good))]
-    found.values = evaluate(evaluators, len(good))[0]
+    found.values = evaluate([lambda _: first, one_by_one(by_its_own_law, len(indices))], len(indices), tolerance).value
     return indices, found

@@ -9,11 +9,12 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, to_precise
 from qfsym.cgf.saddle import Saddle
+from qfsym.forms.base import Places
 from qfsym.forms.matrix.form import REFINED_DIGITS, MatrixForm
 from qfsym.forms.matrix.precise_reduction import DOUBLE_BITS, MAX_PRECISE_SIZE, noncentrality
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import warn
-from qfsym.foundation.fallback import TRUSTED
+from qfsym.foundation.fallback import LOOSE, Estimate
 from qfsym.foundation.precision import DOUBLE_DPS, to_float, working
 from qfsym.foundation.types import Array, ComplexArray, Exact, FloatArray, Kind, RealArray
 from qfsym.laws.gradient import Factors, Means, gaps_along, means_over_the_contour
@@ -219,7 +220,7 @@ class MatrixGradients:
         reduction, weighted = plain.reduction, plain.reduction.weighted
         offset = np.float64(to_float(x - weighted.shift))
         if _outside(weighted, x, kind) is None:
-            is_resolved = reduction.error(weighted.terms, offset, offset, kind) <= TRUSTED
+            is_resolved = LOOSE.accepts(Estimate(0, reduction.error(Places(weighted.terms, offset, offset, kind, 0))))
         else:
             is_resolved = not abs(offset) < reduction.margin
         if is_resolved and not reduction.is_coarse:

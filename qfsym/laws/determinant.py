@@ -7,14 +7,12 @@ from functools import partial
 import numpy as np
 
 from qfsym.cgf.tails import log_outside
-from qfsym.cgf.terms import LOOSE_TOLERANCE
 from qfsym.fast.contour import invert
 from qfsym.forms.base import Form
 from qfsym.forms.determinant import DeterminantForm
 from qfsym.foundation import terminal
 from qfsym.foundation.containers import MAX_DENSE_SIZE
-from qfsym.foundation.errors import warn
-from qfsym.foundation.fallback import Evaluator, Rows, evaluate
+from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, evaluate
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Values
 from qfsym.laws.base import Law, at_infinity, offsets_from
@@ -23,7 +21,7 @@ from qfsym.laws.exact import ExactLaw
 
 class DeterminantLaw(ExactLaw):
     form: DeterminantForm
-    noise = LOOSE_TOLERANCE / 10
+    noise = LOOSE.relative / 10
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         if dps is not None:
@@ -34,6 +32,9 @@ class DeterminantLaw(ExactLaw):
     quick_quantiles = Law.quick_quantiles  # Halley's method needs the weights
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
+        return self._many(kind, points.reshaped(-1)).reshape(points.shape)[()]
+
+    def estimates(self, kind: Kind, points: Numbers) -> Estimate:
         form, flat = self.form, points.reshaped(-1)
 
         def by_determinants(rows: Rows) -> tuple[FloatArray, FloatArray]:
@@ -42,23 +43,22 @@ class DeterminantLaw(ExactLaw):
             # Only a tail that lies beyond 0, as seen from the mean, can be outside the support.
             is_beyond = (x >= 0 if is_above else x <= 0) & ((x != 0) | (kind != "pdf"))
             inside = ~(is_beyond & (is_beyond.any() and not form.signs[is_above]))
+            depths = np.ones(len(x))
             if inside.any():
                 with terminal.progress("determinants", counts=True) as bar:
-                    values[inside], errors[inside] = invert(replace(form.lines, on_node=bar.update), x[inside], kind)
-            return values, errors / LOOSE_TOLERANCE
+                    values[inside], errors[inside], depths[inside], _ = invert(
+                        replace(form.lines, on_node=bar.update), x[inside], kind
+                    )
+            return Estimate(values, errors, depths)
 
         def by_eigenvalues(rows: Rows) -> tuple[Array, Array] | None:
             if form.size > MAX_DENSE_SIZE:
                 return None
             values = ExactLaw(form.dense).log_values(kind, flat.take(rows))
-            return values, np.zeros(len(values))
+            return Estimate.exact(values)
 
         evaluators: list[Evaluator] = [partial(at_infinity, kind, flat), by_determinants, by_eigenvalues]
-        values, errors = evaluate(evaluators, len(flat.floats), self.accepted)
-        for x, error in zip(flat.floats[~(errors <= 1)], errors[~(errors <= 1)], strict=True):
-            size = f"is about {error * LOOSE_TOLERANCE:.0e}" if error < math.inf else "is not known"
-            warn(f"{kind}({x:.6g}) is not resolved by determinants: the relative error of its logarithm {size}")
-        return values.reshape(points.shape)[()]
+        return evaluate(evaluators, len(flat.floats), self.tolerance)
 
 
 def exact_law(form: Form) -> ExactLaw:

@@ -11,7 +11,7 @@ from qfsym.fast import engine, grid
 from qfsym.forms.base import Surrogate
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.blocks import in_blocks
-from qfsym.foundation.fallback import TRUSTED
+from qfsym.foundation.fallback import Estimate, Tolerance
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precision import to_float
@@ -28,37 +28,38 @@ _RESOLVED = 1e-13  # of the way to a quantile from the origin, that the origin's
 class ExactLaw(FormLaw):
     takes_slopes = True
 
+    @property
+    def promised(self) -> Tolerance:
+        return self.form.tolerance
+
     def quick_log_value(self, kind: Kind, x: float) -> float | None:
         form = self.form.at_hand
         if form is None or (plain := form.plain) is None:
             return None
-        if form is not self.form and not self.form.error_at_hand(kind, x) <= TRUSTED / 2:
-            return None
         if (entries := engine.compiled_entries()) is not None:
-            value, error = entries.one(*plain, x, engine.ASK[kind])
-            return value if error <= TRUSTED else None
-        return self._quickly_by_numpy(form, kind, x)
+            found = Estimate(*entries.one(*plain, x, engine.ASK[kind]))
+        elif (found := self._quickly_by_numpy(form, kind, x)) is None:  # type: ignore[assignment]
+            return None
+        found = found if form is self.form else found.plus(self.form.error_at_hand(kind, x))
+        return found.value if self.tolerance.accepts(found) else None
 
     @np.errstate(all="ignore")
-    def _quickly_by_numpy(self, form: WeightedForm, kind: Kind, x: float) -> float | None:
+    def _quickly_by_numpy(self, form: WeightedForm, kind: Kind, x: float) -> Estimate | None:
         terms = form.terms
         low, high = terms.bounds()
         if not (form.in_range and terms.nc is None and low < x < high and abs(x) > TINY):
             return None
-        value, error = engine.log_values(terms, np.float64(x), kind)
-        return value if error <= TRUSTED else None
+        return engine.log_values(terms, np.float64(x), kind)
 
-    def estimate(
-        self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles
-    ) -> tuple[FloatArray | float, FloatArray | float]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
         return (grid if offsets.ndim else engine).log_values(shifted.terms, offsets, kind)
 
     def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
         form = self.form.at_hand if type(log_p) is float else None
         if form is not None and form.plain and (entries := engine.compiled_entries()) is not None:
-            root, error = entries.one(*form.plain, log_p, engine.ASK[engine.INVERSE[side]])
-            if error <= TRUSTED and (form is self.form or self.form.error_at_hand(side, root) <= TRUSTED / 2):
-                return root
+            found = Estimate(*entries.one(*form.plain, log_p, engine.ASK[engine.INVERSE[side]]))
+            if self.tolerance.accepts(found.plus(self.form.error_at_hand(side, found.value))):
+                return found.value
         return self._by_halley(side, log_p)
 
     @isolated
@@ -76,18 +77,18 @@ class ExactLaw(FormLaw):
     def _solved(self, surrogate: Surrogate, side: Kind, log_p: Doubles) -> FloatArray | float:
         shifted = surrogate.weighted.centred or surrogate.weighted.uncentred
         most = _QUANTILE_ELEMENTS / max(64, shifted.terms.weights.size)
-        offsets = np.float64(in_blocks(partial(engine.solve, shifted.terms, side), most, log_p))
+        offsets = np.float64((found := in_blocks(partial(engine.solve, shifted.terms, side), most, log_p)).value)
         origin = to_float(shifted.origin)
         good = (
             (shifted.low < offsets)
             & (offsets < shifted.high)
             & (EPS * abs(origin) <= _RESOLVED * abs(offsets + origin))
         )
-        if not surrogate.is_exact and np.any(good):
-            good = good & (
-                self.surrogate_error(surrogate, shifted, side, where(good, offsets, shifted.terms.mean)) <= TRUSTED
+        if np.any(good):
+            found = found.plus(
+                self.surrogate_error(surrogate, shifted, side, where(good, offsets, shifted.terms.mean), found.depth)
             )
-        return where(good, offsets + origin, np.nan)
+        return where(good & self.tolerance.accepts(found), offsets + origin, np.nan)
 
     def tail_mean(self, side: Kind, x: Exact, dps: int | None) -> Fraction | float:
         return tail_mean(self, side, x, dps)

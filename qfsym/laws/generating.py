@@ -7,14 +7,12 @@ from functools import partial
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
-from qfsym.cgf.terms import LOOSE_TOLERANCE
 from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.containers import MAX_DENSE_SIZE
-from qfsym.foundation.errors import warn
-from qfsym.foundation.fallback import Evaluator, OneByOne, Rows, evaluate
+from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, evaluate, one_by_one, warn_of_misses
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp
 from qfsym.foundation.types import Array, FloatArray, Mp
@@ -53,34 +51,34 @@ def _of_weights(
     rest = numpy_kernels.normal_exponent(t, terms.sigma, -shift)
     by_rounding = EPS * (abs(products) * (terms.df + nc / gaps) / gaps + abs(parts)).sum(axis=1) + EPS * abs(t * shift)
     # Only a gap that is clearly negative shows that t is outside the domain.
-    is_outside = (gaps < -LOOSE_TOLERANCE * abs(products).max(axis=1, initial=0, keepdims=True)).any(axis=1)
+    is_outside = (gaps < -LOOSE.relative * abs(products).max(axis=1, initial=0, keepdims=True)).any(axis=1)
     errors = np.where((gaps > 0).all(axis=1), by_rounding + known_error, np.inf)
     return np.where((gaps > 0).all(axis=1), parts.sum(axis=1) + rest, np.inf), np.where(is_outside, 0, errors)
 
 
-def _in_tolerances(values: FloatArray, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return values, np.where(values == np.inf, errors, errors / np.maximum(abs(values), 1) / LOOSE_TOLERANCE)
+def _estimate(values: FloatArray, errors: FloatArray) -> Estimate:
+    return Estimate(values, errors, np.where(np.isfinite(values), np.maximum(abs(values), 1), 1))
 
 
 @np.errstate(all="ignore")
-def _of_surrogate(surrogate: Surrogate, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _of_surrogate(surrogate: Surrogate, t: FloatArray) -> Estimate:
     weighted = surrogate.weighted
     values, errors = _of_weights(weighted, t, surrogate.cgf_error(t) if surrogate.cgf_error else 0.0)
     if surrogate.cruder is not None:
         cruder = _of_weights(surrogate.cruder, t)[0]
         errors += np.where(values == cruder, 0, abs(values - cruder))
-    return _in_tolerances(values, errors if weighted.in_range else np.full(len(t), np.inf))
+    return _estimate(values, errors if weighted.in_range else np.full(len(t), np.inf))
 
 
 def cgf_values(form: Form, t: Numbers) -> Array:
     """For a row of finite t."""
 
-    def by_determinants(rows: Rows) -> tuple[FloatArray, FloatArray]:
+    def by_determinants(rows: Rows) -> Estimate:
         assert isinstance(form, DeterminantForm)
         values, errors = np.array([form.cgf.at(point) if point else (0, 0) for point in t.floats[rows].tolist()]).T.real
-        return _in_tolerances(values + t.floats[rows] * to_float(form.const), errors)
+        return _estimate(values + t.floats[rows] * to_float(form.const), errors)
 
-    def by_weights(surrogate: Surrogate, rows: Rows) -> tuple[FloatArray, FloatArray]:
+    def by_weights(surrogate: Surrogate, rows: Rows) -> Estimate:
         most = _BLOCK_ELEMENTS / (1 + surrogate.weighted.terms.weights.size)
         return in_blocks(partial(_of_surrogate, surrogate), most, t.floats[rows])
 
@@ -96,9 +94,10 @@ def cgf_values(form: Form, t: Numbers) -> Array:
         # A matrix's first surrogate may be coarse, where its principal one is not.
         for surrogate in form.surrogates() if form.is_series else [form.principal]:
             yield partial(by_weights, surrogate)
-        yield OneByOne(by_oracle, len(t.floats))
+        yield one_by_one(by_oracle, len(t.floats))
 
-    values, errors = evaluate(evaluators(), len(t.floats))
-    if len(missed := t.floats[~(errors <= 1)]):
-        warn(f"cgf({missed[0]:.6g}) may be inaccurate: it is too near the end of the domain, or too far from 0")
-    return values
+    found = evaluate(evaluators(), len(t.floats), LOOSE)
+    warn_of_misses(
+        "cgf", t.floats, found._replace(cause="it is too near the end of the domain, or too far from 0"), LOOSE
+    )
+    return found.value

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qfsym.cgf.terms import LOOSE_TOLERANCE
 from qfsym.foundation.errors import collecting_warnings
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import to_float
@@ -62,7 +61,7 @@ class QuantileCurve:
 
     def _law_at(self, depth: float) -> Law:
         growth = math.exp(min(max(depth - self.lenient_from, 0) / 2, math.log(_LOOSEST)))
-        return self._law.accepting(self._law.accepted * growth)
+        return self._law.within(self._law.tolerance._replace(relative=self._law.tolerance.relative * growth))
 
     def _nodes(self, depths: FloatArray) -> tuple[FloatArray, float]:
         """The quantiles, and the error of their depths."""
@@ -71,7 +70,7 @@ class QuantileCurve:
             if not np.isnan(x).any():
                 return self.clipped(x), 0.0
             law = self._law_at(depths[0])
-            slack = (law.accepted - self._law.accepted) * LOOSE_TOLERANCE * depths[-1]
+            slack = (law.tolerance.relative - self._law.tolerance.relative) / 2 * depths[-1]
             first, last = self._approximately(depths[0]), self._approximately(depths[-1])
             if first == last:
                 return np.full(len(depths), first), 0.0

@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from qfsym.cgf.terms import TOLERANCE
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
@@ -53,8 +52,7 @@ def _by_bracketing(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
         open_ = (inner != outer) & ~np.isnan(outer)
         if open_.any():
             ends = np.minimum(inner, outer)[open_], np.maximum(inner, outer)[open_]
-            noise = 2 * EPS + law.noise + (law.accepted - Law.accepted) * TOLERANCE
-            tolerances = {"xatol": 0, "xrtol": EPS, "fatol": noise}
+            tolerances = {"xatol": 0, "xrtol": EPS, "fatol": 2 * EPS + law.noise}
             found = find_root(excess, ends, args=(log_p[open_],), tolerances=tolerances, maxiter=300)
             roots[open_] = np.where(found.status == -1, ends[0], found.x)
     inside = (start < roots) & (roots < end)

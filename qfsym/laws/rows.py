@@ -8,17 +8,17 @@ from qfsym.cgf.arithmetic import DOUBLE
 from qfsym.cgf.tails import log_outside
 from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
-from qfsym.foundation.fallback import TRUSTED
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import EPS, TINY
-from qfsym.foundation.types import Array, BoolArray, FloatArray, Kind, Options
+from qfsym.foundation.types import Array, FloatArray, Kind, Options
 from qfsym.generated import numpy_kernels as kernels
 from qfsym.laws.approx import chi_square, formula, saddlepoint
 from qfsym.laws.approx.trials import Formula
 from qfsym.laws.methods import Method
 
 
-def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Options) -> tuple[FloatArray, BoolArray]:
-    """Logarithms, and which of them are good. The others need a call of their own."""
+def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Options) -> Estimate:
+    """A form that has no value here, or one that is not a probability, needs a call of its own."""
     with np.errstate(all="ignore"):
         if isinstance(method, Formula) and not (method._uses_cgf or method._term_parameters):
             return _by_formula(terms, x, kind, method)
@@ -27,35 +27,33 @@ def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Opti
         if method in ("exact", "saddlepoint", "lugannani-rice"):
             order = None if method == "saddlepoint" else cast(int, options.get("order", 1))
             return _by_saddle(terms, x, kind, method == "exact", order)
-    return np.full(len(x), np.nan), np.zeros(len(x), dtype=bool)
+    return Estimate.unknown(len(x))
 
 
-def quantiles_of(terms: Terms, side: Kind, log_p: FloatArray, method: Method) -> FloatArray:
-    """For log_p of at most log(1/2). NaN marks those that need a call of their own."""
-    roots, usable = np.full(len(log_p), np.nan), (terms.std > 0) & (terms.std < np.inf) & (log_p > -np.inf)
+def quantiles_of(terms: Terms, side: Kind, log_p: FloatArray, method: Method) -> Estimate:
+    """For log_p of at most log(1/2)."""
+    found, usable = Estimate.unknown(len(log_p)), (terms.std > 0) & (terms.std < np.inf) & (log_p > -np.inf)
     if method == "exact" and usable.any():
-        roots[usable] = engine.solve(terms.take(usable), side, log_p[usable])
-    return roots
+        found = found.put(usable, engine.solve(terms.take(usable), side, log_p[usable]))
+    return found
 
 
-def _by_saddle(terms: Terms, x: FloatArray, kind: Kind, exact: bool, order: int | None) -> tuple[FloatArray, BoolArray]:
+def _if_possible(found: Estimate, kind: Kind) -> Estimate:
+    is_possible = (found.value.imag == 0) & ((found.value.real <= 0) | (kind == "pdf"))
+    return found._replace(value=found.value.real).only(is_possible)
+
+
+def _by_saddle(terms: Terms, x: FloatArray, kind: Kind, exact: bool, order: int | None) -> Estimate:
     low, high = terms.bounds()
+    may_be_singular = (abs(x) < TINY) & (kind == "pdf")
     values = np.where(np.isnan(x), np.nan, log_outside(kind, x >= high))
-    good = np.ones(len(x), dtype=bool)
-    if kind == "pdf":
-        good = ~(abs(x) < TINY)  # it may be singular there
-    inside = (low < x) & (x < high) & good
-    if inside.any():
+    found = Estimate(values, np.where(may_be_singular, np.inf, 0.0), np.ones(len(x)))
+    if (inside := (low < x) & (x < high) & ~may_be_singular).any():
         chosen = terms if inside.all() else terms.take(inside)
         if exact:
-            found, errors = engine.log_values(chosen, x[inside], kind)
-        else:
-            found, errors = saddlepoint.double_values(chosen, x[inside], kind, order)
-        values[inside], good[inside] = (
-            found.real,
-            (errors <= TRUSTED) & (found.imag == 0) & ((found.real <= 0) | (kind == "pdf")),
-        )
-    return values, good
+            return found.put(inside, engine.log_values(chosen, x[inside], kind))
+        return found.put(inside, _if_possible(saddlepoint.double_values(chosen, x[inside], kind, order), kind))
+    return found
 
 
 def _standardised_cumulants(terms: Terms, count: int) -> list[FloatArray]:
@@ -69,20 +67,18 @@ def _standardised_cumulants(terms: Terms, count: int) -> list[FloatArray]:
     return cumulants
 
 
-def _by_formula(terms: Terms, x: FloatArray, kind: Kind, method: Formula) -> tuple[FloatArray, BoolArray]:
+def _by_formula(terms: Terms, x: FloatArray, kind: Kind, method: Formula) -> Estimate:
     standardised = _standardised_cumulants(terms, method.order)
     cumulants = [value * terms.std**order for order, value in enumerate(standardised, start=1)]
-    logs, good = formula.double_values(method, kind, x, cumulants)
+    found = formula.double_values(method, kind, x, cumulants)
     # Odd cumulants of both signs may have cancelled, and a power of a small scale may have underflowed.
     usable = (terms.std > 0) & (terms.std**method.order > TINY / EPS)
     for value in standardised[::2]:
         usable &= (abs(value) > 1e-2) | (np.minimum(terms.highest, terms.depth) == 0)
-    return logs.real, good & usable & (logs.imag == 0) & ((logs.real <= 0) | (kind == "pdf"))
+    return _if_possible(found, kind).only(usable)
 
 
-def _by_chi_square(
-    terms: Terms, x: FloatArray, kind: Kind, method: str, options: Options
-) -> tuple[FloatArray, BoolArray]:
+def _by_chi_square(terms: Terms, x: FloatArray, kind: Kind, method: str, options: Options) -> Estimate:
     k = _standardised_cumulants(terms, 4)
     fits = {"satterthwaite": chi_square.fit_satterthwaite, "pearson": chi_square.fit_pearson}
     fit = fits.get(method) or chi_square.liu_fit(str(options.get("match", "skewness")))
@@ -96,5 +92,5 @@ def _by_chi_square(
     else:
         usable &= abs(offsets) > 1e-2 * (abs(k[0]) + abs(shift))
     fitted = Terms.of(scale[:, None], df[:, None], nc[:, None] if nc.any() else None, 0 * scale)
-    values, good = _by_saddle(fitted, np.where(usable, offsets, np.nan), kind, True, None)
-    return values - np.log(terms.std) if kind == "pdf" else values, good & usable
+    found = _by_saddle(fitted, np.where(usable, offsets, np.nan), kind, True, None)
+    return found._replace(value=found.value - np.log(terms.std) if kind == "pdf" else found.value).only(usable)

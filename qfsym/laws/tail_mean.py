@@ -17,7 +17,7 @@ from qfsym.fast import contour, engine, grid
 from qfsym.forms.base import Surrogate
 from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.errors import ConvergenceError, warn
-from qfsym.foundation.fallback import TRUSTED, Rows, evaluate
+from qfsym.foundation.fallback import Estimate, Rows, evaluate
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
 from qfsym.foundation.types import ComplexArray, Doubles, Exact, FloatArray, Kind, Mp, Values
@@ -41,16 +41,16 @@ def tail_mean(law: FormLaw, side: Kind, x: Exact, dps: int | None) -> Fraction |
     best = math.nan, math.inf
     for surrogate in law.surrogates():
         value, error, in_the_surrogate = _in_doubles(law, surrogate, side, Fraction(x))
-        if error + in_the_surrogate <= TRUSTED:
+        if law.tolerance.accepts(Estimate(value, error + in_the_surrogate)):
             return value
         best = min(best, (value, error + in_the_surrogate), key=lambda pair: pair[1])
-        if in_the_surrogate <= TRUSTED:  # no further surrogate would help
+        if law.tolerance.accepts(Estimate(value, in_the_surrogate)):  # no further surrogate would help
             break
     try:
         law.form.check_affordable()
         return _precisely(law, side, Fraction(x), DOUBLE_DPS, may_underflow=True)
     except ConvergenceError as problem:
-        if not best[1] <= 1:
+        if not law.tolerance.is_met(Estimate(*best)):
             warn(f"tail_mean({to_float(x):.6g}) may be inaccurate: {problem}")
         return best[0]
 
@@ -69,13 +69,13 @@ def tail_means(law: FormLaw, side: Kind, x: Numbers) -> FloatArray:
                 law, surrogate, shifted, side, offsets[inside], x.floats[inside]
             )
             errors[inside] = own + in_the_surrogate
-        return values, errors
+        return Estimate(values, errors)
 
     def one_by_one(rows: Rows) -> tuple[FloatArray, FloatArray]:
         values = np.array([to_float(tail_mean(law, side, point, None)) for point in x.take(rows).exact()])
-        return values, np.zeros(len(values))
+        return Estimate.exact(values)
 
-    return evaluate([at_once, one_by_one] if len(x.floats) > 1 else [one_by_one], len(x.floats))[0]
+    return evaluate([at_once, one_by_one] if len(x.floats) > 1 else [one_by_one], len(x.floats), law.tolerance).value
 
 
 def _excess_factor(saddle: Saddle, offsets: ComplexArray) -> ComplexArray:
@@ -101,7 +101,7 @@ def _log_mean_excess(terms: Terms, x: Doubles, _: Kind = "pdf") -> tuple[Values,
         contour.integrate(saddle, factor, terms.common_df) for factor in (contour.tail_factor, _excess_factor)
     )
     value = np.log(moment / tail / (saddle.point * terms.std))
-    return value, ((error + tail_error) / larger(abs(value), 1) + EPS) / terms.tolerance()
+    return Estimate(value, error + tail_error + EPS, larger(abs(value), 1))
 
 
 def _from_excess(
@@ -109,22 +109,22 @@ def _from_excess(
 ) -> tuple[FloatArray | float, ...]:
     """`_in_doubles` at points between the ends of these terms."""
     terms, is_array = shifted.terms, bool(np.ndim(offsets))
-    tolerance, direction = terms.tolerance(), 1 if side == "sf" else -1
-    logs, error = (
+    direction = 1 if side == "sf" else -1
+    logs, error, *_ = (
         grid.log_values(terms, offsets, "pdf", _log_mean_excess) if is_array else _log_mean_excess(terms, offsets)
     )
-    distance, error = terms.std * np.exp(logs), error * larger(abs(logs), 1) * tolerance
+    distance, error = terms.std * np.exp(logs), error
     is_far_side, anchor = (offsets >= terms.mean) != (side == "sf"), x
     if anywhere(is_far_side):
         wanted, of_the_tail = np.zeros(np.shape(offsets)), np.zeros(np.shape(offsets))
         found = (
             grid.log_values(terms, offsets[is_far_side], side) if is_array else engine.log_values(terms, offsets, side)
         )
-        wanted[is_far_side], of_the_tail[is_far_side] = found
+        wanted[is_far_side], of_the_tail[is_far_side] = found[:2]
         odds, mean = np.expm1(-wanted), to_float(shifted.origin + Fraction(terms.mean))
         far = odds * (distance + abs(offsets - terms.mean))
         # The tail's error is a share of the logarithm of the other tail, whose size the odds give.
-        far_error = (error + of_the_tail * tolerance * larger(-np.log(larger(odds, TINY)), 1)) * (1 + odds)
+        far_error = (error + of_the_tail) * (1 + odds)
         distance, error = where(is_far_side, far, distance), where(is_far_side, far_error, error)
         anchor = where(is_far_side, mean, x)
     value = anchor + direction * distance
@@ -132,9 +132,11 @@ def _from_excess(
     summed = np.vecdot(abs(terms.weights), terms.df + terms.noncentralities())  # the size of what makes up the mean
     own = error * share + EPS * (abs(anchor) + is_far_side * summed) / abs(value)
     in_the_surrogate = (
-        0.0 if surrogate.is_exact else law.surrogate_error(surrogate, shifted, side, offsets) * np.clip(share, 1, 1e3)
+        0.0
+        if surrogate.is_exact
+        else law.surrogate_error(surrogate, shifted, side, offsets, 1.0) * np.clip(share, 1, 1e3)
     )
-    return value, own / tolerance, in_the_surrogate
+    return value, own, in_the_surrogate
 
 
 def _precisely(law: FormLaw, side: Kind, x: Fraction, dps: int, may_underflow: bool = False) -> Fraction:

@@ -15,18 +15,18 @@ from qfsym.distributions.batch import QuadFormBatch
 from qfsym.distributions.quadform import QuadForm
 from qfsym.fast import engine
 from qfsym.forms.computed import ComputedForm
-from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation
+from qfsym.forms.matrix.perturbation import Perturbation
 from qfsym.forms.matrix.spectrum import SOLVER, eigenvalues
 from qfsym.forms.matrix.whitening import norm
 from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
-from qfsym.foundation.fallback import Rows, evaluate
+from qfsym.foundation.fallback import LOOSE, Estimate, Rows, Tolerance, evaluate
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import FloatArray
 from qfsym.laws import rows as vectorised
 from qfsym.stats.results import SkatResult
 
-_TOLERANCE = 1e-8  # of the integral, well inside the promised 1e-6
+_INTEGRAL_ERROR = 1e-8  # of the integral, well inside the promised 1e-6
 _LONGEST_PIECE = 4.0  # in standard deviations of the burden, so that no peak falls between the first nodes
 _MOST_PIECES, _MOST_HALVINGS = 200, 20
 _STEP_WIDTHS, _STEEP = np.array([-48, -6, 6]), 0.02  # a chi-square's upper tail is the longer one
@@ -109,11 +109,11 @@ def _log_pvalues(statistics: FloatArray, factor: FloatArray, rhos: FloatArray) -
     def alone(row: int) -> QuadForm:
         return QuadForm._of(ComputedForm.of_eigenvalues(weights[row, ~is_lost[row]], errors[row], size))
 
-    logs, good = vectorised.log_values(terms, statistics, "sf", "exact", {})
+    found = vectorised.log_values(terms, statistics, "sf", "exact", {})
     # (M8). The bound of an upper tail serves below the mean too, where the p-value's own digits are all that count.
-    bound = Perturbation(errors).bound(terms.highest, statistics, size, "sf") / np.maximum(-logs, 1)
+    found, logs = found.plus(Perturbation(errors).bound(terms.highest, statistics, size, "sf")), found.value
     logs[terms.highest == 0] = 0
-    for row in np.flatnonzero(~(good & (bound <= TOLERANCE / 4)) & (terms.highest > 0)).tolist():
+    for row in np.flatnonzero(~LOOSE.accepts(found) & (terms.highest > 0)).tolist():
         with collecting_warnings() as messages:
             logs[row] = alone(row).logsf(statistics[row])
         for message in messages if logs[row] < _SURE else ():
@@ -124,8 +124,9 @@ def _log_pvalues(statistics: FloatArray, factor: FloatArray, rhos: FloatArray) -
 
     is_upper = log_p < -math.log(2)
     level = np.full(len(rhos), log_p if is_upper else math.log(-math.expm1(log_p)))
-    thresholds = vectorised.quantiles_of(terms, "sf" if is_upper else "cdf", level, "exact")
-    for row in np.flatnonzero(np.isnan(thresholds)).tolist():
+    found = vectorised.quantiles_of(terms, "sf" if is_upper else "cdf", level, "exact")
+    thresholds = found.value
+    for row in np.flatnonzero(~LOOSE.accepts(found)).tolist():
         with collecting_warnings():  # they could only be about a p-value next to 1
             thresholds[row] = alone(row).ilogsf(log_p)
     union = _log_union(matrix, variance, rhos, thresholds)
@@ -159,17 +160,15 @@ def _log_tails(weights: FloatArray, nc: FloatArray, x: FloatArray) -> FloatArray
     """Of one list of positive weights, with a row of noncentralities for each x."""
     rows_of_weights = np.broadcast_to(weights, nc.shape)
 
-    def at_once(_: Rows) -> tuple[FloatArray, FloatArray]:
+    def at_once(_: Rows) -> Estimate:
         terms = Terms.of(rows_of_weights, np.ones(len(weights)), nc, np.zeros(len(x)), 1.0)
-        values, errors = engine.log_values(terms, np.maximum(x, TINY), "sf")
-        errors = errors * terms.tolerance() * np.maximum(-values, 1) / _TOLERANCE
-        return np.where(x > 0, values, 0.0), np.where(x > 0, errors, 0.0)
+        values, errors, *_rest = engine.log_values(terms, np.maximum(x, TINY), "sf")
+        return Estimate(np.where(x > 0, values, 0.0), np.where(x > 0, errors, 0.0))
 
-    def in_a_batch(rows: Rows) -> tuple[FloatArray, FloatArray]:
-        values = QuadFormBatch(rows_of_weights[rows], nc=nc[rows]).logsf(x[rows])
-        return values, np.zeros(len(values))
+    def in_a_batch(rows: Rows) -> Estimate:
+        return Estimate.exact(QuadFormBatch(rows_of_weights[rows], nc=nc[rows]).logsf(x[rows]))
 
-    return evaluate([at_once, in_a_batch], len(x))[0]
+    return evaluate([at_once, in_a_batch], len(x), Tolerance(_INTEGRAL_ERROR)).value
 
 
 def _log_integral(log_integrand: Callable[[FloatArray], FloatArray], breaks: FloatArray, log_known: float) -> float:
@@ -182,7 +181,7 @@ def _log_integral(log_integrand: Callable[[FloatArray], FloatArray], breaks: Flo
         sums, known = values @ _WEIGHTS, math.exp(log_known - scale)
         # The rule is exact to twice the degree of the last coefficients. The power 1.5 in place of 2 is for safety.
         last = abs(values @ _TO_LAST_COEFFICIENTS).sum(axis=1)
-        split = last * np.sqrt(last / np.maximum(sums, TINY)) > _TOLERANCE * (known + sums.sum())
+        split = last * np.sqrt(last / np.maximum(sums, TINY)) > _INTEGRAL_ERROR * (known + sums.sum())
         if not split.any():
             break
         settled = known + sums[~split].sum()

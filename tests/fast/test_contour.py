@@ -5,6 +5,7 @@ from scipy import stats
 from qfsym import AccuracyWarning, ConvergenceError, QuadForm
 from qfsym.comparison.families import FAMILIES, Case
 from qfsym.fast import contour, integrand, paths
+from qfsym.foundation.fallback import Estimate
 from qfsym.laws.exact import ExactLaw
 
 WEIGHTED = [name for name in FAMILIES if name != "matrix"]
@@ -112,7 +113,7 @@ def test_a_missed_tolerance_is_never_quiet(monkeypatch):
     def fail(*_):
         raise ConvergenceError("no oracle today")
 
-    monkeypatch.setattr(contour, "log_values", lambda terms, x, kind: (0 * x - 1, 0 * x + 1e-3))
+    monkeypatch.setattr(contour, "log_values", lambda terms, x, kind: Estimate(0 * x - 1, 0 * x + 1e-3))
     monkeypatch.setattr(ExactLaw, "precise", fail)
     with pytest.warns(AccuracyWarning, match="may be inaccurate") as caught:
         QuadForm([1, 2]).sf(3)
@@ -126,5 +127,5 @@ def test_quantiles_are_not_steered_by_a_path_that_failed():
     levels = np.array(form.sf(x, dps=17), dtype=float)
     assert form.isf(levels) == pytest.approx(x, rel=1e-13, abs=0)
     for point in x[:3]:
-        slope = contour.log_slopes(form._form.uncentred.terms, point, "sf")[2]
+        slope = contour.log_slopes(form._form.uncentred.terms, point, "sf")[1]
         assert slope == pytest.approx(-float(form.pdf(point, dps=17) / form.sf(point, dps=17)), rel=1e-8)

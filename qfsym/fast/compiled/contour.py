@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from qfsym.cgf.tails import ASK, CLEARLY_SMALLER
-from qfsym.cgf.terms import LOOSE_TOLERANCE, MANY_DF, TOLERANCE
 from qfsym.fast import paths
 from qfsym.fast.compiled import elementary
 from qfsym.fast.compiled.integrand import (
@@ -38,6 +37,7 @@ _NODE_REAL, _NODE_IMAG, _WEIGHT_REAL, _WEIGHT_IMAG = (
 _COARSE = np.ascontiguousarray(_PATH.rules[:, 1])
 _NODES = len(_PATH.nodes)
 _FURTHER = 16  # nodes in each stretch after the first
+_MOST_TERMS = 450_000  # with more, the rounding of a plain sum over the terms would pass 1e-10
 _RANGE = 1e140  # of a standard deviation whose square, and so the sums behind it, lose nothing
 
 
@@ -150,14 +150,13 @@ def log_value(
     x: float,
     ask: int,
     work: FloatArray,
-) -> tuple[float, float, float, float]:
-    """The logarithm, its error in tolerances, and the two slopes of `contour.log_slopes`, for a quantile."""
-    unknown, count = (math.nan, math.inf, math.nan, math.nan), len(weights)
+) -> tuple[float, float, float, float, float]:
+    """The three numbers of an `Estimate`, and the two slopes of `contour.log_slopes`, for a quantile."""
+    unknown, count = (math.nan, math.inf, 1.0, math.nan, math.nan), len(weights)
     sign = 1.0 if x >= form.mean else -1.0
-    tolerance = LOOSE_TOLERANCE if form.total_size > MANY_DF else TOLERANCE
     unbounded = sigma > 0 or (form.highest if sign > 0 else form.depth) > 0
     inside = abs(x) < math.inf and (unbounded or sign * x < -1 / _RANGE**2)
-    if not (inside and 1 / _RANGE < form.std < _RANGE and count * EPS < tolerance):
+    if not (inside and 1 / _RANGE < form.std < _RANGE and count < _MOST_TERMS):
         return unknown
 
     gaps, tilted_t = work[ROWS * WIDTH : ROWS * WIDTH + count], work[ROWS * WIDTH + count : ROWS * WIDTH + 2 * count]
@@ -179,10 +178,10 @@ def log_value(
         value, cancelled = value + math.log(point), cancelled + abs(math.log(point))
     if not (error <= TARGET and abs(value) < math.inf and (ask == PDF or value < CLEARLY_SMALLER)):
         return unknown
-    error = (error + EPS * cancelled) / max(abs(value), 1.0) / tolerance
+    error, depth = error + EPS * cancelled, max(abs(value), 1.0)
     slope, bend = -sign * point * (1 + first), sign * point * (first * first - second) / (1 + first)
     if ask != PDF and (sign > 0) != (ask in (SF, ISF)):
         other = math.log1p(-math.exp(value))
         other_slope = -slope * math.exp(value - other)
-        return other, error, other_slope, bend + slope - other_slope
-    return value, error, slope, bend
+        return other, error, depth, other_slope, bend + slope - other_slope
+    return value, error, depth, slope, bend

@@ -12,12 +12,12 @@ from qfsym.fast.compiled.quantiles import answer
 from qfsym.foundation.compiler import cached
 from qfsym.foundation.types import Array, FloatArray
 
-Found: TypeAlias = tuple[float, float]
+Found: TypeAlias = tuple[float, float, float]
 
 
 def _digest() -> int:
     package = Path(__file__).parents[2]
-    patterns = ("fast/**/*.py", "cgf/*.py", "generated/numba_kernels.py", "foundation/compiler.py", "*/fallback.py")
+    patterns = ("fast/**/*.py", "cgf/*.py", "generated/numba_kernels.py", "foundation/compiler.py")
     sources = b"".join(path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern)))
     return int.from_bytes(hashlib.sha256(sources).digest()[:7])
 
@@ -37,7 +37,7 @@ def _entries(digest: int) -> tuple[Callable[..., Found], Callable[..., FloatArra
     ) -> FloatArray:
         """Form i has lengths[i] terms from starts[i]. A df or nc with a single entry serves every term."""
         assert digest >= 0
-        found, longest = np.empty((2, len(x))), 0
+        found, longest = np.empty((3, len(x))), 0
         for length in lengths:
             longest = max(longest, length)
         work, same_df, same_nc = np.empty(work_size(longest)), np.full(longest, df[0]), np.full(longest, nc[0])
@@ -45,7 +45,8 @@ def _entries(digest: int) -> tuple[Callable[..., Found], Callable[..., FloatArra
             start, stop = starts[i], starts[i] + lengths[i]
             own_df = same_df[: lengths[i]] if len(df) == 1 else df[start:stop]
             own_nc = same_nc[: lengths[i]] if len(nc) == 1 else nc[start:stop]
-            found[0, i], found[1, i] = answer(weights[start:stop], own_df, own_nc, sigma[i], x[i], ask, work)
+            one = answer(weights[start:stop], own_df, own_nc, sigma[i], x[i], ask, work)
+            found[0, i], found[1, i], found[2, i] = one
         return found
 
     def one(weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: float, x: float, ask: int) -> Found:

@@ -18,14 +18,13 @@ class Summary(NamedTuple):
     depth: float  # the same for -Q
     mean: float
     std: float
-    total_size: float  # of df and nc
     is_central: bool
     is_plain: bool  # every df is 1
 
 
 @summing
 def summarise(weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: float) -> Summary:
-    highest = depth = first = second = first_nc = second_nc = size = all_nc = odd_df = 0.0
+    highest = depth = first = second = first_nc = second_nc = all_nc = odd_df = 0.0
     for j in range(len(weights)):
         highest = weights[j] if weights[j] > highest else highest
         depth = -weights[j] if -weights[j] > depth else depth
@@ -33,11 +32,10 @@ def summarise(weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: float)
         weight = weights[j]
         first, second = first + df[j] * weight, second + df[j] * weight * weight
         first_nc, second_nc = first_nc + nc[j] * weight, second_nc + nc[j] * weight * weight
-        size += df[j] + nc[j] if weight != 0 else 0.0
         all_nc, odd_df = all_nc + nc[j], odd_df + abs(df[j] - 1)
     mean, variance = kernels.two_cumulants_from_sums(first, second, first_nc, second_nc)
     return Summary(
-        highest, depth, mean, math.sqrt(variance + kernels.normal_slopes(sigma)[1]), size, all_nc == 0, odd_df == 0
+        highest, depth, mean, math.sqrt(variance + kernels.normal_slopes(sigma)[1]), all_nc == 0, odd_df == 0
     )
 
 

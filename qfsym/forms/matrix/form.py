@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from operator import add
@@ -10,12 +11,11 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import everywhere, where
 from qfsym.cgf.parameters import Parameters
-from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, Surrogate
+from qfsym.forms.base import Form, Places, Surrogate
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part, vector
 from qfsym.forms.matrix.last_bits import LastBits, last_bits, limit
 from qfsym.forms.matrix.normal import Normal, standard_normal
-from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, saddlepoint_and_depth
+from qfsym.forms.matrix.perturbation import Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.precise_reduction import (
     MAX_PRECISE_SIZE,
     ExactForm,
@@ -34,7 +34,7 @@ from qfsym.forms.roundoff import CLOSENESS, WRONG_SIGN_ROUNDINGS
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError, warn
-from qfsym.foundation.fallback import TRUSTED
+from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.precision import to_float
@@ -142,7 +142,7 @@ class MatrixForm(Form):
         # One number stands for the rounding of the computation and for that of the entries, each beside its limit.
         self._ends = max(weights.item(-1), 0.0), max(-weights.item(0), 0.0)
         by_last_bits = self.roundoff / 2 * max(self._ends) / limit(self.roundoff)
-        self._plain_error, self._mean = Perturbation(max(error / TOLERANCE, by_last_bits)), sum(weights.tolist())
+        self._plain_error, self._mean = Perturbation(max(error, by_last_bits * LOOSE.relative)), sum(weights.tolist())
         return WeightedForm(weights)
 
     def error_at_hand(self, kind: Kind, x: float) -> float:
@@ -174,17 +174,18 @@ class MatrixForm(Form):
     def reduction(self) -> Reduction:
         return self.reduce(self.spectrum(with_vectors=not self.whitened.is_central))
 
-    def _error_in_doubles(self, terms: Terms, offsets: Doubles, from_shift: Doubles, kind: Kind) -> Doubles:
+    def _error_in_doubles(self, at: Places) -> Doubles:
         found = self.reduction
-        error = found.error(terms, offsets, from_shift, kind)
+        error = found.error(at)
         # Where the rounding of doubles is this small in the computation, it is far from deciding in the entries.
         bounds = (
-            (found.bound(bits.perturbation, terms, offsets, kind) <= bits.limit for bits in self._last_bits)
+            (found.bound(bits.perturbation, at.terms, at.offsets, at.kind) <= bits.limit for bits in self._last_bits)
             if self._is_narrow
             else ()
         )
         if not all(map(everywhere, bounds)):
-            self._check_points(found.weights, found.slopes, terms, offsets, where(error <= TRUSTED, from_shift, 0.0))
+            resolved = replace(at, from_shift=where(error <= at.allowed / 2, at.from_shift, 0.0))
+            self._check_points(found.weights, found.slopes, resolved)
         return error
 
     @cached_property
@@ -292,11 +293,10 @@ class MatrixForm(Form):
             estimate = form.in_the_body(bits.perturbation, point)
             self._has_warned |= bits.warn_if_they_decide(estimate, point, 1.0, "a probability")
 
-    def _check_points(
-        self, weights: FloatArray, slopes: FloatArray, terms: Terms, offsets: Values, from_shift: Values, *_: Kind
-    ) -> Values:
+    def _check_points(self, weights: FloatArray, slopes: FloatArray, at: Places) -> Values:
         """Warn if they decide at a point away from the shift. As a surrogate's error it is 0."""
-        is_away = np.ravel(abs(from_shift) > terms.std / CLOSENESS)
+        terms, offsets = at.terms, at.offsets
+        is_away = np.ravel(abs(at.from_shift) > terms.std / CLOSENESS)
         if is_away.any() and not self._has_warned:
             points, depths = saddlepoint_and_depth(terms, np.ravel(offsets), at_least=False)
             for bits in self._last_bits:
@@ -313,10 +313,10 @@ class MatrixForm(Form):
 
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
         form = self.whitened
-        if digits is None and form.error > TOLERANCE / 20 * form.std:
+        if digits is None and form.error > LOOSE.relative / 20 * form.std:
             if self.normal.size <= MAX_PRECISE_SIZE:
                 digits = 2 * REFINED_DIGITS
-            elif form.error > TOLERANCE * form.std:
+            elif form.error > LOOSE.relative * form.std:
                 warn("the moments of this form may have fewer than 10 correct digits, because its entries cancel")
         if digits:
             return exact_cumulants(self.exact, self.const, order, digits)

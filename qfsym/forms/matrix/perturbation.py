@@ -9,10 +9,8 @@ from qfsym.cgf.arithmetic import column, larger, smaller, where
 from qfsym.cgf.saddle import find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.foundation.inputs import EPS, TINY
-from qfsym.foundation.types import Array, Doubles, FloatArray, Kind, Values
+from qfsym.foundation.types import Doubles, FloatArray, Kind, Values
 from qfsym.generated import numpy_kernels as kernels
-
-TOLERANCE = 1e-10  # of a matrix form's logarithm
 
 
 class Norms(NamedTuple):
@@ -76,11 +74,6 @@ class Perturbation:
         extremes = variances.max(axis=-1, initial=0), abs(1 - variances).max(axis=-1, initial=0)
         by_covariance = self._by_covariance(rate, *extremes, np.sum(means**2, axis=-1))
         return rate * (of_matrix + 2 * _length(gradient * moved)) + rest + by_covariance
-
-    def error(self, terms: Terms, x: Values, weights: Array, slopes: Array, centres: Array | None = None) -> Values:
-        """`effect` relative to the size of the logarithm. `terms` may be of a sum that this form is part of."""
-        point, depth = saddlepoint_and_depth(terms, x)
-        return self.effect(point, weights, slopes, centres) / depth
 
     def bound(self, top: FloatArray | float, x: FloatArray | float, size: Values, kind: Kind) -> FloatArray | float:
         """(M8): on `effect` for a central form, whose largest weight in the direction of the tail beyond x is `top`."""

@@ -9,13 +9,14 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import everywhere, where
 from qfsym.cgf.terms import Terms
-from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, outwards, saddlepoint_and_depth
+from qfsym.forms.base import Places
+from qfsym.forms.matrix.perturbation import Perturbation, outwards, saddlepoint_and_depth
 from qfsym.forms.matrix.precise_reduction import DOUBLE_BITS, complete_squares
 from qfsym.forms.matrix.spectrum import Spectrum
 from qfsym.forms.matrix.whitening import Whitened, norm
 from qfsym.forms.roundoff import ARITHMETIC, CLOSENESS, WRONG_SIGN_ROUNDINGS
 from qfsym.forms.weighted import WeightedForm
-from qfsym.foundation.fallback import TRUSTED
+from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import BoolArray, Doubles, FloatArray, Kind, Values
 
@@ -37,11 +38,10 @@ class Uncertainty:
     smoothing: float
     std: float
 
-    def error(self, terms: Terms, offsets: Doubles, from_shift: Values, kind: Kind) -> Values:
-        """Of a logarithm, in tolerances."""
-        point, depth = saddlepoint_and_depth(terms, offsets)
-        near = where(abs(from_shift) < self.std, self._near_the_shift(abs(point), from_shift, kind), 0.0)
-        return (self.cgf_error(point) + near + self._by_blurring()) / depth / TOLERANCE
+    def error(self, at: Places) -> Values:
+        point = saddlepoint_and_depth(at.terms, at.offsets)[0]
+        near = where(abs(at.from_shift) < self.std, self._near_the_shift(abs(point), at.from_shift, at.kind), 0.0)
+        return self.cgf_error(point) + near + self._by_blurring()
 
     def cgf_error(self, t: Values) -> Values:
         """(M4) to (M6) are the absolute error of K(t)."""
@@ -100,7 +100,7 @@ class Reduction:
         """x'Ax is stationary at x = 0, if that is a possible value."""
         normal = self.form.normal
         stationary = homogeneous and (self.form.is_central or (normal.is_nonsingular and self.weights.all()))
-        if stationary and self.shift is None and self.shift_error <= TOLERANCE / 8 * self.std:
+        if stationary and self.shift is None and self.shift_error <= LOOSE.relative / 8 * self.std:
             self.shift = self.const
 
     @cached_property
@@ -153,7 +153,7 @@ class Reduction:
     @property
     def is_coarse(self) -> bool:
         """Whether rounding matters even in the body of the distribution."""
-        return not self.form.error + norm(self._errors[0]) <= TOLERANCE * self.std / 4
+        return not self.form.error + norm(self._errors[0]) <= LOOSE.relative * self.std / 4
 
     @property
     def is_doubtful(self) -> bool:
@@ -162,7 +162,7 @@ class Reduction:
             return True
         has_an_end = not self.sigma and not (self.weights.min(initial=0) < 0 < self.weights.max(initial=0))
         has_lost_terms = self._lost or any(errors[self.weights == 0].any() for errors in self._errors)
-        return has_an_end and bool(has_lost_terms or self.margin > TOLERANCE * self.std)
+        return has_an_end and bool(has_lost_terms or self.margin > LOOSE.relative * self.std)
 
     def bound(self, perturbation: Perturbation, terms: Terms, offsets: Doubles, kind: Kind) -> FloatArray | float:
         """(M8), or infinity where that does not apply."""
@@ -172,12 +172,10 @@ class Reduction:
         largest = replace(perturbation, matrix=np.max(perturbation.matrix, initial=0))
         return largest.bound(top, x, len(self.weights), kind)
 
-    def error(self, terms: Terms, offsets: Values, from_shift: Values, kind: Kind) -> Values:
-        """Of a logarithm, in tolerances: the first two steps of "When a point is computed again"."""
-        bound = self.bound(self.perturbation, terms, offsets, kind) / TOLERANCE
-        if everywhere(bound <= TRUSTED / 2):
-            return bound
-        return self.uncertainty.error(terms, offsets, from_shift, kind)
+    def error(self, at: Places) -> Values:
+        """The first two steps of "When a point is computed again"."""
+        bound = self.bound(self.perturbation, at.terms, at.offsets, at.kind)
+        return bound if everywhere(bound <= at.allowed / 4) else self.uncertainty.error(at)
 
     def cgf_error(self, t: FloatArray) -> FloatArray:
         return self.uncertainty.cgf_error(t)

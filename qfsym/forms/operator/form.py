@@ -7,14 +7,15 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, Surrogate
+from qfsym.forms.base import Form, Places, Surrogate
 from qfsym.forms.operator.estimate import Estimate
 from qfsym.forms.operator.products import Operator
 from qfsym.forms.operator.refinement import estimate
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
+from qfsym.foundation.fallback import LOOSE, Tolerance
 from qfsym.foundation.inputs import finite_scalar
-from qfsym.foundation.types import Doubles, FloatArray, Kind, Values
+from qfsym.foundation.types import Doubles, FloatArray, Values
 
 _SADDLE_FACTOR = 4  # the most by which the error at the saddlepoint alone is taken to differ from the integrated one
 
@@ -53,12 +54,16 @@ class OperatorForm(Form):
         """Of the logarithm of the tail beyond each x, as seen from the mean."""
         return np.hypot(*self.estimate.errors(terms, x, integrate))
 
-    def _error(self, terms: Terms, offsets: Doubles, from_shift: Doubles, kind: Kind) -> Doubles:
-        x = np.atleast_1d(offsets)
-        errors = self.standard_error(terms, x, integrate=False) / self.rtol
-        if (doubtful := (errors * _SADDLE_FACTOR > 1) & (errors < _SADDLE_FACTOR)).any():
-            errors[doubtful] = self.standard_error(terms, x[doubtful]) / self.rtol
-        return errors.reshape(np.shape(offsets))[()]
+    @property
+    def tolerance(self) -> Tolerance:
+        return Tolerance(LOOSE.relative, self.rtol)
+
+    def _error(self, at: Places) -> Doubles:
+        x = np.atleast_1d(at.offsets)
+        errors = self.standard_error(at.terms, x, integrate=False)
+        if (doubtful := (errors * _SADDLE_FACTOR > at.allowed) & (errors < _SADDLE_FACTOR * at.allowed)).any():
+            errors[doubtful] = self.standard_error(at.terms, x[doubtful])
+        return errors.reshape(np.shape(at.offsets))[()]
 
     def surrogates(self) -> Iterator[Surrogate]:
         yield Surrogate(self._weighted, self._error)

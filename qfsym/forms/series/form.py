@@ -8,12 +8,14 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_sums
+from qfsym.cgf.terms import MANY_DF
 from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.series.expressions import Expressions, Term
 from qfsym.forms.series.summation import Diverges
 from qfsym.forms.series.truncation import MOST_KEPT, Cut, Truncator
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.fallback import LOOSE, TIGHT, Tolerance
 from qfsym.foundation.inputs import whole_number
 from qfsym.foundation.literals import call_text
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_fraction, working
@@ -53,6 +55,12 @@ class SeriesForm(Form):
                 "the first terms of the series must be in the range of a double; scale its weights, or leave out "
                 "those that do not matter with start="
             )
+
+    @cached_property
+    def tolerance(self) -> Tolerance:
+        """That of its first terms. The many df of a Gauss rule have minute weights, and cancel nothing."""
+        first = self._truncator(_DOUBLE_DIGITS, next(self._cuts(_DOUBLE_DIGITS)).nodes).first(_FEWEST_KEPT)
+        return LOOSE if sum(float(df) + float(nc) for _, df, nc in first) > MANY_DF else TIGHT
 
     def __reduce__(self) -> tuple[Callable[..., "SeriesForm"], tuple[object, ...]]:
         return _rebuilt, tuple(self.stored().values())

@@ -19,16 +19,16 @@ from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
-from qfsym.foundation.fallback import OneByOne, Rows, evaluate
+from qfsym.foundation.fallback import LOOSE, Estimate, Rows, evaluate, one_by_one, warn_of_misses
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
-from qfsym.foundation.types import Array, BoolArray, ComplexArray, Doubles, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Array, Doubles, FloatArray, Kind, Mp, Values
 from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Formula, InDoubles, InMpmath
 from qfsym.laws.base import FormLaw, Law, WholeLineLaw, at_infinity, to_double
 from qfsym.oracle.sides import edge_value
 
-_TOLERANCE = 2e-11
-_FOR_DOUBLES = DOUBLE_DPS - 5  # digits that meet it
+_SAFETY = 2.5  # times the spread of so few trials
+_FOR_DOUBLES = DOUBLE_DPS - 5  # digits that meet the tolerance
 _MOST_DIGITS = 6000
 _MOST_IF_UNDEFINED = 700  # digits. Rounding alone can leave a formula undefined, as in 1 / (1 - p) for p = 1 - 1e-300
 _AT_THE_END = 400  # digits to which x must agree with an end, which no double does by chance
@@ -50,8 +50,8 @@ def double_values(
     constants: Sequence[Doubles],
     roundoff: float = 0.0,
     form: tuple[Terms, float] | None = None,
-) -> tuple[FloatArray | ComplexArray, BoolArray]:
-    """Logarithms, and which of them are good. A constant is one number, or one for each point."""
+) -> Estimate:
+    """A constant is one number, or one for each point."""
     trial = InDoubles(formula, [x, *constants], form, max(ROUNDINGS * EPS, roundoff))
 
     def tried(side: Kind) -> tuple[Array, Array]:
@@ -67,7 +67,8 @@ def double_values(
         others, other_errors = tried(other_side(kind))
         values, errors = np.where(larger, others, values), np.where(larger, other_errors, errors)
         logs = np.where(larger, np.log1p(-others), logs)
-    return logs, (errors <= _TOLERANCE * abs(values) * np.maximum(abs(np.log(abs(values))), 1)) & (values != 0)
+    found = Estimate(logs, _SAFETY * errors / abs(values), np.maximum(abs(np.log(abs(values))), 1))
+    return found.only(LOOSE.accepts(found) & (values != 0))  # a formula that cancels has no digit to fall back on
 
 
 def _value_and_spread(trial: InMpmath, kind: Kind) -> tuple[Mp, Mp]:
@@ -161,21 +162,18 @@ class FormulaLaw(WholeLineLaw):
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         flat, count = points.reshaped(-1), points.floats.size
-        precise = OneByOne(lambda index: self._in_mpmath(kind, Fraction(flat.exact_at(index))), count)
-        values, errors = evaluate(
-            [partial(at_infinity, kind, flat), partial(self._in_doubles, kind, flat), precise], count
-        )
-        precise.warn_of_misses(f"{self.formula.name}'s {kind}", flat.floats, errors)
+        precise = one_by_one(lambda index: self._in_mpmath(kind, Fraction(flat.exact_at(index))), count)
+        evaluators = [partial(at_infinity, kind, flat), partial(self._in_doubles, kind, flat), precise]
+        values = (found := evaluate(evaluators, count, self.tolerance)).value
+        warn_of_misses(f"{self.formula.name}'s {kind}", flat.floats, found, self.tolerance)
         return (values if values.imag.any() else values.real).reshape(points.shape)[()]
 
-    def _in_doubles(self, kind: Kind, points: Numbers, rows: Rows) -> tuple[Array, FloatArray] | None:
+    def _in_doubles(self, kind: Kind, points: Numbers, rows: Rows) -> Estimate | None:
         if self._constants is None:
             return None
         points = points.take(rows)
         at = partial(double_values, self.formula, kind, constants=self._constants, roundoff=self.form.cumulant_roundoff)
-        logs, good = in_blocks(at, _BLOCK_ELEMENTS, points.floats)
-        good &= ~points.beyond_doubles()
-        return np.where(good, logs, np.nan), np.where(good, 0.0, np.inf)
+        return in_blocks(at, _BLOCK_ELEMENTS, points.floats).only(~points.beyond_doubles())
 
     def _in_mpmath(self, kind: Kind, x: Fraction) -> complex:
         """With the constants as doubles know them, where more digits of those would take long or do not exist."""
@@ -210,16 +208,17 @@ class CgfFormulaLaw(FormLaw):
         super().__init__(form)
         self.formula, self._constants = formula, _double_constants(formula, form)
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> tuple[Values, Values]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> Estimate:
         if self._constants is None:
-            return np.nan * offsets, np.inf + abs(offsets)
+            return Estimate(np.nan * offsets, np.inf + abs(offsets))
         terms, shift = shifted.terms, to_float(shifted.origin)
         roundoff, most = self.form.cumulant_roundoff, _BLOCK_ELEMENTS / (1 + terms.weights.size)
         at = partial(
             double_values, self.formula, kind, constants=self._constants, roundoff=roundoff, form=(terms, shift)
         )
-        logs, good = (found.reshape(np.shape(offsets)) for found in in_blocks(at, most, np.ravel(offsets) + shift))
-        return np.where(good, logs if logs.imag.any() else logs.real, np.nan)[()], np.where(good, 0.0, np.inf)[()]
+        found = in_blocks(at, most, np.ravel(offsets) + shift)
+        found = found if found.value.imag.any() else found._replace(value=found.value.real)
+        return found if np.ndim(offsets) else found.take(0)
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         low, high = form.support()

@@ -11,13 +11,14 @@ from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.blocks import in_blocks
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.precision import converge, digits_in, to_mp, working
-from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Params, Values
+from qfsym.foundation.types import Doubles, Kind, Mp, Params, Values
 from qfsym.laws.base import FormLaw, Law
 from qfsym.oracle.sides import edge_value
 
-_TOLERANCE = 2e-11
+_SAFETY = 5  # the rounding is only estimated, from the sizes that cancel
 _SERIES_TERMS = 26  # in the kernel `legendre_rest`
 _BLOCK_ELEMENTS = 1 << 16
 
@@ -63,10 +64,8 @@ def _deviate_or_correction(expansion: tuple[Values, ...], order: int | None, ari
     return where(regular, sum(near[:order]), sum(kernels.tail_corrections(v, w, rho3, rho4)[:order]))
 
 
-def log_values(
-    terms: Terms, x: Values, kind: Kind, order: int | None, arithmetic: Arithmetic = DOUBLE
-) -> tuple[Values, Values]:
-    """The approximation's logarithm, and its rounding error relative to max(1, its size)."""
+def log_values(terms: Terms, x: Values, kind: Kind, order: int | None, arithmetic: Arithmetic = DOUBLE) -> Estimate:
+    """The approximation's logarithm, with its rounding error."""
     eps, kernels = arithmetic.eps(), arithmetic.kernels
     sign = where(x >= terms.mean, 1, -1)
     # The regular formulas are smooth through the mean, so a step of eps off it changes nothing.
@@ -88,7 +87,7 @@ def log_values(
         size = kernels.daniels_log_density(-w * w / 2, 1)  # log phi(w)
         tail = factor * arithmetic.exp(size)
         value = where(wanted, size + _signed_log(factor, arithmetic), _log_one_less(tail, arithmetic))
-    return value, error / larger(abs(size), 1)
+    return Estimate(value, _SAFETY * error, larger(abs(size), 1))
 
 
 def _signed_log(values: Values, arithmetic: Arithmetic) -> Values:
@@ -101,11 +100,10 @@ def _log_one_less(values: Values, arithmetic: Arithmetic) -> Values:
     return arithmetic.log1p(-values)
 
 
-def double_values(terms: Terms, x: Doubles, kind: Kind, order: int | None) -> tuple[Values, FloatArray]:
-    """`log_values` in doubles, with the error in tolerances."""
-    with np.errstate(all="ignore"):
-        value, error = log_values(terms, x, kind, order)
-        return value, np.where(~np.isfinite(value), np.inf, error / _TOLERANCE)
+@np.errstate(all="ignore")
+def double_values(terms: Terms, x: Doubles, kind: Kind, order: int | None) -> Estimate:
+    found = log_values(terms, x, kind, order)
+    return found.plus(where(np.isfinite(found.value), 0.0, np.inf))
 
 
 class SaddlepointLaw(FormLaw):
@@ -118,7 +116,7 @@ class SaddlepointLaw(FormLaw):
     def params(self) -> Params:
         return {} if self.order is None else {"order": self.order}
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Values, FloatArray]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
         most = _BLOCK_ELEMENTS / (1 + shifted.terms.weights.size)
         return in_blocks(lambda block: double_values(shifted.terms, block, kind, self.order), most, offsets)
 

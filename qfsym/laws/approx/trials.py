@@ -169,8 +169,7 @@ class InDoubles(Trial):
         logs, errors = np.where((df > 0) & (nc >= 0) & (x < 0), log_outside(kind, False), np.nan), np.zeros(x.shape)
         if (rows := (df > 0) & (nc >= 0) & (x > 0) & np.isfinite(x + df + nc)).any():
             terms = Terms.of(np.ones((rows.sum(), 1)), df[rows][:, None], nc[rows][:, None], 0 * x[rows])
-            logs[rows], errors[rows] = contour.log_values(terms, x[rows], kind)
-            errors[rows] *= np.maximum(abs(logs[rows]), 1)
+            logs[rows], errors[rows], *_ = contour.log_values(terms, x[rows], kind)
         return np.exp(logs) * (1 + self._move() * errors / (ROUNDINGS * EPS))
 
 

@@ -14,6 +14,7 @@ from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.definite import definite, definite_cumulants
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import converge, digits_in, mp, to_fraction, to_mp, working
 from qfsym.foundation.types import Doubles, Kind, Mp, Params
@@ -23,8 +24,6 @@ from qfsym.laws.approx.fitted import FIT_DIGITS
 from qfsym.laws.base import FormLaw, Law
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
-
-_TOLERANCE = 1e-11
 
 
 def wood(form: Form) -> Law:
@@ -64,20 +63,19 @@ class WoodLaw(FormLaw):
     def surrogates(self) -> Iterator[Surrogate]:
         yield replace(self.form.principal, cruder=None)  # the one that it was set up for, by its cumulants alone
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Doubles, Doubles]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
         quotient = self.sign * offsets / self.scale
         with np.errstate(all="ignore"):
             if kind == "pdf":
                 value = numpy_kernels.wood_log_density(quotient, self.shape, self.second_shape)
                 total = self.shape + self.second_shape
-                error = 4 * EPS * total * (1 + abs(np.log(total)))
+                error = 40 * EPS * total * (1 + abs(np.log(total)))
                 value = value - np.log(self.scale)
-                return value, np.where(np.isfinite(value), error, np.inf) / _TOLERANCE
+                return Estimate(value, np.where(np.isfinite(value), error, np.inf))
             weights = np.stack([np.ones_like(quotient), -quotient], axis=-1)
             df = numpy_kernels.gamma_df(np.array([self.shape, self.second_shape]))
             terms = Terms.of(weights, df, None, 0 * quotient)
-        value, error = contour.log_values(terms, 0 * quotient, kind if self.sign > 0 else other_side(kind))
-        return value, error / _TOLERANCE
+        return contour.log_values(terms, 0 * quotient, kind if self.sign > 0 else other_side(kind))
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         def compute(digits: int) -> Mp:

@@ -9,10 +9,10 @@ from operator import add
 import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
-from qfsym.forms.matrix.perturbation import TOLERANCE
 from qfsym.forms.pencil import bordered
 from qfsym.foundation import power_series
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
+from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_fraction, to_mp, working
 from qfsym.foundation.types import Array, FloatArray, ObjectArray, RealArray
 from qfsym.laws.moments import lattice
@@ -205,12 +205,12 @@ def mixed_moments(product: Product, rows: Sequence[Sequence[Fraction]], dps: int
     if dps is None:
         values, sizes, errors = _integrated(product, rows, DOUBLE)
         with working(DOUBLE_DPS):
-            missed = ~(errors <= abs(values) * TOLERANCE)
+            missed = ~(errors <= abs(values) * LOOSE.relative)
             is_finite = all(map(mp.isfinite, sizes))
             if not (missed.any() and is_precise and (product.normal.size <= _AFFORDABLE_SIZE or not is_finite)):
                 if not is_finite:
                     raise ConvergenceError("the moment is too close to not existing for more than one integral")
-                if (error := max(errors / np.where(sizes > 0, sizes, 1))) > TOLERANCE:
+                if (error := max(errors / np.where(sizes > 0, sizes, 1))) > LOOSE.relative:
                     warn(
                         f"the moment may have a relative error of {float(error):.0e}: its matrices are ill-conditioned"
                     )

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, partial
 from itertools import chain
@@ -12,17 +11,16 @@ import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.forms.base import Form
-from qfsym.foundation.errors import ConvergenceError, warn
-from qfsym.foundation.fallback import Evaluator, Rows, evaluate
+from qfsym.foundation.fallback import Estimate, Evaluator, evaluate, one_by_one, warn_of_misses
 from qfsym.foundation.inputs import Numbers
-from qfsym.foundation.precision import DOUBLE_DPS, mp, rational_sqrt, to_float
-from qfsym.foundation.types import FloatArray, Kind, Mp, Options, Params, Values
+from qfsym.foundation.precision import DOUBLE_DPS, mp, rational_sqrt
+from qfsym.foundation.types import Kind, Mp, Options, Params, Values
 from qfsym.laws import slopes
 from qfsym.laws.base import Law, at_infinity, to_double
 from qfsym.laws.methods import Method, check_method, make_law
 
 ORIGIN = Numbers(np.array(0.0))
-DENSITY_TOLERANCE = 1e-10
+_DENSITY_DPS = 12  # which meet the tolerance
 
 
 class FractionLaw(Law):
@@ -55,13 +53,13 @@ class FractionLaw(Law):
         """The evaluators that take many points together."""
         return iter(())
 
-    def _densities(self, form: Form, ratio: Fraction) -> Iterator[tuple[complex, float]]:
-        """Logarithms in doubles, with their errors relative to the larger of 1 and their size."""
+    def _densities(self, form: Form, ratio: Fraction) -> Iterator[Estimate]:
+        """In doubles, the cheapest first."""
         side, reach = slopes.smaller_side(ratio, *self.centre_and_spread(), self.range_to_search())
         value, error = slopes.log_density(
             lambda r: self._law_of(self._at(r)).log_values(side, ORIGIN), side, ratio, reach
         )
-        yield value, error / max(1, abs(value))
+        yield Estimate(value, error, max(1, abs(value)))
 
     def params(self) -> Params:
         return cast(Params, dict(self.options))
@@ -83,38 +81,34 @@ class FractionLaw(Law):
         return self._centre, self._spread
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
-        flat = points.reshaped(-1)
+        found = self.estimates(kind, flat := points.reshaped(-1))
+        warn_of_misses(kind, flat.floats, found, self.tolerance)
+        return found.value.reshape(points.shape)
 
-        def one_by_one(rows: Rows) -> tuple[FloatArray, FloatArray]:
-            values = np.array([self._alone(kind, ratio) for ratio in flat.take(rows).exact()])
-            return values, np.zeros(len(values))
-
-        evaluators = chain[Evaluator]([partial(at_infinity, kind, flat)], self._at_once(kind, flat), [one_by_one])
-        return evaluate(evaluators, len(flat.floats), self.accepted)[0].reshape(points.shape)
+    def estimates(self, kind: Kind, points: Numbers) -> Estimate:
+        count = len(points.floats)
+        alone = one_by_one(lambda index: self._alone(kind, Fraction(points.exact_at(index))), count)
+        evaluators = chain[Evaluator]([partial(at_infinity, kind, points)], self._at_once(kind, points), [alone])
+        return evaluate(evaluators, count, self.tolerance)
 
     def _outside(self, kind: Kind, ratio: Fraction) -> float:
         low, high = self.range_to_search()
         return float(log_outside(kind, ratio >= high if low == high else ratio > self._centre))
 
-    def _alone(self, kind: Kind, ratio: Fraction) -> complex:
+    def _alone(self, kind: Kind, ratio: Fraction) -> Estimate:
         if (form := self._difference(ratio, None)) is None:
-            return self._outside(kind, ratio)
+            return Estimate(self._outside(kind, ratio), 0.0)
         if kind != "pdf":
-            return self._law_of(form).accepting(self.accepted).log_values(kind, ORIGIN)
+            law = self._law_of(form)
+            return law.within(law.tolerance.at_least(self.tolerance)).estimates(kind, ORIGIN.reshaped(1)).take(0)
 
-        def by_oracle() -> Iterator[tuple[complex, float]]:
+        def attempts() -> Iterator[Evaluator]:
+            for found in self._densities(form, ratio):
+                yield one_by_one(lambda _, found=found: found, 1)  # type: ignore[misc]
             if self.oracle_is_affordable:
-                with suppress(ConvergenceError):
-                    yield to_double(self.log_precise(kind, ratio, 12)), 0.0
+                yield one_by_one(lambda _: to_double(self.log_precise(kind, ratio, _DENSITY_DPS)), 1)
 
-        def evaluator(value: complex, error: float) -> Evaluator:
-            return lambda _: (np.array([value]), np.array([error / DENSITY_TOLERANCE]))
-
-        attempts = chain(self._densities(form, ratio), by_oracle())
-        (value,), (error,) = evaluate((evaluator(*found) for found in attempts), 1, 0.4 * self.accepted)
-        if not error <= 2 * self.accepted:
-            warn(f"pdf({to_float(ratio):.6g}) has a relative error of about {error * DENSITY_TOLERANCE:.0e}")
-        return value
+        return evaluate(attempts(), 1, self.tolerance).take(0)
 
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         form = self._difference(x, dps + 10)

@@ -9,17 +9,19 @@ import numpy as np
 from qfsym.cgf.arithmetic import column, where
 from qfsym.cgf.saddle import Saddle, find_saddle
 from qfsym.fast import contour
-from qfsym.forms.base import Surrogate
+from qfsym.forms.base import Places, Surrogate
 from qfsym.forms.matrix.form import REFINED_DIGITS, MatrixForm
-from qfsym.forms.matrix.perturbation import TOLERANCE
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
 from qfsym.forms.matrix.whitening import norm
 from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.forms.weighted import WeightedForm
+from qfsym.foundation.fallback import LOOSE, Estimate
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Array, ComplexArray, FloatArray
 from qfsym.generated import numpy_kernels as kernels
+
+_SAFETY = 2.5  # the turn of the eigenvectors is estimated only roughly
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,7 @@ class _Rotated:
     scale: Fraction  # the difference is this multiple of x'(A - r B)x
 
 
-def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
-    """The logarithm and its error, relative to the larger of 1 and its size."""
+def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> Estimate:
     spectrum, bottom = difference.spectrum(with_vectors=True), denominator.whitened
     reduction, vectors = difference.reduce(spectrum), spectrum.vectors
     assert vectors is not None
@@ -52,10 +53,10 @@ def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> t
     )
 
 
-def refined_log_density(difference: MatrixForm, denominator: MatrixForm) -> tuple[float, float]:
+def refined_log_density(difference: MatrixForm, denominator: MatrixForm) -> Estimate:
     """The same from the precise reduction, with every number right to its last digit."""
     if has_pole(difference, denominator):
-        return math.inf, 0.0
+        return Estimate(math.inf, 0.0)
     return _integrate(_refined(difference, denominator))
 
 
@@ -86,7 +87,7 @@ def _refined(difference: MatrixForm, denominator: MatrixForm) -> _Rotated:
 
 
 @np.errstate(all="ignore")
-def _integrate(form: _Rotated) -> tuple[float, float]:
+def _integrate(form: _Rotated) -> Estimate:
     diagonal, is_central = form.matrix.diagonal(), not form.slopes.any()
 
     def tilted(s: Array) -> tuple[Array, Array]:
@@ -97,7 +98,7 @@ def _integrate(form: _Rotated) -> tuple[float, float]:
         fixed = variances @ diagonal + form.constant
         return fixed if is_central else fixed + np.sum((means @ form.matrix + 2 * form.gradient) * means, axis=-1)
 
-    weighted, best = form.difference.weighted, (math.nan, math.inf)
+    weighted, best = form.difference.weighted, Estimate(math.nan, math.inf)
     for shifted in filter(None, [weighted.centred, weighted.uncentred]):
         terms, offset = shifted.terms, np.float64(to_float(-shifted.origin))
         if not shifted.low < offset < shifted.high:
@@ -113,9 +114,9 @@ def _integrate(form: _Rotated) -> tuple[float, float]:
         error += 2 * saddle.point * form.weight_error * variances.max()  # the eigenvectors turn
         error += form.weight_error / np.sort(abs(form.weights[form.weights != 0]))[-SMOOTHING_TERMS:][0]  # (M7)
         value -= math.log(form.scale.denominator)
-        error /= max(1, abs(value))
+        depth = max(1, abs(value))
         if form.difference.error is not None:
-            error += TOLERANCE * form.difference.error(terms, offset, offset, "sf")
-        if error < best[1]:
-            best = float(value), float(error)
+            error += form.difference.error(Places(terms, offset, offset, "sf", LOOSE.allowed(depth)))
+        if error < best.error:
+            best = Estimate(float(value), _SAFETY * float(error), depth)
     return best

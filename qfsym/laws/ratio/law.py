@@ -16,7 +16,7 @@ from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.errors import ConvergenceError, warn
-from qfsym.foundation.fallback import Evaluator, Rows
+from qfsym.foundation.fallback import Estimate, Evaluator, Rows
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, to_float
 from qfsym.foundation.types import Exact, FloatArray, Kind, Options, Values
@@ -87,14 +87,14 @@ class RatioLaw(FractionLaw):
             yield lambda rows: batched.log_values(differences.on_their_own_axes, size, r[rows], kind)
         yield partial(self._clearly_outside, kind, r)
 
-    def _clearly_outside(self, kind: Kind, points: FloatArray, rows: Rows) -> tuple[FloatArray, FloatArray] | None:
+    def _clearly_outside(self, kind: Kind, points: FloatArray, rows: Rows) -> Estimate | None:
         r = points[rows]
         if len(r) == 1 or self.pencil.is_ill_conditioned:  # one point is quicker to try than the ends are to find
             return None
         low, high = map(to_float, self.range_to_search())
         margin = _CLEARLY_OUTSIDE * max(abs(end) for end in (low, high, to_float(self._spread)) if math.isfinite(end))
         is_outside = (r < low - margin) | (r > high + margin)
-        return np.where(is_outside, log_outside(kind, r > high), np.nan), np.where(is_outside, 0.0, np.inf)
+        return Estimate.exact(log_outside(kind, r > high)).only(is_outside)
 
     def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
         """On common axes the ends of the support are at hand, and with them a bracket."""
@@ -117,10 +117,10 @@ class RatioLaw(FractionLaw):
         tolerances = {"xatol": EPS * abs(centre) / spread, "xrtol": EPS, "fatol": 2 * EPS}
         found = find_root(excess, ends, args=(log_p,), tolerances=tolerances, maxiter=60)
         roots = np.ravel(np.where(found.success, centre + spread * found.x, np.nan))
-        errors = batched.log_values(differences.on_common_axes, size, roots, side)[1]
-        return np.where(errors <= self.accepted, roots, np.nan).reshape(np.shape(log_p))
+        is_good = self.tolerance.accepts(batched.log_values(differences.on_common_axes, size, roots, side))
+        return np.where(is_good, roots, np.nan).reshape(np.shape(log_p))
 
-    def _densities(self, form: Form, ratio: Fraction) -> Iterator[tuple[complex, float]]:
+    def _densities(self, form: Form, ratio: Fraction) -> Iterator[Estimate]:
         if not self.is_exact:
             yield from super()._densities(form, ratio)
             return

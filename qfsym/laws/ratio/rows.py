@@ -1,4 +1,4 @@
-"""A grid of a central ratio as one batch, with a row of weights for each r. Errors are in tolerances."""
+"""A grid of a central ratio as one batch, with a row of weights for each r."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,10 @@ from qfsym.cgf.saddle import Saddle
 from qfsym.cgf.terms import Terms
 from qfsym.fast import contour, engine
 from qfsym.forms.differences import CommonAxes
-from qfsym.forms.matrix.perturbation import TOLERANCE, Perturbation, saddlepoint_and_depth
+from qfsym.forms.matrix.perturbation import Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
 from qfsym.foundation.blocks import in_blocks
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.types import Array, ComplexArray, FloatArray, Kind
 from qfsym.generated import numpy_kernels as kernels
 
@@ -26,25 +27,22 @@ def log_values(
     kind: Kind,
     axes: CommonAxes | None = None,
     check: bool = True,
-) -> tuple[FloatArray, FloatArray]:
+) -> Estimate:
     """A density needs the `axes`. Without `check`, a tail's error leaves out that of its weights."""
 
-    def of_block(r: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def of_block(r: FloatArray) -> Estimate:
         weights, perturbation = weights_at(np.where(abs(r) < _SAFE, r, 0))
         inside = (abs(r) < _SAFE) & (weights.min(axis=1) < 0) & (weights.max(axis=1) > 0) & (size > 1)
         if not inside.any():
-            return np.full(len(r), np.nan), np.full(len(r), np.inf)
+            return Estimate.unknown(len(r))
         weights[~inside] = weights[inside.argmax()]  # a stand-in, whose result is not used
         terms, zeros = Terms.of(weights, np.ones(size), None, np.zeros(len(r)), 1.0), np.zeros(len(r))
-        point, depth = saddlepoint_and_depth(terms, zeros) if check else (zeros, 1.0)
+        point = saddlepoint_and_depth(terms, zeros)[0] if check else zeros
         error = perturbation.effect(point, weights, 0 * weights) if check else zeros
         if axes is not None and kind == "pdf":
-            found, own = _log_density(terms, point, perturbation, axes)
-            error = (error + own) / np.maximum(abs(found), 1) / TOLERANCE
-        else:
-            found, own = engine.log_values(terms, zeros, kind)
-            error = (error / depth + own * terms.tolerance()) / TOLERANCE
-        return np.where(inside, found, np.nan), np.where(inside, error, np.inf)
+            value, own = _log_density(terms, point, perturbation, axes)
+            return Estimate(value, error + own, np.maximum(abs(value), 1)).only(inside)
+        return engine.log_values(terms, zeros, kind).plus(error).only(inside)
 
     return in_blocks(of_block, _BLOCK_ELEMENTS / size, r)
 

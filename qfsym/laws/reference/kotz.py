@@ -18,6 +18,7 @@ from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.definite import definite
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.precision import digits_in, to_fraction, to_mp, working
 from qfsym.foundation.types import Doubles, Kind, Mp, Params, RealArray, Values
@@ -27,7 +28,6 @@ from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
 MAX_TERMS = 200_000
-_TOLERANCE = 1e-10
 
 
 def kotz(form: Form, beta: object = None) -> Law:
@@ -138,13 +138,13 @@ class KotzLaw(FormLaw):
     def surrogates(self) -> Iterator[Surrogate]:
         yield self.form.principal  # the one that it was set up for
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Doubles, Doubles]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
         side = kind if kind == "pdf" or self.sign > 0 else other_side(kind)
         with np.errstate(all="ignore"):
-            values, errors = np.array([self._one(side, abs(x)) for x in offsets.flat]).T
-        return values.reshape(offsets.shape)[()], errors.reshape(offsets.shape)[()]
+            columns = np.array([self._one(side, abs(x)) for x in offsets.flat]).T
+        return Estimate(*columns.reshape(3, *offsets.shape))
 
-    def _one(self, kind: Kind, x: float) -> tuple[float, float]:
+    def _one(self, kind: Kind, x: float) -> tuple[float, float, float]:
         def log_sum(side: Kind) -> float:
             first = self.first_term.log_values("sf", Numbers(np.array(x))) if side == "sf" else None
             return self.series.log_sum(side, x, first)
@@ -155,7 +155,7 @@ class KotzLaw(FormLaw):
             near = other_side(near)
             value = log_sum(near)
         size = 2 + max(x / self.series.scale, self.series.shape)
-        error = EPS * size * np.log(size) / max(1, abs(value)) / _TOLERANCE
+        error, depth = EPS * size * np.log(size), max(1, abs(value))
         if kind != "pdf":
             value = orient(value, 1 if near == "sf" else -1, kind)
-        return value, error if np.isfinite(value) else np.inf
+        return value, error if np.isfinite(value) else np.inf, depth

@@ -13,11 +13,13 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.cgf.parameters import Parameters
+from qfsym.cgf.tails import depth_of
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, warn
+from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import EPS, finite_scalar
 from qfsym.foundation.precision import digits_in, mp, to_mp, working
 from qfsym.foundation.types import Array, Doubles, Kind, Mp, Params, RealArray, Values
@@ -130,7 +132,8 @@ class RealAxisLaw(FormLaw):
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(partial(_precise_route, self.rule, self.name), form, kind, x, dps)
 
-    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> tuple[Doubles, Doubles]:
+    def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
+        """Its error is absolute, and it warns of that itself. No other route may answer in its place."""
         terms, depth = shifted.terms, -math.log(max(self.atol / 100, EPS / 10))
         with np.errstate(all="ignore"):
             functions = [Characteristic(terms, x, kind == "pdf", DOUBLE) for x in offsets.flat]
@@ -148,4 +151,5 @@ class RealAxisLaw(FormLaw):
                     "of its digits can be trusted; use method='exact'"
                 )
             values = np.maximum(values, 0) / terms.std if kind == "pdf" else np.clip(values, 0, 1)
-            return np.log(values).reshape(offsets.shape)[()], np.zeros(offsets.shape)[()]
+            logs = np.log(values).reshape(offsets.shape)[()]
+            return Estimate(logs, np.zeros(offsets.shape)[()], depth_of(logs, kind))
