@@ -21,7 +21,7 @@ from qfsym.foundation.engines import ENGINES, current_engine
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.text import markdown_table
 from qfsym.foundation.types import Mp, Values
-from qfsym.laws.exact import ExactLaw
+from qfsym.laws.ladder import Ladder
 
 ORACLE_DPS = 17
 QUANTILE_TOLERANCE = 1e-10
@@ -106,7 +106,7 @@ class _Checker:
     def alone(self, row: Row) -> None:
         form, band, x = self.form, row["band"], row["x"]
         truth = {kind: row[kind] for kind in ("sf", "cdf", "pdf")}
-        with mock.patch.object(ExactLaw, "by_oracle", autospec=True, side_effect=ExactLaw.by_oracle) as fell_back:
+        with mock.patch.object(Ladder, "by_oracle", autospec=True, side_effect=Ladder.by_oracle) as fell_back:
             for kind, true in truth.items():
                 self.note(
                     band,

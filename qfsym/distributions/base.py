@@ -32,7 +32,7 @@ from qfsym.distributions.signatures import (
 )
 from qfsym.foundation.docstrings import filled
 from qfsym.foundation.errors import NotApplicableError
-from qfsym.foundation.inputs import Numbers, exact_number, generator_from, one_of, whole_number
+from qfsym.foundation.inputs import Numbers, as_one_double, exact_number, generator_from, one_of, whole_number
 from qfsym.foundation.isolation import isolated_but, own_error_state
 from qfsym.foundation.precision import DOUBLE_DPS, outward, rational_sqrt, to_float
 from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Options, Params, RealLike, RealsLike, Seed, Values
@@ -587,18 +587,15 @@ class Distribution(ABC):
         """
         kind: Kind = "sf" if one_of(side, "side", ("upper", "lower")) == "upper" else "cdf"
         points, digits = Numbers.of(x, "x"), optional_dps(dps)
-        if dps is None and points.shape and (found := self._law.tail_means(kind, points.reshaped(-1))) is not None:
-            return found.reshape(points.shape)
-        results = np.empty(points.shape, dtype=float if dps is None else object)
-        for index, point in np.ndenumerate(points.exact()):
-            value = self._law.tail_mean(kind, point, digits)
-            if value is None and dps is not None:
-                raise NotApplicableError("tail_mean has dps only for a QuadForm by the exact method")
-            if value is None:
-                ends = (to_float(point), math.inf) if kind == "sf" else (-math.inf, to_float(point))
-                possible = self._law.log_values(kind, Numbers.of(point, "x")).real > -math.inf
-                value = self.expect(None, *ends, conditional=True) if possible else math.nan
-            results[index] = summary_of(value, digits)
+        if (found := self._law.tail_means(kind, points, digits)) is not None:
+            return found
+        if dps is not None:
+            raise NotApplicableError("tail_mean has dps only for a QuadForm by the exact method")
+        results, is_possible = np.full(points.shape, np.nan), self._law.log_values(kind, points).real > -math.inf
+        for index, point in np.ndenumerate(points.floats):
+            if np.asarray(is_possible)[index]:
+                ends = (point, math.inf) if kind == "sf" else (-math.inf, point)
+                results[index] = self.expect(None, *ends, conditional=True)
         return results[()]
 
     def to_scipy(self) -> ContinuousDistribution:
@@ -665,8 +662,8 @@ class Distribution(ABC):
         return (self if method is None else self.using(method, **keywords))._law, executor
 
     def _evaluate(self, kind: Kind, log: bool, x: object, dps: int | None, keywords: dict[str, object]) -> Values:
-        if dps is None and not keywords and isinstance(x, float):
-            value = self._law.quick_log_value(kind, x)
+        if dps is None and not keywords and (point := as_one_double(x)) is not None:
+            value = self._law.quick_log_value(kind, point)
             if value is not None and (log or abs(value) < _IN_RANGE):
                 return np.float64(value if log else math.exp(value))
         with own_error_state():
@@ -674,8 +671,8 @@ class Distribution(ABC):
             return values_at(law, kind, log, Numbers.of(x, "x"), dps, executor)
 
     def _invert(self, side: Kind, log: bool, p: object, dps: int | None, keywords: dict[str, object]) -> Values:
-        if dps is None and not keywords and isinstance(p, float) and not log and 0 < p <= 0.5:
-            quantile = self._law.quick_quantiles(side, math.log(p))
+        if dps is None and not keywords and not log and (level := as_one_double(p)) is not None and 0 < level <= 0.5:
+            quantile = self._law.quick_quantiles(side, math.log(level))
             if quantile == quantile:
                 return np.float64(quantile)
         with own_error_state():

@@ -21,6 +21,7 @@ from qfsym.foundation.types import FloatArray, Kind, Options, RealsLike, Values
 from qfsym.laws.batch import batch_quantiles, batch_values, each_alone
 from qfsym.laws.methods import Method, check_method, describe, make_law
 
+_NAMED_FORMS = 20  # in the one warning of a call
 _SECTIONS = """
     Parameters
     ----------
@@ -257,8 +258,13 @@ class QuadFormBatch:
         for index, error in sorted(found.errors.items()):
             if not self._forms.keep_bad:
                 raise type(error)(f"form {index}: {error}") from None
-        for index, message in sorted(found.warnings.items()):
-            warn(f"form {index}: {message}")
+        if found.warnings:
+            first, *others = sorted(found.warnings)
+            named = ", ".join(map(str, others[:_NAMED_FORMS])) + ", ..." * (len(others) > _NAMED_FORMS)
+            warn(
+                f"form {first}: {found.warnings[first]}"
+                + f". Another {len(others):,} forms warn too: {named}" * bool(others)
+            )
         return found.values
 
     def __reduce__(self) -> tuple[Callable[..., QuadFormBatch], tuple[object, ...]]:

@@ -12,7 +12,7 @@ from qfsym.forms.differences import Differences
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.normal import Normal
-from qfsym.forms.matrix.precise_reduction import whiten_precisely
+from qfsym.forms.matrix.precise_reduction import DOUBLE_BITS, whiten_precisely
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS, allowed_perturbation
 from qfsym.foundation.containers import Alignment
@@ -163,8 +163,10 @@ class Pencil:
             top, bottom = (form.matrix if ar is DOUBLE else to_precise(form.exact.matrix) for form in forms)
         else:
             top, bottom = bordered(self.numerator, ar), bordered(self.denominator, ar)
-            assert self.normal.factor is not None
-            sizes = sizes @ np.column_stack([self.normal.factor, self.normal.mean.floats]) ** 2
+            cov = self.normal.cov
+            assert cov is not None
+            factor = cov.factor if ar is DOUBLE else cov.precise_factor(DOUBLE_BITS, self.normal.is_rounded).floats()
+            sizes = sizes @ np.column_stack([factor, self.normal.mean.floats]) ** 2
         scales = ar.array(np.sqrt(np.where(sizes > 0, sizes, 1)))
         return symmetric_part(top / scales / scales[:, None]), symmetric_part(bottom / scales / scales[:, None])
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.integer_matrices import Rationals, largest_bits, product, rank, shifted, to_floats
+from qfsym.foundation.precision import regaining_digits
 from qfsym.foundation.types import BoolArray, IntArray, ObjectArray
 
 _GUARD_BITS = 56
@@ -128,16 +129,16 @@ def cholesky(cov: Rationals, pivots: Sequence[int], bits: int) -> Rationals:
 
 def inverse_factor(matrix: Rationals, bits: int) -> Rationals:
     """An L for which L L' is the inverse of a positive definite matrix. Each row is right to `bits` of its own size."""
-    size, lost = len(matrix.integers), 0
-    while bits + lost < _MAX_BITS:
-        root = cholesky(matrix, range(size), bits + lost + _GUARD_BITS)
+    size = len(matrix.integers)
+
+    def attempt(all_bits: int) -> tuple[Rationals, float]:
+        root = cholesky(matrix, range(size), all_bits)
         places = 2 * largest_bits(root.integers)
         inverse = np.eye(size, dtype=int).astype(object) << places
         for i, row in enumerate(root.integers):
             inverse[i, : i + 1] = (inverse[i, : i + 1] - row[:i].dot(inverse[:i, : i + 1])) // row[i]
         # The inverse magnifies the errors of the rows by this much.
         growth = max(largest_bits(inverse[:, j]) + largest_bits(root.integers[j]) for j in range(size)) - places
-        if 2 * growth <= lost + _GUARD_BITS // 2:
-            return Rationals(inverse.T, 1 / (root.unit * (1 << places)))
-        lost = 2 * growth + _GUARD_BITS
-    raise ConvergenceError("precision is too nearly singular for these digits")
+        return Rationals(inverse.T, 1 / (root.unit * (1 << places))), 2 * growth
+
+    return regaining_digits(attempt, bits + _GUARD_BITS // 2, bits + _GUARD_BITS, _MAX_BITS, "the inverse of precision")

@@ -15,7 +15,7 @@ import numpy as np
 from qfsym.foundation.containers import Alignment, unwrapped, vector_labels
 from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.precision import MAX_DPS, to_float, to_fraction
-from qfsym.foundation.types import Array, ComplexArray, Exact, FloatArray, IntArray, Mp, Mpf, ObjectArray, Seed
+from qfsym.foundation.types import Array, ComplexArray, Exact, FloatArray, IntArray, Mp, Mpf, ObjectArray, Seed, Values
 
 TINY = float(np.finfo(float).tiny)
 EPS = float(np.finfo(float).eps)
@@ -230,6 +230,26 @@ class Numbers:
 
     def _signed(self) -> Array:
         return self.floats if self.fractions is None else self.fractions
+
+
+def offsets_from(points: Numbers, shift: Fraction) -> Values:
+    """x - shift, rounded only once."""
+    if not shift:
+        return points.floats[()]
+    rounded = to_float(shift)
+    if points.fractions is None and math.isfinite(rounded):
+        with np.errstate(over="ignore"):
+            return (points.floats - rounded) - float(shift - Fraction(rounded))
+    exact = [to_float(x - shift) if isinstance(x, Fraction) else x for x in points.exact().flat]
+    return np.array(exact).reshape(points.shape)[()]
+
+
+def as_one_double(value: object) -> float | None:
+    """A single number that a double holds exactly, whatever its type; None for anything else."""
+    if isinstance(value, float):
+        return value
+    is_small_integer = (type(value) is int or isinstance(value, np.integer)) and -(2**53) <= value <= 2**53
+    return float(value) if is_small_integer or isinstance(value, np.float32 | np.float16) else None  # type: ignore[arg-type]
 
 
 def finite_scalar(value: object, name: str) -> Fraction:

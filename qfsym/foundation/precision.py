@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import SupportsIndex, cast
+from typing import SupportsIndex, TypeVar, cast
 
 import mpmath
 import numpy as np
@@ -20,6 +20,8 @@ MAX_DPS = 1000
 # A number needs as many working digits as its logarithm has before the point. Beyond these, it has only that.
 MAX_LOG_DIGITS = 1200
 DOUBLE_DPS = 17  # digits that determine a double
+
+_Result = TypeVar("_Result")
 
 
 class _Context(mpmath.MPContext):
@@ -135,6 +137,22 @@ def converge(compute: Callable[[int], Mp], dps: int, logarithm: bool = True) -> 
             digits = max(digits, dps + 10 + (digits_in(value) if logarithm else 0)) + step
         previous = value
     raise ConvergenceError(f"the result had not settled to {dps} digits at {digits} working digits")
+
+
+def regaining_digits(
+    attempt: Callable[[int], tuple[_Result, float]], wanted: int, first: int, most: int, what: str
+) -> _Result:
+    """Call attempt(digits), which gives a result and the digits that cancelled in it, until `wanted` are left.
+
+    An attempt that has lost all its digits cannot tell how many more it needs, so they are doubled.
+    """
+    digits = first
+    while digits <= most:
+        result, lost = attempt(digits)
+        if digits - lost >= wanted:
+            return result
+        digits = max(digits + 3, first + math.ceil(lost) + 1, 2 * digits * (lost > digits - 2))
+    raise ConvergenceError(f"{what} cancels beyond the working precision")
 
 
 def rational_sqrt(value: Fraction, digits: int) -> Fraction:

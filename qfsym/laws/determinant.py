@@ -13,14 +13,16 @@ from qfsym.forms.determinant import DeterminantForm
 from qfsym.foundation import terminal
 from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, evaluate
-from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.inputs import Numbers, offsets_from
 from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Values
-from qfsym.laws.base import Law, at_infinity, offsets_from
+from qfsym.laws.base import Law, PointwiseLaw
 from qfsym.laws.exact import ExactLaw
+from qfsym.laws.ladder import at_infinity
 
 
 class DeterminantLaw(ExactLaw):
     form: DeterminantForm
+    name = ""
     noise = LOOSE.relative / 10
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
@@ -32,7 +34,7 @@ class DeterminantLaw(ExactLaw):
     quick_quantiles = Law.quick_quantiles  # Halley's method needs the weights
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
-        return self._many(kind, points.reshaped(-1)).reshape(points.shape)[()]
+        return PointwiseLaw.log_values(self, kind, points)  # type: ignore[arg-type]
 
     def estimates(self, kind: Kind, points: Numbers) -> Estimate:
         form, flat = self.form, points.reshaped(-1)
@@ -57,7 +59,11 @@ class DeterminantLaw(ExactLaw):
             values = ExactLaw(form.dense).log_values(kind, flat.take(rows))
             return Estimate.exact(values)
 
-        evaluators: list[Evaluator] = [partial(at_infinity, kind, flat), by_determinants, by_eigenvalues]
+        evaluators: list[Evaluator] = [
+            partial(at_infinity, partial(log_outside, kind), flat),
+            by_determinants,
+            by_eigenvalues,
+        ]
         return evaluate(evaluators, len(flat.floats), self.tolerance)
 
 

@@ -15,9 +15,10 @@ from qfsym.foundation.fallback import Estimate, Tolerance
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Values
 from qfsym.laws.base import FormLaw
-from qfsym.laws.tail_mean import tail_mean, tail_means
+from qfsym.laws.ladder import Ladder
+from qfsym.laws.tail_mean import tail_means
 from qfsym.oracle import contour as precise_contour
 from qfsym.oracle.sides import log_value
 
@@ -64,40 +65,35 @@ class ExactLaw(FormLaw):
 
     @isolated
     def _by_halley(self, side: Kind, log_p: Values) -> Doubles:
-        roots = np.full(np.shape(log_p), np.nan)
-        for surrogate in self.surrogates():
-            form, missing = surrogate.weighted, np.isnan(roots)
-            if form.centred or (form.in_range and form.terms.std):
-                roots[missing] = self._solved(surrogate, side, log_p[missing] if roots.ndim else np.float64(log_p))
-            # Only a series's later surrogates are worth their cost.
+        ladder, roots = self.ladder, np.full(np.shape(log_p), np.nan)
+        for surrogate, shifted in ladder.stand_ins(takes_slopes=True):
+            missing = np.isnan(roots)
+            if shifted.terms.std:
+                roots[missing] = _solved(
+                    ladder, surrogate, shifted, side, log_p[missing] if roots.ndim else np.float64(log_p)
+                )
+            # Only a series's later surrogates are worth their cost. The bracketing search finds the other roots.
             if surrogate.cruder is None or not np.isnan(roots).any():
                 break
         return roots[()]
 
-    def _solved(self, surrogate: Surrogate, side: Kind, log_p: Doubles) -> FloatArray | float:
-        shifted = surrogate.weighted.centred or surrogate.weighted.uncentred
-        most = _QUANTILE_ELEMENTS / max(64, shifted.terms.weights.size)
-        offsets = np.float64((found := in_blocks(partial(engine.solve, shifted.terms, side), most, log_p)).value)
-        origin = to_float(shifted.origin)
-        good = (
-            (shifted.low < offsets)
-            & (offsets < shifted.high)
-            & (EPS * abs(origin) <= _RESOLVED * abs(offsets + origin))
-        )
-        if np.any(good):
-            found = found.plus(
-                self.surrogate_error(surrogate, shifted, side, where(good, offsets, shifted.terms.mean), found.depth)
-            )
-        return where(good & self.tolerance.accepts(found), offsets + origin, np.nan)
-
-    def tail_mean(self, side: Kind, x: Exact, dps: int | None) -> Fraction | float:
-        return tail_mean(self, side, x, dps)
-
-    def tail_means(self, side: Kind, x: Numbers) -> FloatArray:
-        return tail_means(self, side, x)
+    def tail_means(self, side: Kind, x: Numbers, dps: int | None) -> Values:
+        return tail_means(self.ladder, side, x, dps)
 
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(precise_contour.log_upper, form, kind, x, dps)
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.form.sample(count, rng)
+
+
+def _solved(ladder: Ladder, surrogate: Surrogate, shifted: ShiftedTerms, side: Kind, log_p: Doubles) -> Doubles:
+    """The roots that these weights resolve, and NaN for the others."""
+    most = _QUANTILE_ELEMENTS / max(64, shifted.terms.weights.size)
+    found, origin = in_blocks(partial(engine.solve, shifted.terms, side), most, log_p), to_float(shifted.origin)
+    offsets = np.float64(found.value)
+    good = (shifted.low < offsets) & (offsets < shifted.high) & (EPS * abs(origin) <= _RESOLVED * abs(offsets + origin))
+    if not surrogate.is_exact and np.any(good):
+        usable, allowed = where(good, offsets, shifted.terms.mean), ladder.tolerance.allowed(found.depth)
+        found = found.plus(ladder.surrogate_error(surrogate, shifted, side, usable, allowed))
+    return where(good & ladder.tolerance.accepts(found), offsets + origin, np.nan)

@@ -8,7 +8,17 @@ import numpy as np
 
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
 from qfsym.foundation.inputs import EPS, TINY, Numbers
-from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
+from qfsym.foundation.precision import (
+    DOUBLE_DPS,
+    MAX_DPS,
+    digits_in,
+    mp,
+    regaining_digits,
+    to_float,
+    to_fraction,
+    to_mp,
+    working,
+)
 from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Kind, Mp
 from qfsym.laws.base import Law
 
@@ -148,22 +158,22 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
     if anchor is not None and abs(start - anchor) < TINY and abs(centre - anchor) > TINY:
         start = centre
 
-    digits = max(dps, DOUBLE_DPS) + 5
-    for _ in range(6):
+    def attempt(digits: int) -> tuple[Mp, float]:
+        nonlocal start
         x, lost = _solve(law, side, log_p, digits, start, max(spread, abs(start - centre)), anchor)
-        if digits - lost >= dps + 2:
-            return x
         if lost >= digits - 2 and low < 0 < high:  # not even the sign is known
             # No precision proves a 0, but it takes an input with many digits to come very close to one.
             depth = dps + 50 + min(max(level_digits, digits_in(centre.denominator)), MAX_DPS)
             with working(depth + 10):
                 miss = abs(law.log_precise(side, Fraction(0), depth + 2) - log_p)
                 if miss < mp.mpf(10) ** -depth:
-                    return mp.zero  # such as the median of a symmetric form
+                    return mp.zero, 0  # such as the median of a symmetric form
                 lost = max(lost, digits_in(1 / miss))
-        start = to_fraction(x) if low < to_fraction(x) < high else start
-        digits = dps + 8 + lost
-    raise ConvergenceError("the quantile is too ill-conditioned to resolve")
+        if digits - lost < dps + 2 and low < to_fraction(x) < high:
+            start = to_fraction(x)
+        return x, lost
+
+    return regaining_digits(attempt, dps + 2, max(dps, DOUBLE_DPS) + 5, 4 * dps + 2 * MAX_DPS, "the quantile")
 
 
 def _rounds_to(law: Law, side: Kind, log_p: Mp, dps: int, end: Fraction) -> bool:

@@ -6,10 +6,9 @@ from qfsym.cgf.tails import other_side
 from qfsym.fast import grid
 from qfsym.forms.base import Form
 from qfsym.forms.combination import in_units_of, parts_of
-from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.inputs import Numbers, offsets_from
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import FloatArray, Kind
-from qfsym.laws.base import offsets_from
 
 
 def standard_errors(form: Form, kind: Kind, points: Numbers) -> FloatArray:

@@ -18,7 +18,16 @@ from qfsym.cgf.saddle import find_saddle
 from qfsym.cgf.terms import Terms
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import TINY
-from qfsym.foundation.precision import MAX_DPS, MAX_LOG_DIGITS, digits_in, is_only_a_logarithm, mp, to_mp, working
+from qfsym.foundation.precision import (
+    MAX_DPS,
+    MAX_LOG_DIGITS,
+    digits_in,
+    is_only_a_logarithm,
+    mp,
+    regaining_digits,
+    to_mp,
+    working,
+)
 from qfsym.foundation.types import Array, FloatArray, Mp, ObjectArray, Values
 from qfsym.oracle.fields import Field, imaginary_part, in_chosen_field, kernels, real_part
 from qfsym.oracle.term_sums import TermSums, guard_digits
@@ -233,17 +242,16 @@ def prepare(form: Parameters, x: Fraction, pole: int, digits: int, field: Field)
     digits += guard_digits(len(form.weights))
     with working(20):
         spare = digits_in(to_mp(sum(form.df) + sum(form.nc))) + 5
-    while True:
-        with working(digits + spare):
+
+    def attempt(all_digits: int) -> tuple[tuple[Integrand, int], float]:
+        with working(all_digits):
             integrand = Integrand(form, x, pole, field)
-            needed = digits_in(integrand.cancelled) + 3
-        if needed > _MOST_CANCELLED:
-            raise ConvergenceError(
-                f"the integrand's exponent has {needed} digits, beyond the limit of {_MOST_CANCELLED}"
-            )
-        if needed <= spare:
-            return integrand, digits + spare
-        spare = needed + 2
+            lost = digits_in(integrand.cancelled) + 3
+        if lost > _MOST_CANCELLED:
+            raise ConvergenceError(f"the integrand's exponent has {lost} digits, beyond the limit of {_MOST_CANCELLED}")
+        return (integrand, all_digits), lost
+
+    return regaining_digits(attempt, digits, digits + spare, 4 * (digits + spare + _MOST_CANCELLED), "the exponent")
 
 
 def slow_decay_digits(form: Parameters) -> int:
@@ -281,15 +289,15 @@ def _overwhelming_height(form: Parameters, x: Fraction) -> Mp | None:
 def log_integral(form: Parameters, x: Fraction, pole: int, dps: int, field: Field) -> Mp:
     if (height := _overwhelming_height(form, x)) is not None:
         return height
-    digits = dps + 2
-    while digits < 10 * dps + 2000:
+
+    def attempt(digits: int) -> tuple[Mp, float]:
         depth = digits + 2 + max(0, slow_decay_digits(form))
         integrand, working_digits = prepare(form, x, pole, depth, field)
         with working(working_digits):
             integral, scale = trapezoid(integrand, field, plan_path(integrand, depth), digits, integrand.decay)
+            if not integral > 0:
+                return mp.nan, digits
             # The path was cut relative to the integrand's start, which is 1.
-            lost = float(mp.log10(max(scale, 1) / integral)) if integral > 0 else digits
-            if digits - lost >= dps + 1:
-                return integrand.log_prefactor() + mp.log(integral)
-        digits = max(digits + 3, dps + 3 + math.ceil(lost), 2 * digits * (lost > digits - 2))
-    raise ConvergenceError("the inversion integral cancels beyond the working precision")
+            return integrand.log_prefactor() + mp.log(integral), float(mp.log10(max(scale, 1) / integral))
+
+    return regaining_digits(attempt, dps + 1, dps + 2, 10 * dps + 2000, "the inversion integral")

@@ -7,6 +7,7 @@ from qfsym.comparison.families import FAMILIES, Case
 from qfsym.fast import contour, integrand, paths
 from qfsym.foundation.fallback import Estimate
 from qfsym.laws.exact import ExactLaw
+from qfsym.laws.ladder import Ladder
 
 WEIGHTED = [name for name in FAMILIES if name != "matrix"]
 
@@ -21,7 +22,7 @@ def points_of(form):
 
 @pytest.fixture
 def no_oracle(monkeypatch):
-    monkeypatch.setattr(ExactLaw, "by_oracle", lambda *_: pytest.fail("handed over to the oracle"))
+    monkeypatch.setattr(Ladder, "by_oracle", lambda *_: pytest.fail("handed over to the oracle"))
 
 
 @pytest.mark.parametrize("family", WEIGHTED)
@@ -129,3 +130,20 @@ def test_quantiles_are_not_steered_by_a_path_that_failed():
     for point in x[:3]:
         slope = contour.log_slopes(form._form.uncentred.terms, point, "sf")[1]
         assert slope == pytest.approx(-float(form.pdf(point, dps=17) / form.sf(point, dps=17)), rel=1e-8)
+
+
+def test_a_call_warns_once_and_says_how_large_the_error_is(monkeypatch):
+    def fail(*_):
+        raise ConvergenceError("no oracle today")
+
+    monkeypatch.setattr(contour, "log_values", lambda terms, x, kind: Estimate(0 * x - 1, 1e-8 * x))
+    monkeypatch.setattr(ExactLaw, "precise", fail)
+    with pytest.warns(AccuracyWarning, match=r"sf\(5\) .* about 5.0e-08: no oracle today.* 3 of the 4") as caught:
+        QuadForm([1, 2]).sf([3, 5, -1, 4])
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("x", [5, np.int32(5), np.float32(5), np.float16(5)])
+def test_one_point_of_any_type_takes_the_shortcut(x, monkeypatch):
+    monkeypatch.setattr(Ladder, "values", lambda *_: pytest.fail("it went the long way"))
+    assert QuadForm.from_matrix(np.eye(2)).logsf(x) == pytest.approx(-2.5)

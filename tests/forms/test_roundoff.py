@@ -13,7 +13,7 @@ from qfsym.cgf.saddle import find_saddle
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.matrix.perturbation import Perturbation, outwards
 from qfsym.forms.weighted import WeightedForm
-from qfsym.laws.exact import ExactLaw
+from qfsym.laws.ladder import Ladder
 from validation import matrices
 
 from_matrix = QuadForm.from_matrix
@@ -112,7 +112,7 @@ def test_seeded_matrices_against_their_fractions(index):
 
 @pytest.mark.parametrize("minute", [1e-9, -1e-15, 1e-200])
 def test_a_minute_weight_with_a_slope_needs_no_oracle(minute, monkeypatch):
-    monkeypatch.setattr(ExactLaw, "by_oracle", lambda *_: pytest.fail("the oracle was needed"))
+    monkeypatch.setattr(Ladder, "by_oracle", lambda *_: pytest.fail("the oracle was needed"))
     form = from_matrix(np.diag([-50, minute]), linear=[1000, 1000])
 
     def given_second(z):
@@ -122,6 +122,7 @@ def test_a_minute_weight_with_a_slope_needs_no_oracle(minute, monkeypatch):
     assert form.cdf(-3400) == pytest.approx(true, rel=1e-10)
     assert form.ppf(true) == pytest.approx(-3400, rel=1e-10)
     assert form.mean() == pytest.approx(-50) and stats.kstest(form.rvs(2000, 1), form.cdf).pvalue > 1e-3
+    monkeypatch.undo()  # only the exact method is meant
     assert form.cdf(-3400, method="saddlepoint") == pytest.approx(true, rel=1e-3)
 
 

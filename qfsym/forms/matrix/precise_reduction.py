@@ -9,9 +9,8 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters
 from qfsym.forms.matrix.normal import Covariance
 from qfsym.foundation.decompositions import eigh
-from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.integer_matrices import Rationals, largest_bits, rank
-from qfsym.foundation.precision import rational_sqrt
+from qfsym.foundation.precision import rational_sqrt, regaining_digits
 
 MAX_PRECISE_SIZE = 300
 DOUBLE_BITS = 64  # that hold a double with some to spare
@@ -85,14 +84,13 @@ def reduce_precisely(
     form: ExactForm, structure: Structure, digits: int, known: Rationals | None = None
 ) -> PreciseReduction:
     """Every weight has `digits` correct digits, however small it is. `known` are the vectors of an earlier call."""
-    guard = _FIRST_GUARD_BITS
-    while guard < _MAX_GUARD_BITS:
-        bits = math.ceil(digits * math.log2(10)) + guard
-        reduction, lost = _reduce(form, structure, bits, known)
-        if reduction is not None and lost + 8 <= guard:
-            return reduction
-        guard = max(2 * guard if lost >= bits - 8 else 0, lost + 24)
-    raise ConvergenceError("the matrix has an eigenvalue too small to be resolved")
+    wanted = math.ceil(digits * math.log2(10)) + 8  # in bits, as are all the counts here
+    first, most = wanted + _FIRST_GUARD_BITS - 8, wanted + _MAX_GUARD_BITS
+    found = regaining_digits(
+        lambda bits: _reduce(form, structure, bits, known), wanted, first, most, "a small eigenvalue"
+    )
+    assert found is not None  # which would have lost all its bits
+    return found
 
 
 def _bits_in(value: Fraction) -> int:

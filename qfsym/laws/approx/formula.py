@@ -4,7 +4,7 @@ The formula is evaluated several times, with each value that was rounded moved a
 the results spread is its error, whether that comes from cancellation, underflow or a steep function.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, partial
@@ -19,12 +19,12 @@ from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
-from qfsym.foundation.fallback import LOOSE, Estimate, Rows, evaluate, one_by_one, warn_of_misses
+from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, one_by_one
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
 from qfsym.foundation.types import Array, Doubles, FloatArray, Kind, Mp, Values
 from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Formula, InDoubles, InMpmath
-from qfsym.laws.base import FormLaw, Law, WholeLineLaw, at_infinity, to_double
+from qfsym.laws.base import FormLaw, Law, PointwiseLaw, WholeLineLaw, to_double
 from qfsym.oracle.sides import edge_value
 
 _SAFETY = 2.5  # times the spread of so few trials
@@ -153,20 +153,17 @@ def _double_constants(formula: Formula, form: Form) -> list[np.float64] | None:
     return None if any(value and abs(double) < TINY for double, value in zip(given, exact, strict=False)) else given
 
 
-class FormulaLaw(WholeLineLaw):
+class FormulaLaw(WholeLineLaw, PointwiseLaw):
     """Of a formula in a few numbers of the form."""
 
     def __init__(self, form: Form, formula: Formula) -> None:
         self.form, self.formula, self._constants = form, formula, _double_constants(formula, form)
+        self.name = f"{formula.name}'s "
         self._precise_constants: dict[tuple[int, bool], list[Mp]] = {}
 
-    def log_values(self, kind: Kind, points: Numbers) -> Values:
-        flat, count = points.reshaped(-1), points.floats.size
-        precise = one_by_one(lambda index: self._in_mpmath(kind, Fraction(flat.exact_at(index))), count)
-        evaluators = [partial(at_infinity, kind, flat), partial(self._in_doubles, kind, flat), precise]
-        values = (found := evaluate(evaluators, count, self.tolerance)).value
-        warn_of_misses(f"{self.formula.name}'s {kind}", flat.floats, found, self.tolerance)
-        return (values if values.imag.any() else values.real).reshape(points.shape)[()]
+    def evaluators(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
+        yield partial(self._in_doubles, kind, points)
+        yield one_by_one(lambda index: self._in_mpmath(kind, Fraction(points.exact_at(index))), len(points.floats))
 
     def _in_doubles(self, kind: Kind, points: Numbers, rows: Rows) -> Estimate | None:
         if self._constants is None:

@@ -13,7 +13,7 @@ from qfsym.forms.pencil import bordered
 from qfsym.foundation import power_series
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.fallback import LOOSE
-from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_fraction, to_mp, working
+from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, regaining_digits, to_fraction, to_mp, working
 from qfsym.foundation.types import Array, FloatArray, ObjectArray, RealArray
 from qfsym.laws.moments import lattice
 from qfsym.laws.moments.product import Product
@@ -216,13 +216,14 @@ def mixed_moments(product: Product, rows: Sequence[Sequence[Fraction]], dps: int
                     )
                 return list(map(to_fraction, np.where(abs(values) > errors, values, mp.zero)))
     wanted = dps or DOUBLE_DPS - 4
-    digits = wanted + 12
-    while True:
+
+    def attempt(digits: int) -> tuple[list[Fraction], float]:
         with working(digits):
             values, sizes, errors = _integrated(product, rows, PRECISE)
-            is_noise = ~(abs(values) > errors)
-            lost = max(digits_in(e * 10**wanted / v) if v else 0 for v, e in zip(values, 100 * errors, strict=True))
+            missing = max(digits_in(e * 10**wanted / v) if v else 0 for v, e in zip(values, 100 * errors, strict=True))
             # A moment that stays below its rounding at twice the digits is 0, as by symmetry.
-            if not lost or (digits > 2 * wanted + 20 and (errors <= sizes / 10 ** (2 * wanted)).all()):
-                return list(map(to_fraction, np.where(is_noise, mp.zero, values)))
-        digits += min(lost, digits) + 10
+            is_zero = digits > 2 * wanted + 20 and (errors <= sizes / 10 ** (2 * wanted)).all()
+            lost = 0 if is_zero or not missing else min(digits - wanted + missing, digits)
+            return list(map(to_fraction, np.where(abs(values) > errors, values, mp.zero))), lost
+
+    return regaining_digits(attempt, wanted, wanted + 12, 4 * wanted + MAX_DPS, "the moment")

@@ -3,27 +3,26 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import cached_property, partial
-from itertools import chain
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.forms.base import Form
-from qfsym.foundation.fallback import Estimate, Evaluator, evaluate, one_by_one, warn_of_misses
+from qfsym.foundation.fallback import Estimate, Evaluator, evaluate, one_by_one
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, mp, rational_sqrt
-from qfsym.foundation.types import Kind, Mp, Options, Params, Values
+from qfsym.foundation.types import Kind, Mp, Options, Params
 from qfsym.laws import slopes
-from qfsym.laws.base import Law, at_infinity, to_double
+from qfsym.laws.base import Law, PointwiseLaw, to_double
 from qfsym.laws.methods import Method, check_method, make_law
 
 ORIGIN = Numbers(np.array(0.0))
 _DENSITY_DPS = 12  # which meet the tolerance
 
 
-class FractionLaw(Law):
+class FractionLaw(PointwiseLaw):
     """What a ratio of matrix forms and a quotient of independent forms share."""
 
     def __init__(self, top: Form, bottom: Form, method: Method, options: Options) -> None:
@@ -80,16 +79,9 @@ class FractionLaw(Law):
         """By the delta method, because the moments themselves need not exist."""
         return self._centre, self._spread
 
-    def log_values(self, kind: Kind, points: Numbers) -> Values:
-        found = self.estimates(kind, flat := points.reshaped(-1))
-        warn_of_misses(kind, flat.floats, found, self.tolerance)
-        return found.value.reshape(points.shape)
-
-    def estimates(self, kind: Kind, points: Numbers) -> Estimate:
-        count = len(points.floats)
-        alone = one_by_one(lambda index: self._alone(kind, Fraction(points.exact_at(index))), count)
-        evaluators = chain[Evaluator]([partial(at_infinity, kind, points)], self._at_once(kind, points), [alone])
-        return evaluate(evaluators, count, self.tolerance)
+    def evaluators(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
+        yield from self._at_once(kind, points)
+        yield one_by_one(lambda index: self._alone(kind, Fraction(points.exact_at(index))), len(points.floats))
 
     def _outside(self, kind: Kind, ratio: Fraction) -> float:
         low, high = self.range_to_search()

@@ -4,7 +4,6 @@ Q / beta is a mixture of chi2(sum(df) + 2k) with probabilities c_k. Every term i
 sum stops when a bound on what is left is negligible beside the sum itself.
 """
 
-from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 
@@ -14,7 +13,7 @@ from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.tails import CLEARLY_SMALLER, orient, other_side
 from qfsym.cgf.terms import Terms
-from qfsym.forms.base import Form, Surrogate
+from qfsym.forms.base import Form
 from qfsym.forms.definite import definite
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.errors import NotApplicableError
@@ -24,6 +23,7 @@ from qfsym.foundation.precision import digits_in, to_fraction, to_mp, working
 from qfsym.foundation.types import Doubles, Kind, Mp, Params, RealArray, Values
 from qfsym.laws.base import FormLaw, Law
 from qfsym.laws.exact import ExactLaw
+from qfsym.laws.ladder import Ladder
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
@@ -135,8 +135,9 @@ class KotzLaw(FormLaw):
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
         return log_value(partial(_precise_route, self.beta), form, kind, x, dps)
 
-    def surrogates(self) -> Iterator[Surrogate]:
-        yield self.form.principal  # the one that it was set up for
+    @property
+    def ladder(self) -> Ladder:
+        return Ladder(self.form, self.tolerance, [self.form.principal])  # the surrogate that it was set up for
 
     def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
         side = kind if kind == "pdf" or self.sign > 0 else other_side(kind)

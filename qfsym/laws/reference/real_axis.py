@@ -21,7 +21,7 @@ from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import EPS, finite_scalar
-from qfsym.foundation.precision import digits_in, mp, to_mp, working
+from qfsym.foundation.precision import digits_in, mp, regaining_digits, to_mp, working
 from qfsym.foundation.types import Array, Doubles, Kind, Mp, Params, RealArray, Values
 from qfsym.laws.base import FormLaw
 from qfsym.oracle.contour import TAIL, prepare
@@ -105,18 +105,22 @@ def _precise_route(rule: Rule, name: str, form: Parameters, x: Fraction, density
     """The rule with as many more digits as the answer is small."""
     integrand, _ = prepare(form, x, TAIL, 15, MPMATH)
     extra = float(-integrand.height) / math.log(10) + 6  # Chernoff's bound
-    while extra <= MAX_DEPTH_DIGITS:
-        digits = dps + max(extra, 0)
+
+    def attempt(digits: int) -> tuple[Mp, float]:
+        if digits > dps + MAX_DEPTH_DIGITS:
+            raise ConvergenceError(
+                f"{name} has an absolute error, and stops at 1e-{MAX_DEPTH_DIGITS}; use method='exact'"
+            )
         with working(digits + 10 + digits_in(integrand.cancelled)):
             terms = form.terms()
             integral, error = Characteristic(terms, to_mp(x), density, PRECISE).integral(rule, digits * math.log(10))
             if error > mp.mpf(10) ** (2 - digits):
                 raise ConvergenceError(f"{name}'s integral did not settle here; use method='exact'")
-            value = integral / mp.pi + (0 if density else 0.5)
-            if value > mp.mpf(10) ** (dps + 2 - digits):
-                return mp.log(value / terms.std if density else value)
-        extra = 2 * max(extra, 5)
-    raise ConvergenceError(f"{name} has an absolute error, and stops at 1e-{MAX_DEPTH_DIGITS}; use method='exact'")
+            if not (value := integral / mp.pi + (0 if density else 0.5)) > 0:
+                return mp.nan, digits
+            return mp.log(value / terms.std if density else value), float(-mp.log10(value))
+
+    return regaining_digits(attempt, dps + 2, dps + math.ceil(min(max(extra, 0), 2 * MAX_DEPTH_DIGITS)), 10**6, name)
 
 
 class RealAxisLaw(FormLaw):

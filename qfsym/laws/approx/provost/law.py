@@ -1,7 +1,7 @@
 """The distribution of first - second + shift, for fitted parts of which one may be missing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property, partial
@@ -14,17 +14,18 @@ from qfsym.forms.base import Form
 from qfsym.forms.combination import parts_of
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
+from qfsym.foundation.fallback import Estimate, Evaluator, one_by_one
 from qfsym.foundation.inputs import Numbers, one_of, whole_number
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_fraction, working
-from qfsym.foundation.types import Exact, Kind, Mp, Params, Values
+from qfsym.foundation.types import Exact, Kind, Mp, Params
 from qfsym.laws.approx.fitted import FIT_DIGITS
 from qfsym.laws.approx.provost import double, precise
 from qfsym.laws.approx.provost.double import DoubleSide, Part
 from qfsym.laws.approx.provost.side import BASES, MAX_DEGREE, Side, fit_side
-from qfsym.laws.base import Law, to_double
+from qfsym.laws.base import Law, PointwiseLaw, to_double
 from qfsym.laws.exact import ExactLaw
 
-_TOLERANCE = 2e-11
+_SAFETY = 2.5  # times the estimated error of the quadrature
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _part(kind: Kind, above: bool) -> Part:
     return "density" if kind == "pdf" else "away" if above == (kind == "sf") else "towards"
 
 
-class DifferenceLaw(Law):
+class DifferenceLaw(PointwiseLaw):
     """`fit(digits)` is as for `FittedLaw`."""
 
     def __init__(self, fit: Callable[[int | None], Difference]) -> None:
@@ -118,18 +119,22 @@ class DifferenceLaw(Law):
         gammas = [(sign * to_fraction(s.spread), to_fraction(s.shape)) for sign, s in sides]
         return ExactLaw(WeightedForm.of(Parameters.of_gammas(gammas, self.fitted.join)))
 
-    def log_values(self, kind: Kind, points: Numbers) -> Values:
-        if self._as_form is not None:
-            return self._as_form.log_values(kind, points)
-        with np.errstate(all="ignore"):
-            values = [self._double_value(kind, x) for x in points.exact().flat]
-        return np.array(values).reshape(points.shape)
+    def evaluators(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
+        if (as_form := self._as_form) is not None:
+            yield lambda rows: as_form.estimates(kind, points.take(rows))
+            return
+        count, exact = len(points.floats), points.exact()
+        yield one_by_one(lambda index: self._in_doubles(kind, exact[index]), count)
+        yield one_by_one(lambda index: to_double(self.log_precise(kind, exact[index], DOUBLE_DPS)), count)
 
-    def _double_value(self, kind: Kind, x: Exact) -> Values:
+    @np.errstate(all="ignore")
+    def _in_doubles(self, kind: Kind, x: Fraction) -> Estimate:
         fitted = self.fitted
         low, high = fitted.support()
-        if not isinstance(x, Fraction) or x < low or x > high or (x in (low, high) and kind != "pdf"):
-            return math.nan if x != x else float(log_outside(kind, x >= high))
+        if x < low or x > high or (x in (low, high) and kind != "pdf"):
+            return Estimate(float(log_outside(kind, x >= high)), 0.0)
+        if x == fitted.join and kind == "pdf":  # where it may be singular
+            return Estimate(math.nan, math.inf)
         above = fitted.is_above(x)
         near, far = (
             DoubleSide(side) if side else None for side in (fitted.first, fitted.second)[:: 1 if above else -1]
@@ -137,12 +142,10 @@ class DifferenceLaw(Law):
         assert near is not None
         smaller: Kind = "pdf" if kind == "pdf" else "sf" if x >= self._mean else "cdf"
         value, error = double.log_value(near, far, to_float(abs(x - fitted.join)), _part(smaller, above))
-        if not error <= _TOLERANCE * max(1, abs(value)) or (x == fitted.join and kind == "pdf"):
-            return to_double(self.log_precise(kind, x, DOUBLE_DPS))
-        if smaller == kind:
-            return value
-        tail = np.exp(value).real
-        return np.log1p(-tail) if tail <= 1 else np.emath.log(1 - tail)
+        depth, tail = max(1, abs(value)), np.exp(value).real
+        if smaller != kind:
+            value = np.log1p(-tail) if tail <= 1 else np.emath.log(1 - tail)
+        return Estimate(value, _SAFETY * error, depth)
 
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         def compute(digits: int) -> Mp:

@@ -1,0 +1,206 @@
+"""The one way to evaluate a function of a form at its points: docs/architecture.md follows a call through it.
+
+The ladder owns the surrogates, their origin, the support, the oracle and the warning. A `Quantity` brings the rest.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from qfsym.cgf.tails import UNDERFLOW
+from qfsym.cgf.terms import Terms
+from qfsym.fast import engine, grid
+from qfsym.forms.base import Form, Places, Surrogate
+from qfsym.forms.weighted import ShiftedTerms
+from qfsym.foundation.blocks import in_blocks
+from qfsym.foundation.errors import ConvergenceError
+from qfsym.foundation.fallback import Estimate, Evaluator, Rows, Tolerance, evaluate, one_by_one, warn_of_misses
+from qfsym.foundation.inputs import TINY, Numbers, offsets_from
+from qfsym.foundation.precision import DOUBLE_DPS, to_float
+from qfsym.foundation.types import BoolArray, Doubles, FloatArray, Kind, Values
+from qfsym.oracle.sides import edge_value
+
+_BLOCK_ELEMENTS = 1 << 17  # points times terms, so that a block's arrays stay in the cache
+
+
+class Quantity(ABC):
+    """A tail, a density, a tail mean or a gradient."""
+
+    name: str  # in a warning
+    kind: Kind  # the tail or density that a surrogate's error is measured on
+    shape: tuple[int, ...] = ()  # of its value at one point
+    takes_slopes = False  # whether `in_doubles` understands terms that have `slopes`
+
+    @abstractmethod
+    def in_doubles(self, shifted: ShiftedTerms, offsets: Values) -> Estimate:
+        """At points inside the support, measured from the terms' origin."""
+
+    @abstractmethod
+    def precisely(self, form: Form, x: Fraction) -> Values:
+        """To the digits of a double, at any finite point. It may raise ConvergenceError."""
+
+    @abstractmethod
+    def outside(self, above: BoolArray) -> Values:
+        """Beyond the upper or the lower end of the support."""
+
+    def sensitivity(self, shifted: ShiftedTerms, offsets: Values, found: Estimate) -> Values:
+        """Its error for each unit of error that a surrogate gives the logarithm of `kind`."""
+        return 1.0
+
+
+@dataclass(slots=True)
+class Ladder:
+    form: Form
+    tolerance: Tolerance
+    surrogates: Iterable[Surrogate] | None = None  # in place of the form's own
+    may_underflow: bool = False  # whether only the exponential of a logarithm is wanted
+    has_rtol: bool = False
+
+    def values(self, quantity: Quantity, points: Numbers) -> Values:
+        """With the shape of the points, and one warning for all that miss the tolerance."""
+        if not points.shape and (found := self._at_one_point(quantity, points)) is not None:
+            return found.value
+        found = self.estimates(quantity, flat := points.reshaped(-1))
+        warn_of_misses(quantity.name, flat.floats, found, self.tolerance, self.has_rtol)
+        return found.value.reshape(points.shape + quantity.shape)[()]
+
+    def estimates(self, quantity: Quantity, points: Numbers) -> Estimate:
+        """For a row of points."""
+        count = len(points.floats)
+
+        def evaluators() -> Iterator[Evaluator]:
+            yield partial(at_infinity, quantity.outside, points, shape=quantity.shape)
+            for surrogate, shifted in self.stand_ins(quantity.takes_slopes):
+                yield partial(self._by_weights, quantity, surrogate, shifted, points)
+            yield one_by_one(lambda i: self.by_oracle(quantity, Fraction(points.exact_at(i))), count, quantity.shape)
+
+        return evaluate(evaluators(), count, self.tolerance, quantity.shape)
+
+    def stand_ins(self, takes_slopes: bool) -> Iterator[tuple[Surrogate, ShiftedTerms]]:
+        """Each surrogate with each origin from which doubles can measure its points, the cheapest first."""
+        for surrogate in self.surrogates or self.form.surrogates():
+            if takes_slopes and (centred := surrogate.weighted.centred):
+                yield surrogate, centred
+            if surrogate.weighted.in_range:
+                yield surrogate, surrogate.weighted.uncentred
+
+    def _at_one_point(self, quantity: Quantity, point: Numbers) -> Estimate | None:
+        """The first attempt in scalars, which are quicker than arrays of one. None unless that settles it."""
+        for surrogate, shifted in self.stand_ins(quantity.takes_slopes):
+            offset = offsets_from(point, shifted.origin)
+            if not (shifted.low < offset < shifted.high and abs(offset) > TINY):
+                return None
+            found = self._checked(quantity, surrogate, shifted, offset)
+            return found if self.tolerance.accepts(found) else None
+        return None
+
+    def _by_weights(
+        self, quantity: Quantity, surrogate: Surrogate, shifted: ShiftedTerms, points: Numbers, rows: Rows
+    ) -> Estimate:
+        points = points.take(rows)
+        offsets = offsets_from(points, shifted.origin)
+        # Doubles cannot place these points, or the density may be singular there.
+        unsure = np.isinf(offsets)
+        for index in np.flatnonzero(abs(offsets) < TINY).tolist() if shifted.terms.slopes is None else ():
+            is_singular = quantity.kind == "pdf" and _singular_at_shift(shifted.terms)
+            unsure[index] = is_singular or points.exact_at(index) != shifted.origin
+        inside = (shifted.low < offsets) & (offsets < shifted.high)
+        if (inside & ~unsure).all():
+            return self._checked(quantity, surrogate, shifted, offsets)
+        found = Estimate.unknown(len(offsets), quantity.shape)
+        if (usable := inside & ~unsure).any():
+            found = found.put(usable, self._checked(quantity, surrogate, shifted, offsets[usable]))
+        if shifted.terms.slopes is None and (outside := ~inside & ~unsure).any():  # centred terms stop short of an end
+            errors = np.where(abs(offsets[outside]) >= surrogate.margin, 0.0, np.inf)
+            found = found.put(outside, Estimate(quantity.outside(offsets[outside] >= shifted.high), errors))
+        return found
+
+    def _checked(self, quantity: Quantity, surrogate: Surrogate, shifted: ShiftedTerms, offsets: Doubles) -> Estimate:
+        """The value in doubles, with the error of the surrogate itself added."""
+        found = quantity.in_doubles(shifted, offsets)
+        if surrogate.is_exact:
+            return found
+        sensitivity = quantity.sensitivity(shifted, offsets, found)
+        allowed = self.tolerance.allowed(found.depth) / sensitivity
+        return found.plus(sensitivity * self.surrogate_error(surrogate, shifted, quantity.kind, offsets, allowed))
+
+    def surrogate_error(
+        self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Values, allowed: Values
+    ) -> Values:
+        """The absolute error that it gives the logarithm of `kind`."""
+        error: Values = 0.0
+        if (of_places := surrogate.error) is not None:
+            from_shift = offsets + to_float(shifted.origin - surrogate.weighted.shift)
+            error = in_blocks(
+                lambda x, moved, limit: of_places(Places(shifted.terms, x, moved, kind, limit)),
+                _BLOCK_ELEMENTS / (1 + shifted.terms.weights.size),
+                offsets,
+                from_shift,
+                allowed + 0 * offsets,
+            )
+        if surrogate.cruder is not None:
+            error = error + self._truncation_error(
+                shifted, surrogate.cruder.centred or surrogate.cruder.uncentred, kind, offsets
+            )
+        return error
+
+    def _truncation_error(self, shifted: ShiftedTerms, cruder: ShiftedTerms, kind: Kind, offsets: Values) -> Values:
+        """How far two lists of weights for one series disagree."""
+        moved = offsets + to_float(shifted.origin - cruder.origin)
+        inside = (cruder.low < moved) & (moved < cruder.high)
+        log_values = (grid if np.ndim(offsets) else engine).log_values
+        own = log_values(shifted.terms, offsets, kind)
+        other = log_values(cruder.terms, np.where(inside, moved, cruder.terms.mean)[()], kind)
+        # What rounding explains is no sign of a truncation's error.
+        rounding = np.minimum(own.error + other.error, shifted.terms.tolerance().allowed(own.depth))
+        apart = np.where(inside, np.maximum(_apart(own.value, other.value, kind) - rounding, 0), np.inf)
+        # Truncation only makes a light tail heavier, so one that underflows here does so in truth.
+        underflows = (self.may_underflow & (own.value < -UNDERFLOW)) | ((own.value == 0) & (kind != "pdf"))
+        return np.where(underflows, 0, apart)[()]
+
+    def by_oracle(self, quantity: Quantity, x: Fraction) -> Values:
+        form = self.form
+        try:
+            form.check_affordable()
+        except ConvergenceError:
+            # What is too long or too large may still need no integral, or have weights that are good enough.
+            surrogate = next(iter(self.surrogates or form.surrogates()))
+            form = weighted = surrogate.weighted
+            offset = np.float64(to_float(x - weighted.shift))
+            if edge_value(weighted.exact, quantity.kind, x, DOUBLE_DPS) is None:
+                places = Places(weighted.terms, offset, offset, quantity.kind, self.tolerance.allowed(1.0))
+                if surrogate.cruder or (
+                    surrogate.error and not self.tolerance.accepts(Estimate(np.nan, surrogate.error(places)))
+                ):
+                    raise
+                weighted.check_affordable()
+            elif abs(offset) < surrogate.margin:
+                raise
+        return quantity.precisely(form, x)
+
+
+def at_infinity(
+    outside: Callable[[BoolArray], Values], points: Numbers, rows: Rows, shape: tuple[int, ...] = ()
+) -> Estimate | None:
+    """The evaluator of the points that are infinite or NaN."""
+    x, is_finite = points.floats[rows], (np.isfinite(points.floats) | points.beyond_doubles())[rows]
+    if is_finite.all():
+        return None
+    found = Estimate.unknown(len(x), shape).put(np.isnan(x), Estimate(np.nan, 0.0))
+    return found.put(infinite := ~is_finite & ~np.isnan(x), Estimate(outside(x[infinite] > 0), 0.0))
+
+
+@np.errstate(all="ignore")
+def _apart(first: Values, second: Values, kind: Kind) -> FloatArray:
+    """The error of one logarithm if the other is right, measured on the smaller tail."""
+    if kind != "pdf":
+        first, second = (np.where(first.real > -np.log(2), np.log(-np.expm1(v)), v) for v in (first, second))
+    return np.where(first == second, 0, abs(first - second))
+
+
+def _singular_at_shift(terms: Terms) -> bool:
+    return not terms.sigma and terms.df @ (terms.weights != 0) <= 2.001
