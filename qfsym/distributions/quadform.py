@@ -326,7 +326,8 @@ class QuadForm(Distribution):
             "liu", "pearson", "satterthwaite", "wood", "lindsay-pilla-basak", "provost"; or one of your own. A
             function ``f(Q, x)`` returns the upper tail at one point, as a float or an mpmath number.
         **options
-            The method's own, which the manual lists.
+            The method's own, which the manual lists. That of "exact" is ``rtol``, a looser tolerance than the
+            default. A point that meets it neither falls back on slower routes nor warns.
 
         Raises
         ------

@@ -183,7 +183,7 @@ class Ratio(Distribution):
 
 def _law_of(forms: Forms, method: Method, options: Options) -> Law:
     if isinstance(forms, SparsePencil):
-        return SparseRatioLaw(forms) if method == "exact" and not options else _law_of(forms.dense, method, options)
+        return SparseRatioLaw(forms, options) if method == "exact" else _law_of(forms.dense, method, options)
     if isinstance(forms, Quotient):
         if method == "moments":
             raise NotApplicableError("the method 'moments' needs a Ratio of matrices")

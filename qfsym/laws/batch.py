@@ -18,6 +18,7 @@ from qfsym.foundation.parallel import starmap
 from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Kind, Options
 from qfsym.laws import rows as vectorised
 from qfsym.laws.evaluation import from_logarithms, quantiles_at, smaller_tails
+from qfsym.laws.exact import asked_tolerance
 from qfsym.laws.methods import Method, make_law
 
 _COMPILED_FORMS = 8192  # in one task of the compiled engine
@@ -31,6 +32,10 @@ class Outcome:
     values: FloatArray
     warnings: dict[int, str] = field(default_factory=dict)
     errors: dict[int, Exception] = field(default_factory=dict)
+
+
+def _asked(method: Method, options: Options) -> Tolerance | None:
+    return asked_tolerance(**options) if method == "exact" else None
 
 
 def batch_values(
@@ -56,7 +61,9 @@ def batch_values(
         return Estimate.exact(outcome.values[rows])
 
     with np.errstate(all="ignore"):
-        outcome.values = evaluate([compiled, in_blocks], forms.count, forms.tolerance()).value
+        outcome.values = evaluate(
+            [compiled, in_blocks], forms.count, _asked(method, options) or forms.tolerance()
+        ).value
     return outcome
 
 
@@ -137,7 +144,7 @@ def _block_values(
     with np.errstate(all="ignore"):
         found = vectorised.log_values(terms, x.floats, kind, method, options)
         found = found._replace(value=found.value if log else np.exp(found.value))
-    tolerance = terms.tolerance() if method == "exact" else LOOSE
+    tolerance = _asked(method, options) or (terms.tolerance() if method == "exact" else LOOSE)
     return _completed(block.indices, found.only(~x.beyond_doubles() & _in_range(block)), tolerance, alone)
 
 
@@ -148,7 +155,7 @@ def _block_quantiles(
     terms, found = _terms_of(block), Estimate.unknown(len(block.indices))
     for kind, log_p, chosen in smaller_tails(p, side, False):
         found = found.put(chosen, vectorised.quantiles_of(terms.take(chosen), kind, log_p[chosen], method))
-    return _completed(block.indices, found.only(_in_range(block)), terms.tolerance(), alone)
+    return _completed(block.indices, found.only(_in_range(block)), _asked(method, options) or terms.tolerance(), alone)
 
 
 def _in_range(block: Block) -> BoolArray:

@@ -8,15 +8,15 @@ import numpy as np
 from qfsym.cgf.arithmetic import where
 from qfsym.cgf.parameters import Parameters
 from qfsym.fast import engine, grid
-from qfsym.forms.base import Surrogate
+from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.weighted import ShiftedTerms, WeightedForm
 from qfsym.foundation.blocks import in_blocks
-from qfsym.foundation.fallback import Estimate, Tolerance
-from qfsym.foundation.inputs import EPS, TINY, Numbers
+from qfsym.foundation.fallback import TIGHT, Estimate, Tolerance
+from qfsym.foundation.inputs import EPS, TINY, Numbers, finite_scalar
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Values
-from qfsym.laws.base import FormLaw
+from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Params, Values
+from qfsym.laws.base import FormLaw, Law
 from qfsym.laws.ladder import Ladder
 from qfsym.laws.tail_mean import tail_means
 from qfsym.oracle import contour as precise_contour
@@ -26,8 +26,30 @@ _QUANTILE_ELEMENTS = 1 << 14  # points times terms in one search, so that its ar
 _RESOLVED = 1e-13  # of the way to a quantile from the origin, that the origin's rounding may be
 
 
+def asked_tolerance(rtol: object = None) -> Tolerance | None:
+    if rtol is None:
+        return None
+    if not TIGHT.relative <= (value := float(finite_scalar(rtol, "rtol"))) < 1:
+        raise ValueError(f"rtol must be at least {TIGHT.relative:g} and below 1, not {rtol}; for more digits use dps=")
+    return Tolerance(value)
+
+
+def exact(form: Form, rtol: object = None) -> Law:
+    law, asked = exact_law(form), asked_tolerance(rtol)
+    return law if asked is None else law.within(asked._replace(absolute=form.tolerance.absolute))
+
+
+def exact_law(form: Form) -> "ExactLaw":
+    from qfsym.laws.determinant import exact_law
+
+    return exact_law(form)
+
+
 class ExactLaw(FormLaw):
-    takes_slopes = True
+    takes_slopes = has_rtol = True
+
+    def params(self) -> Params:
+        return {"rtol": self._asked.relative} if self._asked else {}
 
     @property
     def promised(self) -> Tolerance:

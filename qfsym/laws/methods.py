@@ -18,14 +18,13 @@ from qfsym.laws.approx.saddlepoint import lugannani_rice, saddlepoint
 from qfsym.laws.approx.trials import Formula
 from qfsym.laws.approx.wood import wood
 from qfsym.laws.base import Law
-from qfsym.laws.determinant import exact_law
-from qfsym.laws.exact import ExactLaw
+from qfsym.laws.exact import ExactLaw, exact
 from qfsym.laws.reference.davies import davies
 from qfsym.laws.reference.imhof import imhof
 from qfsym.laws.reference.kotz import kotz
 
 METHODS: dict[str, Callable[..., Law]] = {
-    "exact": exact_law,
+    "exact": exact,
     "imhof": imhof,
     "davies": davies,
     "kotz": kotz,
@@ -103,7 +102,7 @@ def make_law(form: Form, method: Method, options: Options) -> Law:
 
 def describe(method: Method, options: Options) -> str:
     """The call that chooses this method, for a repr."""
-    if method == "exact":
+    if method == "exact" and not options:
         return ""
     shown = name_of(method) if callable(method) else repr(method)
     return f".using({', '.join([shown, *(f'{k}={v!r}' for k, v in options.items())])})"

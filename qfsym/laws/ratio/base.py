@@ -16,6 +16,7 @@ from qfsym.foundation.precision import DOUBLE_DPS, mp, rational_sqrt
 from qfsym.foundation.types import Kind, Mp, Options, Params
 from qfsym.laws import slopes
 from qfsym.laws.base import Law, PointwiseLaw, to_double
+from qfsym.laws.exact import asked_tolerance
 from qfsym.laws.methods import Method, check_method, make_law
 
 ORIGIN = Numbers(np.array(0.0))
@@ -28,7 +29,9 @@ class FractionLaw(PointwiseLaw):
     def __init__(self, top: Form, bottom: Form, method: Method, options: Options) -> None:
         check_method(method, options)
         self.top, self.bottom, self.method, self.options = top, bottom, method, options
-        if method != "exact":  # say now, not at the first point, if it does not apply
+        if method == "exact":
+            self._asked, self.has_rtol = asked_tolerance(**options), True
+        else:  # say now, not at the first point, if it does not apply
             self._law_of(self._at(self.centre_and_spread()[0]))
 
     @abstractmethod

@@ -15,7 +15,7 @@ from qfsym.forms.pencil import Pencil
 from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import to_float
-from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Values
+from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Options, Values
 from qfsym.laws.determinant import DeterminantLaw
 from qfsym.laws.ratio.base import FractionLaw
 from qfsym.laws.ratio.law import RatioLaw
@@ -68,13 +68,13 @@ class SparseRatioLaw(FractionLaw):
     noise = DeterminantLaw.noise
     oracle_is_affordable = False
 
-    def __init__(self, pencil: SparsePencil) -> None:
+    def __init__(self, pencil: SparsePencil, options: Options) -> None:
         self.pencil = pencil
-        super().__init__(pencil.numerator, pencil.denominator, "exact", {})
+        super().__init__(pencil.numerator, pencil.denominator, "exact", options)
 
     @cached_property
     def _dense(self) -> RatioLaw:
-        return RatioLaw(self.pencil.dense, "exact", {})
+        return RatioLaw(self.pencil.dense, "exact", self.options)
 
     @cached_property
     def _spread(self) -> Fraction:
