@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import click
-import numpy as np
 
 from validation import (
     atlas,
@@ -117,12 +116,8 @@ def only_expectations() -> None:
 @main.command("determinants")
 def only_determinants() -> None:
     """Hold the route by sparse determinants against eigenvalues, on 200 small models."""
-    errors = np.array([determinants.errors(seed) for seed in range(200)])
-    misses = [
-        f"seed {seed}: {error:.1e}" for seed, error in enumerate(np.nan_to_num(errors).max(axis=1)) if error > 1e-10
-    ]
-    text = f"{errors.size} values, of which {np.isnan(errors).sum()} warn; worst error {np.nanmax(errors):.1e}"
-    _finish(text, Path(os.devnull), misses)
+    text, failures = determinants.run(200)
+    _finish(text, Path(os.devnull), failures)
 
 
 @main.command("one-source")

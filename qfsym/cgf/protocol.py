@@ -1,7 +1,7 @@
 """What the inversion integral needs of a distribution: docs/theory/determinants.md.
 
-`Invertible` is all that the contour asks for. A list of weights is one case of it, on hyperbolas. A `Cgf` that is known
-only by its values is another, on vertical lines.
+`Invertible` is all that the contour asks for. A list of weights is one case of it. A `Cgf` that is known only by its
+values is another.
 """
 
 import math
@@ -12,7 +12,9 @@ from qfsym.cgf.saddle import SADDLE_TOLERANCE, Balance, solve_balance
 from qfsym.foundation.types import Values
 
 _NEARBY = 0.1  # of the saddle's width: the complex step that gives both derivatives, to about its square
-_FURTHEST = 1e13  # of c times the standard deviation. Beyond it, x is within round-off of an end of the support
+_FURTHEST = 1e100  # of c times the standard deviation, so that no product overflows
+_FIRST_REACH = 1e3  # of the same product. The domain may end at 0.7, and each halving costs a value of K
+_LEAST_RISE = 1e-13  # of a difference that is positive but for rounding
 
 
 class Invertible(Protocol):
@@ -29,7 +31,7 @@ class Invertible(Protocol):
 
 
 class Cgf(Protocol):
-    """K(s) = log E exp(s Q), on the one path that every determinant allows, which is vertical."""
+    """K(s) = log E exp(s Q)."""
 
     @property
     def mean(self) -> float: ...
@@ -37,10 +39,6 @@ class Cgf(Protocol):
     @property
     def std(self) -> float:
         """It only sets a scale, and need not be accurate."""
-
-    @property
-    def most_nodes(self) -> int:
-        """That one integral may spend."""
 
     def at(self, s: complex) -> tuple[complex, float]:
         """K(s) and its rounding error, for Im s >= 0. At a real s outside the domain, K is infinite."""
@@ -65,7 +63,7 @@ class Point:
         while True:
             step = _NEARBY * min(width, abs(c))
             change = cgf.at(complex(c, step))[0] - height
-            width = 1 / math.sqrt(max(-2 * change.real / step**2, 0) + 1 / c**2)
+            width = abs(c) / math.sqrt(max(-2 * change.real * (c / step) ** 2, 0) + 1)
             if not step > 3 * _NEARBY * width:  # or else the step was too long for the derivatives
                 return cls(c, height.real, rounding, change.imag / step - 1 / c, width)
 
@@ -73,8 +71,8 @@ class Point:
         return abs(x - self.x) * self.width <= widths
 
 
-def find_point(cgf: Cgf, x: float, sign: float) -> Point | None:
-    """The root of (D2), from that of a normal variable. None if x is not inside the support."""
+def find_point(cgf: Cgf, x: float, sign: float) -> Point:
+    """The root of (D2), from that of a normal variable. If rounding hides it, the last point that was in the domain."""
     excess, points = sign * (x - cgf.mean), list[Point]()
 
     def balance(size: float) -> Balance:
@@ -83,10 +81,10 @@ def find_point(cgf: Cgf, x: float, sign: float) -> Point | None:
         if (point := Point.of(cgf, sign * size, points[-1].width if points else 1 / cgf.std)) is None:
             return Balance(math.inf, 1.0, 1.0, 1.0, 1.0)
         points.append(point)
-        rise = max(point.c * (point.x - cgf.mean) + 1, 1 / _FURTHEST)  # c (K'(c) - K'(0))
+        rise = max(point.c * (point.x - cgf.mean) + 1, _LEAST_RISE)  # c (K'(c) - K'(0))
         up, down = rise + size * max(-excess, 0), 1 + size * max(excess, 0)
         return Balance(up, down, (size / point.width) ** 2 - 1, 1.0, 1.0)
 
     score = excess / cgf.std
-    solve_balance(balance, (score + math.hypot(score, 2)) / (2 * cgf.std))
-    return points[-1] if points and points[-1].serves(x) else None
+    solve_balance(balance, min((score + math.hypot(score, 2)) / 2, _FIRST_REACH) / cgf.std)
+    return points[-1]

@@ -39,8 +39,8 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise  # click ends quietly, as after `| head`
-            except (ValueError, TypeError, ConvergenceError, ImportError, OSError) as error:
-                raise click.ClickException(str(error)) from None
+            except (ValueError, TypeError, ConvergenceError, ImportError, OSError, MemoryError) as error:
+                raise click.ClickException(str(error) or "out of memory") from None
             finally:
                 for message in dict.fromkeys(messages):
                     click.echo(f"warning: {message}", err=True)

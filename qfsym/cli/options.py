@@ -237,7 +237,8 @@ def _from_matrix(given: dict[str, str], reader: Reader) -> QuadForm:
         raise click.UsageError("give only one of --cov, --cov-factor and --cov-inverse")
     for option in given.keys() & _COVARIANCES.keys():
         arrays[_COVARIANCES[option]] = reader.matrix(given[option], _COVARIANCES[option], of_variables=True)
-    if np.prod(getattr(arrays["A"], "shape", ()), dtype=float) > MAX_DENSE_SIZE**2:
+    needs_eigenvalues = given.keys() & {"cov", "cov_factor", "linear"}
+    if needs_eigenvalues and np.prod(getattr(arrays["A"], "shape", ()), dtype=float) > MAX_DENSE_SIZE**2:
         raise ValueError(f"{given['matrix']} is too large to diagonalise; give it as --operator, for an estimate")
     for name in given.keys() & {"mean", "linear"}:
         text = given[name]

@@ -33,7 +33,6 @@ from qfsym.laws.approx.function import FunctionLaw
 from qfsym.laws.base import Law
 from qfsym.laws.bounds import enclosure_of, is_repaired
 from qfsym.laws.derivatives import MATRIX_ARGUMENTS
-from qfsym.laws.determinant import exact_law
 from qfsym.laws.evaluation import optional_dps, pointwise
 from qfsym.laws.exact import ExactLaw
 from qfsym.laws.generating import cgf_values, precise_cgf
@@ -153,7 +152,7 @@ class QuadForm(Distribution):
     @classmethod
     def _of(cls, form: Form) -> Self:
         self = cls.__new__(cls)
-        self._form, self._law = form, exact_law(form)
+        self._form, self._law = form, ExactLaw(form)
         return self
 
     @classmethod
@@ -701,7 +700,7 @@ class QuadForm(Distribution):
     def _oracle_is_quick(self) -> bool:
         form = self._form
         sizes = [part.normal.size for _, part in parts_of(form) if isinstance(part, MatrixForm)]
-        is_listed = not (form.is_series or form.is_estimate)
+        is_listed = not (form.is_series or form.is_estimate or form.has_own_evaluator)
         return is_listed and form.weighted.distinct_weights <= _QUICK_TERMS and max(sizes, default=0) <= QUICK_SIZE
 
     def _require_exact(self, name: str) -> None:

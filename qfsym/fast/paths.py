@@ -12,8 +12,8 @@ from qfsym.generated import numpy_kernels as kernels
 
 # The integrand is analytic within about pi / 8 of the path, so the rule errs by exp(-2 pi (pi / 8) / STEP) = 5e-16.
 STEP = 0.07
-_ANGLE = np.pi / 8  # from the vertical: half of the pi / 4 beyond which a Gaussian grows
-DECAY_NEEDED = 190  # Re(node) is sin(_ANGLE) exp(u) / 2, and exp(-36) is negligible
+ANGLE = np.pi / 8  # from the vertical: half of the pi / 4 beyond which a Gaussian grows
+DECAY_NEEDED = 190  # Re(node) is sin(ANGLE) exp(u) / 2, and exp(-36) is negligible
 SLOWEST_DECAY = 0.1  # slower than this, the weights end the integrand sooner than exp(-s x) does
 FEWEST_NODES = 48  # that a Gaussian needs
 REMAINDER_LENGTH = 10  # in u: the integrand beyond the last node counts as constant for so long
@@ -50,15 +50,16 @@ class Path:
 
 
 @functools.lru_cache(maxsize=128)
-def hyperbola(bend: float, subdivisions: int, count: int) -> Path:
-    step, angle = STEP / subdivisions, abs(bend) * _ANGLE
+def hyperbola(bend: float, subdivisions: float, count: int) -> Path:
+    step, angle = STEP / subdivisions, abs(bend) * ANGLE
     u = step * np.arange(count)
     nodes = 2 * np.sin(angle) * np.sinh(u / 2) ** 2 + 1j * np.cos(angle) * np.sinh(u)
     weights = step * (np.sin(angle) * np.sinh(u) + 1j * np.cos(angle) * np.cosh(u))
     weights[0] /= 2
     at_zero = kernels.term_gap(nodes, 0)
     gap_line = np.array([at_zero, kernels.term_gap(nodes, 1) - at_zero]).view(float)
-    return Path(-1 if bend < 0 else 1, float(u[-1]), nodes, weights, _rules(count), gap_line)
+    rules = np.stack([np.ones(count), 2.0 * (np.arange(count) % 2 == 0)], axis=1)
+    return Path(-1 if bend < 0 else 1, float(u[-1]), nodes, weights, rules, gap_line)
 
 
 def first_path(decay: FloatArray | float, terms: int) -> Path:
@@ -68,18 +69,6 @@ def first_path(decay: FloatArray | float, terms: int) -> Path:
         slowest = min(slowest, _DECAY_OF_MANY)
     reach = math.log(2 + DECAY_NEEDED / (slowest if slowest > SLOWEST_DECAY else SLOWEST_DECAY))
     return hyperbola(1, 1, max(FEWEST_NODES, 4 * int(reach / STEP / 4) + 4))
-
-
-def vertical_path(step: float, count: int) -> Path:
-    """With evenly spaced nodes, so that no oscillation outruns them."""
-    index = np.arange(count)
-    weights = 1j * step * np.where(index, 1, 0.5)
-    # No map shortens what lies beyond the last node, so that is taken to be as long as the path.
-    return Path(1, REMAINDER_LENGTH, 1j * step * index, weights, _rules(count), np.empty(0))
-
-
-def _rules(count: int) -> FloatArray:
-    return np.stack([np.ones(count), 2.0 * (np.arange(count) % 2 == 0)], axis=1)
 
 
 def retry_paths() -> Iterator[Path]:

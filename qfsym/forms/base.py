@@ -12,9 +12,9 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.terms import Terms
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
-from qfsym.foundation.fallback import LOOSE, Tolerance
-from qfsym.foundation.inputs import EPS
-from qfsym.foundation.precision import converge
+from qfsym.foundation.fallback import LOOSE, Estimate, Tolerance
+from qfsym.foundation.inputs import EPS, Numbers
+from qfsym.foundation.precision import DOUBLE_DPS, converge, rational_sqrt
 from qfsym.foundation.types import Exact, FloatArray, Kind, Mp, Values
 
 if TYPE_CHECKING:
@@ -52,6 +52,8 @@ class Form(ABC):
 
     is_series = False  # whether it has infinitely many terms, for which its weights only stand in
     is_estimate = False  # whether its weights have a random error
+    has_own_evaluator = False  # whether `log_values` and `cgf_values` come before any weights
+    falls_back_on_weights = True  # whether a point that those miss may go on to the weights unasked
     const = Fraction(0)  # that the user added
     roundoff = EPS  # of the floating-point type that its numbers came in; 0 for exact types
 
@@ -81,6 +83,19 @@ class Form(ABC):
     def error_at_hand(self, kind: Kind, x: float) -> float:
         """The absolute error that those weights give the logarithm at x."""
         return 0.0
+
+    def log_values(self, kind: Kind, points: Numbers, tolerance: Tolerance) -> Estimate | None:
+        """With `has_own_evaluator`: log tails or densities at finite points, without any weights."""
+        return None
+
+    def cgf_values(self, t: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+        """Likewise of K(t), with its absolute error."""
+        return None
+
+    def centre_and_spread(self) -> tuple[Fraction, Fraction]:
+        """The mean and the standard deviation, which need not be accurate."""
+        mean, variance = self.cumulants(2, None)
+        return mean, rational_sqrt(variance, DOUBLE_DPS)
 
     def support(self) -> tuple[Exact, Exact]:
         """Its ends, or points just beyond those that are not known exactly."""

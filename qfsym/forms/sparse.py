@@ -16,25 +16,36 @@ from qfsym.forms.matrix.arguments import mean_vector
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.containers import MAX_DENSE_SIZE, unwrapped
+from qfsym.foundation.errors import warn
+from qfsym.foundation.fallback import LOOSE, Estimate
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
-from qfsym.foundation.types import FloatArray, Values
+from qfsym.foundation.types import Array, FloatArray, IntArray, Values
 from qfsym.generated import numpy_kernels as kernels
 
 MAX_WORK = 2e11  # the sum of the squared widths of the envelope; a lattice of 750 by 750 has about this
 # Seconds, on the benchmark's machine: a factorisation's for each row and each unit of work, and eigenvalues' for n^3.
 _PER_ROW, _PER_WORK, _PER_CUBE = 2e-6, 2e-10, 7e-11
 _FACTORISATIONS = 400  # for a few points or a quantile, all of which one set of eigenvalues would serve
+_DENSE_ROW = 10  # times the root of the size, as in Amestoy, Davis and Duff (2004)
+_THIN = 20  # entries of both factors in a row. On a chain, panels take twice as long
 _ASYMMETRY = 1e-6  # of a precision's largest entry
 _RANGE = 1e100
+_DIFFERENCE_STEP = 0.01  # over the standard deviation. The next rule then errs by under 1e-12, even for one term
 _DIFFERENCES = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}  # the central rule of order 8 for a derivative
 
 
-def _factorised(matrix: sparse.csc_array, ordering: str = "NATURAL") -> SuperLU | None:
-    """Without pivoting. None where a pivot is 0."""
+def _factorised(matrix: sparse.csc_array, ordering: str = "NATURAL", is_thin: bool = False) -> SuperLU | None:
+    """Without pivoting. None where a pivot is 0. The columns of a thin band gain nothing from being taken in panels."""
+    panels = {"relax": 1, "panel_size": 1} if is_thin else {}
     try:
-        found = splu(matrix, ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
+        found = splu(matrix, ordering, diag_pivot_thresh=0, options={"SymmetricMode": True}, **panels)
+    except (RuntimeError, SystemError) as error:  # SuperLU reports a lack of memory in the same way as a zero pivot
+        if "singular" in str(error):
+            return None
+        raise MemoryError(
+            f"SuperLU has too little memory for a sparse matrix of size {matrix.shape[0]:,}, or more workspace than "
+            f"it can count in 32 bits: {str(error).strip()}"
+        ) from None
     return found if (found.perm_r == found.perm_c).all() else None
 
 
@@ -50,25 +61,36 @@ def _checked(values: Values, name: str, size: int) -> sparse.csc_array:
     return sparse.csc_array(matrix / 2 + matrix.T / 2)
 
 
-def _envelope_work(pattern: sparse.csc_array) -> float:
+def _without_dense_rows(pattern: sparse.csc_array) -> tuple[sparse.csc_array, IntArray]:
+    """The pattern of the other rows, and an order that puts the dense ones last. They would make any ordering slow."""
+    is_dense = np.diff(pattern.indptr) > max(_DENSE_ROW * math.sqrt(pattern.shape[0]), np.diff(pattern.indptr).min())
+    order, rest = np.argsort(is_dense, kind="stable"), np.flatnonzero(~is_dense)
+    return sparse.csc_array(pattern[rest][:, rest]) if is_dense.any() else pattern, order
+
+
+def _envelope_work(whole: sparse.csc_array) -> float:
     """Of elimination after Cuthill and McKee's ordering, which is found at once. Minimum degree usually needs less."""
+    pattern = _without_dense_rows(whole)[0]
     order = csgraph.reverse_cuthill_mckee(sparse.csr_array(pattern), symmetric_mode=True)
     rows, size = sparse.csr_array(pattern[order][:, order]), len(order)
-    first = np.minimum.reduceat(rows.indices, rows.indptr[:-1])
-    return float(np.sum((np.cumsum(np.bincount(first, minlength=size)) - np.arange(size)) ** 2.0))
+    first, dense = np.minimum.reduceat(rows.indices, rows.indptr[:-1]), whole.shape[0] - size
+    return (
+        float(np.sum((np.cumsum(np.bincount(first, minlength=size)) - np.arange(size) + dense) ** 2.0)) + dense**3 / 3
+    )
 
 
 class SparseModel:
     """Symmetric matrices, a precision and a mean, all in an order that keeps the fill-in low."""
 
     def __init__(self, matrices: list[sparse.csc_array], precision: sparse.csc_array, mean: FloatArray) -> None:
-        pattern = _pattern(matrices, precision)
+        pattern, order = _without_dense_rows(_pattern(matrices, precision))
         dominant = _factorised(sparse.csc_array(pattern + sparse.diags_array(pattern.sum(axis=0))), "MMD_AT_PLUS_A")
         assert dominant is not None
-        order = np.argsort(dominant.perm_c)
+        order[: pattern.shape[0]] = order[np.argsort(dominant.perm_c)]
+        self.is_thin = dominant.nnz < _THIN * len(order)
         self.precision, *self.matrices = (sparse.csc_array(each[order][:, order]) for each in (precision, *matrices))
         self.mean, self.size = mean[order], len(order)
-        found = _factorised(self.precision)
+        found = _factorised(self.precision, is_thin=self.is_thin)
         self.pivots = np.zeros(1) if found is None else found.U.diagonal()
         if not (self.pivots > ARITHMETIC * self.precision.diagonal()).all():
             raise ValueError("precision must be positive definite, but it is not, or its last bits decide")
@@ -106,27 +128,34 @@ def _pattern(matrices: list[sparse.csc_array], precision: sparse.csc_array) -> s
 
 
 class SparseCgf:
-    most_nodes = 1500
-
     def __init__(self, matrix: sparse.csc_array, model: SparseModel) -> None:
         self._matrix, self._model, self._gradient = matrix, model, matrix @ model.mean
         # A complex step this short gives K' to its last digit.
         self._step = 1e-30 * float(model.pivots.min() / (abs(matrix).max() or 1))
 
+    def _factors_at(self, s: complex) -> tuple[SuperLU, Array] | None:
+        """Of P - 2 s A, with the pivots. None at a real s outside the domain."""
+        found = _factorised(sparse.csc_array(self._model.precision - 2 * s * self._matrix), is_thin=self._model.is_thin)
+        if found is None or (not ((pivots := found.U.diagonal()).real > 0).all() and not s.imag):
+            return None
+        return found, pivots
+
     def at(self, s: complex) -> tuple[complex, float]:
         model, s = self._model, s if s.imag else s.real
-        system = sparse.csc_array(model.precision - 2 * s * self._matrix)
-        found = _factorised(system)
-        if found is None or not ((pivots := found.U.diagonal()).real > 0).all():
+        if (factors := self._factors_at(s)) is None:
             return math.inf, 0.0
-        value = kernels.central_from_log_gap(np.log(pivots / model.pivots).sum(), 1)
-        solved = found.solve(self._gradient.astype(system.dtype)) if self._gradient.any() else 0 * model.mean
-        value += s * (self._gradient @ model.mean) + kernels.sloped_cgf(s, 1) * (self._gradient @ solved)
+        (found, pivots), pushed = factors, s * self._gradient
+        ratios = pivots / model.pivots
+        value = kernels.central_from_log_gap(
+            np.log(abs(ratios)).sum() + (1j * np.angle(ratios).sum() if s.imag else 0), 1
+        )
+        solved = found.solve(pushed) if pushed.any() else 0 * model.mean
+        value += pushed @ model.mean + kernels.sloped_cgf(1, 1) * (pushed @ solved)
         if s.imag:
             return value, 0.0
         # (D6), with one of Hutchinson's probes for the trace.
-        sizes, moved = abs(model.precision) + 2 * abs(s) * abs(self._matrix), kernels.tilted_normal(s, solved, 1)[0]
-        probe = np.sqrt(sizes.diagonal()) * np.random.default_rng(0).choice([-1, 1], model.size)
+        sizes, moved = abs(model.precision) + 2 * abs(s) * abs(self._matrix), kernels.tilted_normal(1, solved, 1)[0]
+        probe = _probe(sizes)
         trace = max(probe @ found.solve(probe), np.sum(sizes.diagonal() / pivots))
         by_mean = abs(moved) @ (sizes @ abs(moved)) + abs(s) * abs(model.mean) @ (abs(self._matrix) @ abs(model.mean))
         return value, float(EPS * (trace / 2 + by_mean))
@@ -150,10 +179,28 @@ class SparseCgf:
         return math.sqrt(2 * max(fall, 0)) / t
 
     @cached_property
-    def variance(self) -> float:
+    def variance(self) -> Fraction:
         """The derivative of K' at 0. The domain reaches at least 0.7 / std."""
-        h = 0.01 / self.std
-        return sum(c * (self._slope(k * h) - self._slope(-k * h)) for k, c in _DIFFERENCES.items()) / h
+        h = _DIFFERENCE_STEP / self.std
+        return Fraction(
+            sum(c * (self._slope(k * h) - self._slope(-k * h)) for k, c in _DIFFERENCES.items())
+        ) / Fraction(h)
+
+    @cached_property
+    def slope_error(self) -> float:
+        """(D7): the rounding of K' next to 0."""
+        model, sizes, factors = self._model, abs(self._matrix), self._factors_at(0.0)
+        assert factors is not None
+        found, pivots = factors
+        spread, mean = abs(found.solve(_probe(model.precision))), abs(model.mean)
+        trace = max(spread @ (sizes @ spread), np.sum(sizes.sum(axis=0) / pivots))
+        moved = abs(found.solve(self._gradient / self.std))
+        by_mean = mean @ (sizes @ mean) + _DIFFERENCE_STEP * self.std * moved @ (abs(model.precision) @ moved)
+        return float(EPS * (trace + by_mean))
+
+
+def _probe(matrix: sparse.csc_array) -> FloatArray:
+    return np.sqrt(matrix.diagonal()) * np.random.default_rng(0).choice([-1, 1], matrix.shape[0])
 
 
 class SparseForm(DeterminantForm):
@@ -177,8 +224,16 @@ class SparseForm(DeterminantForm):
         return form
 
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        found = super().cumulants(order, digits)
-        return [found[0], Fraction(self.cgf.variance)] if order == 2 and not digits else found
+        if digits or order > 2:
+            return self.dense.cumulants(order, digits)
+        cgf, mean = self.cgf, Fraction(self.cgf.mean) + self.const
+        error = cgf.slope_error / (max(abs(float(mean)), cgf.std) if order == 1 else _DIFFERENCE_STEP * cgf.std)
+        if not LOOSE.is_met(Estimate(np.nan, error)):
+            if self.falls_back_on_weights:
+                return self.dense.cumulants(order, None)
+            name = ("mean", "variance")[order - 1]
+            warn(f"the {name} may have a relative error of {error:.0e}: rounding limits the determinants of this model")
+        return [mean, cgf.variance] if order == 2 else [mean]
 
     def stored(self) -> dict[str, Values]:
         return self._given

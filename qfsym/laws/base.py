@@ -25,7 +25,6 @@ class Law(ABC):
     """Logarithms are complex only where an approximation has gone negative."""
 
     _asked: Tolerance | None = None
-    noise = 0.0  # of a logarithm, below which a search for a quantile would only spend costly values
 
     @abstractmethod
     def log_values(self, kind: Kind, points: Numbers) -> Values:
@@ -52,8 +51,13 @@ class Law(ABC):
         if tolerance == self.tolerance:
             return self
         other = copy.copy(self)
-        other._asked, other.noise = tolerance, max(self.noise, tolerance.relative / 100)
+        other._asked = tolerance
         return other
+
+    @property
+    def noise(self) -> float:
+        """Of a logarithm, below which a search for a quantile would only spend costly values."""
+        return self._asked.relative / 100 if self._asked else 0.0
 
     def for_exponentials(self) -> "Law":
         """The same law, but free to be inaccurate in logarithms whose exponentials underflow."""
@@ -125,7 +129,7 @@ class FormLaw(Law):
     """A law with the support and moments of a form. It gives a value in doubles and a precise one to the `Ladder`."""
 
     takes_slopes = False  # whether `estimate` understands terms that have `slopes`
-    has_rtol = False
+    is_exact = False  # whether it is the method "exact", which takes `rtol`
 
     _may_underflow = False
 
@@ -153,7 +157,7 @@ class FormLaw(Law):
 
     @property
     def ladder(self) -> Ladder:
-        return Ladder(self.form, self.tolerance, None, self._may_underflow, self.has_rtol)
+        return Ladder(self.form, self.tolerance, None, self._may_underflow, self.is_exact)
 
     def log_values(self, kind: Kind, points: Numbers) -> Values:
         return self.ladder.values(_Logarithm(self, kind), points)
@@ -170,12 +174,16 @@ class FormLaw(Law):
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
         return self.form.cumulants(order, dps)
 
+    def centre_and_spread(self) -> tuple[Fraction, Fraction]:
+        return self.form.centre_and_spread()
+
 
 class _Logarithm(Quantity):
     """Of a tail or the density."""
 
     def __init__(self, law: FormLaw, kind: Kind) -> None:
         self.law, self.kind, self.name, self.takes_slopes = law, kind, kind, law.takes_slopes
+        self.is_exact_logarithm = law.is_exact
 
     def in_doubles(self, shifted: ShiftedTerms, offsets: Values) -> Estimate:
         return self.law.estimate(shifted, self.kind, offsets)

@@ -35,18 +35,16 @@ def asked_tolerance(rtol: object = None) -> Tolerance | None:
 
 
 def exact(form: Form, rtol: object = None) -> Law:
-    law, asked = exact_law(form), asked_tolerance(rtol)
+    law, asked = ExactLaw(form), asked_tolerance(rtol)
     return law if asked is None else law.within(asked._replace(absolute=form.tolerance.absolute))
 
 
-def exact_law(form: Form) -> "ExactLaw":
-    from qfsym.laws.determinant import exact_law
-
-    return exact_law(form)
-
-
 class ExactLaw(FormLaw):
-    takes_slopes = has_rtol = True
+    takes_slopes = is_exact = True
+
+    @property
+    def noise(self) -> float:
+        return max(super().noise, self.form.has_own_evaluator * self.tolerance.relative / 10)
 
     def params(self) -> Params:
         return {"rtol": self._asked.relative} if self._asked else {}
@@ -78,6 +76,8 @@ class ExactLaw(FormLaw):
         return (grid if offsets.ndim else engine).log_values(shifted.terms, offsets, kind)
 
     def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
+        if self.form.has_own_evaluator:  # Halley's method needs the weights
+            return np.nan * log_p
         form = self.form.at_hand if type(log_p) is float else None
         if form is not None and form.plain and (entries := engine.compiled_entries()) is not None:
             found = Estimate(*entries.one(*form.plain, log_p, engine.ASK[engine.INVERSE[side]]))

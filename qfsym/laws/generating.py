@@ -8,10 +8,8 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.forms.base import Form, Surrogate
-from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.blocks import in_blocks
-from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, evaluate, one_by_one, warn_of_misses
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp
@@ -73,10 +71,9 @@ def _of_surrogate(surrogate: Surrogate, t: FloatArray) -> Estimate:
 def cgf_values(form: Form, t: Numbers) -> Array:
     """For a row of finite t."""
 
-    def by_determinants(rows: Rows) -> Estimate:
-        assert isinstance(form, DeterminantForm)
-        values, errors = np.array([form.cgf.at(point) if point else (0, 0) for point in t.floats[rows].tolist()]).T.real
-        return _estimate(values + t.floats[rows] * to_float(form.const), errors)
+    def by_its_own(rows: Rows) -> Estimate | None:
+        found = form.cgf_values(t.floats[rows])
+        return found and _estimate(*found)
 
     def by_weights(surrogate: Surrogate, rows: Rows) -> Estimate:
         most = _BLOCK_ELEMENTS / (1 + surrogate.weighted.terms.weights.size)
@@ -87,10 +84,9 @@ def cgf_values(form: Form, t: Numbers) -> Array:
         return float(precise_cgf(form, Fraction(t.exact_at(index)), DOUBLE_DPS))
 
     def evaluators() -> Iterator[Evaluator]:
-        if isinstance(form, DeterminantForm):
-            yield by_determinants
-            if form.size > MAX_DENSE_SIZE:
-                return
+        yield by_its_own
+        if not form.falls_back_on_weights:
+            return
         # A matrix's first surrogate may be coarse, where its principal one is not.
         for surrogate in form.surrogates() if form.is_series else [form.principal]:
             yield partial(by_weights, surrogate)

@@ -33,6 +33,7 @@ class Quantity(ABC):
     name: str  # in a warning
     kind: Kind  # the tail or density that a surrogate's error is measured on
     shape: tuple[int, ...] = ()  # of its value at one point
+    is_exact_logarithm = False  # whether it is that of `kind` itself, which a form's own evaluator gives
     takes_slopes = False  # whether `in_doubles` understands terms that have `slopes`
 
     @abstractmethod
@@ -62,7 +63,10 @@ class Ladder:
 
     def values(self, quantity: Quantity, points: Numbers) -> Values:
         """With the shape of the points, and one warning for all that miss the tolerance."""
-        if not points.shape and (found := self._at_one_point(quantity, points)) is not None:
+        if (
+            not (points.shape or self.form.has_own_evaluator)
+            and (found := self._at_one_point(quantity, points)) is not None
+        ):
             return found.value
         found = self.estimates(quantity, flat := points.reshaped(-1))
         warn_of_misses(quantity.name, flat.floats, found, self.tolerance, self.has_rtol)
@@ -74,6 +78,10 @@ class Ladder:
 
         def evaluators() -> Iterator[Evaluator]:
             yield partial(at_infinity, quantity.outside, points, shape=quantity.shape)
+            if quantity.is_exact_logarithm and self.form.has_own_evaluator:
+                yield lambda rows: self.form.log_values(quantity.kind, points.take(rows), self.tolerance)
+                if not self.form.falls_back_on_weights:
+                    return
             for surrogate, shifted in self.stand_ins(quantity.takes_slopes):
                 yield partial(self._by_weights, quantity, surrogate, shifted, points)
             yield one_by_one(lambda i: self.by_oracle(quantity, Fraction(points.exact_at(i))), count, quantity.shape)

@@ -18,8 +18,6 @@ _NODES, _CLEAR_BLOCKS = chebyshev.chebpts1(12), 4
 class ResidualCgf:
     """Of e'(D - statistic) e, where D gives the squared differences and e is what the orthonormal `span` leaves."""
 
-    most_nodes = 20_000
-
     def __init__(self, span: FloatArray, statistic: float) -> None:
         self.size, self.count = span.shape
         self._statistic, self._columns = statistic, fft.dct(span.T, norm="ortho", axis=1)

@@ -1,6 +1,8 @@
 """Tails from determinants, against eigenvalues that are known or dense."""
 
 import pickle
+import re
+from unittest.mock import Mock
 
 import mpmath
 import numpy as np
@@ -74,7 +76,7 @@ def test_too_much_fill_in_is_refused():
 
 @pytest.mark.parametrize("seed", [0, 1, 3])
 def test_small_models_agree_with_eigenvalues(seed):
-    assert np.nanmax(determinants.errors(seed)) < 1e-10
+    assert all(error < 1e-10 and np.isnan(warning) for error, warning in determinants.errors(seed))
 
 
 def test_the_cgf_of_every_kind_of_form(digits):
@@ -100,3 +102,47 @@ def test_the_cgf_beside_a_mean_that_cancels(size):
         true = float(sum(-mpmath.log(1 - 2 * w * s) / 2 + nc * w * s / (1 - 2 * w * s) for w, nc in terms))
     form = QuadForm.from_matrix(A, mean)
     assert [form.cgf(t), (2 * form).cgf(t / 2)] == pytest.approx([true, true], rel=1e-10)
+
+
+def walk(size):
+    steps = sparse.eye_array(size) - sparse.eye_array(size, k=-1)
+    weights = 1 / (4 * np.sin((2 * np.arange(1, size + 1) - 1) * np.pi / (4 * size + 2)) ** 2)
+    return QuadForm.from_matrix(sparse.eye_array(size), precision=steps.T @ steps), QuadForm(weights)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("bulk", [1, -1])
+def test_one_eigenvalue_dominates_with_or_against_the_rest(bulk, sign):
+    neighbours, values = chain(6000)
+    A = sign * sparse.block_diag([bulk * (2 * sparse.eye_array(6000) + neighbours), [[500.0]]])
+    form, true = QuadForm.from_matrix(A), QuadForm(sign * np.append(bulk * (2 + values), 500))
+    x = [true.ilogsf(-3), true.ilogcdf(-100)]
+    assert form.logsf(x[0]) == pytest.approx(-3, rel=1e-10)
+    assert form.logcdf(x[1]) == pytest.approx(-100, rel=1e-10)
+
+
+def test_rounding_in_a_long_walk_warns_with_its_size_and_no_dense_matrix():
+    form, true = walk(20_000)
+    x = true.isf(0.05)
+    with pytest.warns(qfsym.AccuracyWarning, match="rounding.*rtol") as said:
+        error = abs(form.logsf(x) / np.log(0.05) - 1)
+    assert error < float(re.search(r"about (\S+):", str(said[0].message))[1]) < 1e-6
+    assert "dense" not in vars(form._form)
+    assert form.sf(x, method="exact", rtol=1e-6) == pytest.approx(0.05, rel=1e-6)
+    with pytest.warns(qfsym.AccuracyWarning, match="variance"):
+        assert form.var() == pytest.approx(true.var(), rel=1e-6)
+
+
+def test_a_dense_row_is_ordered_last():
+    size = 20_000
+    star = sparse.coo_array((np.ones(size - 1), (np.zeros(size - 1, int), np.arange(1, size))), (size, size))
+    form, root = QuadForm.from_matrix(star + star.T), np.sqrt(size - 1)
+    assert np.diff(form._form.cgf._matrix.indptr).argmax() == size - 1
+    assert form.logsf(20 * root) == pytest.approx(QuadForm([1, -1]).logsf(20), rel=1e-10)
+
+
+def test_a_lack_of_memory_is_not_taken_for_a_zero_pivot(monkeypatch):
+    form = walk(6000)[0]
+    monkeypatch.setattr("qfsym.forms.sparse.splu", Mock(side_effect=RuntimeError("SUPERLU_MALLOC fails for buf")))
+    with pytest.raises(MemoryError, match="SuperLU"):
+        form.cgf(-1)

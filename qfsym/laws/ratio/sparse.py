@@ -16,7 +16,6 @@ from qfsym.foundation.containers import MAX_DENSE_SIZE
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Array, Exact, FloatArray, Kind, Mp, Options, Values
-from qfsym.laws.determinant import DeterminantLaw
 from qfsym.laws.ratio.base import FractionLaw
 from qfsym.laws.ratio.law import RatioLaw
 
@@ -65,21 +64,28 @@ class SparsePencil:
 
 
 class SparseRatioLaw(FractionLaw):
-    noise = DeterminantLaw.noise
     oracle_is_affordable = False
 
     def __init__(self, pencil: SparsePencil, options: Options) -> None:
         self.pencil = pencil
         super().__init__(pencil.numerator, pencil.denominator, "exact", options)
 
+    @property
+    def noise(self) -> float:
+        return self.tolerance.relative / 10
+
     @cached_property
     def _dense(self) -> RatioLaw:
         return RatioLaw(self.pencil.dense, "exact", self.options)
 
     @cached_property
+    def _centre(self) -> Fraction:
+        return self.top.centre_and_spread()[0] / self.bottom.centre_and_spread()[0]
+
+    @cached_property
     def _spread(self) -> Fraction:
         scale = max(Fraction(1), abs(self._centre))
-        return Fraction(self.pencil.at(self._centre).cgf.std) * scale / self.bottom.cumulants(1, None)[0]
+        return Fraction(self.pencil.at(self._centre).cgf.std) * scale / self.bottom.centre_and_spread()[0]
 
     def _at(self, ratio: Fraction, like: Form | None = None) -> Form:
         return self.pencil.at(ratio)

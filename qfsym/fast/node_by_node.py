@@ -1,0 +1,109 @@
+"""The hyperbola (I7) for a CGF whose every value is costly, such as a determinant: docs/theory/determinants.md."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qfsym.cgf.protocol import Cgf, Point, find_point
+from qfsym.fast.contour import tail_factor, trapezoid
+from qfsym.fast.paths import ANGLE, REMAINDER_LENGTH, STEP, hyperbola
+from qfsym.foundation.fallback import LOOSE, Tolerance
+from qfsym.foundation.inputs import EPS
+from qfsym.foundation.types import Array, FloatArray
+
+_SHARED = 2.0  # widths: within this of its own x, a path loses under a digit
+_SAFETY = 20  # next to a noncentral term's singularity, the error was found to be ten times its estimate
+_LARGEST_ERROR = 1e-3  # of an integral: a larger error is not estimated reliably, and shows a wrong path
+_GROWTH = 3.0  # of the exponent above its least value so far, which shows that a path leans to the wrong side
+_BENDS = (1, -1, 0.25, -0.25, 0)  # of the full angle, towards the side on which exp(-s x) decays
+_FURTHEST = 80  # in u. An integrand that falls as slowly as s^-1.5 is negligible from about 60 on
+_MOST_HALVINGS = 4
+
+
+@dataclass
+class _Saddle:
+    """K does not depend on x, so its values are kept for the points nearby."""
+
+    point: Point
+    step: float
+    known: dict[tuple[float, float], complex] = field(default_factory=dict)  # K(s) - K(c), by the bend and u
+
+
+@dataclass
+class NodeByNode:
+    """A `Cgf` as an `Invertible`."""
+
+    cgf: Cgf
+    tolerance: Tolerance = LOOSE
+    on_node: Callable[[], object] | None = None
+    saddles: list[_Saddle] = field(default_factory=list)
+
+    @property
+    def mean(self) -> float:
+        return self.cgf.mean
+
+    def take(self, rows: Array) -> "NodeByNode":
+        return self
+
+    def log_integral(self, x: FloatArray, sign: FloatArray, density: bool) -> tuple[FloatArray, FloatArray]:
+        values, errors = np.array([self._at(*row, density) for row in zip(x.tolist(), sign.tolist(), strict=True)]).T
+        return values, errors
+
+    def _at(self, x: float, sign: float, density: bool) -> tuple[float, float]:
+        shared = (each for each in self.saddles if each.point.c * sign > 0 and each.point.serves(x, _SHARED))
+        saddle = next(shared, None)
+        point = saddle.point if saddle else find_point(self.cgf, x, sign)
+        exponent, log_point = point.height - point.c * x, math.log(abs(point.c))
+        laplace = exponent + math.log(point.width / math.sqrt(2 * math.pi)) - log_point * (not density)
+        if not point.serves(x, _SHARED):  # rounding has ended the domain before the saddlepoint
+            return laplace, math.inf
+        # The tolerance is a share of the logarithm, so a deep tail needs few digits of its integral.
+        rounding = point.rounding + EPS * (abs(point.height) + abs(point.c * x))
+        goal = min(max(self.tolerance.allowed(max(1, abs(laplace))) / 4, rounding), _LARGEST_ERROR / 10)
+        if saddle is None:  # the rule errs by about exp(-2 pi ANGLE / step)
+            self.saddles.append(saddle := _Saddle(point, 2 * math.pi * ANGLE / math.log(_SAFETY / goal)))
+        best = laplace, math.inf
+        for integral, error in self._integrals(saddle, x, density, goal):
+            if error < best[1]:
+                best = exponent + math.log(integral) + log_point * density, error
+            if error <= goal:
+                break
+        return best[0], best[1] + rounding
+
+    def _integrals(self, saddle: _Saddle, x: float, density: bool, goal: float) -> Iterator[tuple[float, float]]:
+        """With their relative errors. Many small terms act as a shift, so either side may be the one that decays."""
+        side = math.copysign(1, x or saddle.point.c)
+        for bend in _BENDS:
+            for halvings in range(_MOST_HALVINGS + 1):  # each keeps every node
+                integral, error = self._along(saddle, x, density, side * bend, saddle.step / 2**halvings, goal)
+                if not error < (_LARGEST_ERROR if abs(bend) == 1 or halvings > 2 else math.inf):
+                    break
+                yield integral, error
+
+    def _along(
+        self, saddle: _Saddle, x: float, density: bool, bend: float, step: float, goal: float
+    ) -> tuple[float, float]:
+        """(D1), in units of exp(K(c) - c x), up to the first negligible node. An infinite error shows growth."""
+        point = saddle.point
+        whole = hyperbola(bend, STEP / step, int(_FURTHEST / step))
+        unit = whole.direction * point.width / point.c  # of s / c - 1
+        factors = whole.weights * (1 if density else tail_factor(None, unit * whole.nodes))
+        floor = np.log(goal * step / (REMAINDER_LENGTH * 4 * _SAFETY) / abs(factors))
+        logarithms, least = [0j], 0.0
+        for k in range(1, len(factors)):
+            z = complex(whole.direction * point.width * whole.nodes[k])
+            if (key := (bend, k * step)) not in saddle.known:
+                saddle.known[key] = self.cgf.at(complex(point.c + z.real, abs(z.imag)))[0] - point.height
+                if self.on_node:
+                    self.on_node()
+            # A path that leans to the left lies below the real axis, where K has the conjugate value.
+            logarithms.append((saddle.known[key] if z.imag > 0 else saddle.known[key].conjugate()) - z * x)
+            if not logarithms[-1].real < least + _GROWTH:
+                return math.nan, math.inf
+            if (least := min(least, logarithms[-1].real)) == logarithms[-1].real < floor[k]:
+                break
+        logs, path = np.array(logarithms), hyperbola(bend, STEP / step, len(logarithms))
+        integral, error = trapezoid(logs, np.exp(logs) * factors[: len(logs)], path, EPS)
+        return integral * abs(unit) / math.pi, _SAFETY * float(error) if integral > 0 else math.inf
