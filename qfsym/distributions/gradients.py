@@ -1,5 +1,6 @@
 """Derivatives at many points, as the dicts that users get."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
@@ -14,15 +15,17 @@ from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import Numbers, one_of
 from qfsym.foundation.precise_number import publish
 from qfsym.foundation.types import Array, Kind
-from qfsym.laws.derivatives import MATRIX_ARGUMENTS, MatrixGradients, gradient_in_terms, hessian_in_terms
+from qfsym.laws.derivatives import MATRIX_ARGUMENTS, TermGradient, gradients_in_matrices, hessian_in_terms
+from qfsym.laws.gradient import TOLERANCE
+from qfsym.laws.ladder import Ladder
 
 Names: TypeAlias = str | Iterable[str]
 
 _MOST_TERMS = 1000  # of a Hessian, which then has nine million entries
 
 
-def _stacked(found: Sequence[Array], points: Numbers, shape: tuple[int, ...], dps: int | None) -> Array:
-    values = np.array(found, dtype=float if dps is None else object).reshape((*points.shape, *shape))
+def _stacked(found: Sequence[Array] | Array, points: Numbers, shape: tuple[int, ...], dps: int | None) -> Array:
+    values = np.asarray(found, dtype=float if dps is None else object).reshape((*points.shape, *shape))
     return values if dps is None else np.asarray(np.frompyfunc(lambda value: publish(value, dps), 1, 1)(values), object)
 
 
@@ -32,8 +35,11 @@ def _places(count: int) -> dict[str, int | slice]:
 
 
 def term_gradients(form: WeightedForm, points: Numbers, kind: Kind, dps: int | None) -> dict[str, Result]:
-    count = form.weights.floats.size
-    rows = _stacked([gradient_in_terms(form, x, kind, dps) for x in points.exact().flat], points, (2 + 3 * count,), dps)
+    count, gradient = form.weights.floats.size, TermGradient(form, kind)
+    if dps is None:
+        rows = Ladder(gradient.form, TOLERANCE).values(gradient, points)
+    else:
+        rows = _stacked([gradient.precisely(form, x, dps) for x in points.exact().flat], points, gradient.shape, dps)
     return {name: rows[..., place][()] for name, place in _places(count).items()}
 
 
@@ -49,7 +55,10 @@ def matrix_gradients(form: Form, points: Numbers, kind: Kind, names: list[str], 
     form = form.dense if isinstance(form, DeterminantForm) else form
     if not isinstance(form, MatrixForm):
         raise NotApplicableError(f"wrt={names} needs a form that is straight from from_matrix, and no sum or multiple")
-    names, gradients = [one_of(name, "wrt", ("x", *MATRIX_ARGUMENTS)) for name in names], MatrixGradients(form, dps)
-    found = [gradients.at(x, kind, names) for x in points.exact().flat]
+    names = [one_of(name, "wrt", ("x", *MATRIX_ARGUMENTS)) for name in names]
     shapes = [(form.normal.size,) * MATRIX_ARGUMENTS.get(name, 0) for name in names]
-    return {name: _stacked([row[k] for row in found], points, shapes[k], dps)[()] for k, name in enumerate(names)}
+    found = gradients_in_matrices(form, points.reshaped(-1), kind, names, dps)
+    parts = np.split(found, np.cumsum(list(map(math.prod, shapes)))[:-1], axis=1)
+    return {
+        name: _stacked(part, points, shape, dps)[()] for name, part, shape in zip(names, parts, shapes, strict=True)
+    }

@@ -24,8 +24,8 @@ from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, ComplexArray, Doubles, FloatArray, Kind, Values
 from qfsym.generated import numpy_kernels as kernels
 
-# What multiplies exp(K(s) - s x) / c in the integrand, from the saddle and s / c - 1.
-Factor: TypeAlias = Callable[[Saddle, Array], Values]
+# On one path with its unit: the integrals of some points, and for each point an estimate of the relative error.
+Sums: TypeAlias = Callable[[Saddle, Doubles, Path], tuple[Values, Values]]
 
 NEGLIGIBLE = 1e-16  # beside the integrand at the saddle
 ALIASED = 5.6  # a phase that advances by 2 pi a node is invisible to every trapezoid rule
@@ -35,12 +35,9 @@ SLOW_END = 1e-2  # a decay rate or normal term below this, in the path's unit, e
 _STEERS = 1e-9  # an integral this good gives a slope for the last step of a search, which goes unchecked
 
 
-def tail_factor(saddle: Saddle | None, offsets: Array) -> ComplexArray:
+def tail_factor(offsets: Array) -> ComplexArray:
+    """c / s, from s / c - 1."""
     return np.reciprocal(offsets + 1.0)
-
-
-def density_factor(saddle: Saddle, offsets: ComplexArray) -> float:
-    return 1.0
 
 
 def path_unit(saddle: Saddle) -> Values:
@@ -58,20 +55,23 @@ def rounding_error(saddle: Saddle, unit: Doubles) -> Values:
     return EPS * (2 + abs(saddle.x_t * unit) + math.sqrt(saddle.tilted_t.shape[-1]))
 
 
-def weights_along(saddle: Saddle, unit: Values, path: Path, common_df: float | None) -> tuple[Array, Array, Array]:
-    """For one point: s / c - 1 at the nodes, the exponent there, and the terms of the density's sum."""
-    logarithms = exponent(saddle, unit * path.direction, path, common_df)
-    return unit * path.direction * path.nodes, logarithms, np.exp(logarithms) * path.weights
-
-
-def _weighted_sum(
-    saddle: Saddle, unit: Values, path: Path, factor: Factor, common_df: float | None
+def weighted_sum(
+    factor: Callable[[Array], Array] | None, common_df: float | None, saddle: Saddle, unit: Values, path: Path
 ) -> tuple[Values, Values, ComplexArray]:
-    """Im integral / pi in units of c exp(K(c) - c x), an estimate of its relative error, and the terms of its sum."""
+    """Im integral / pi in units of c exp(K(c) - c x), an estimate of its relative error, and the terms of its sum.
+
+    `factor` multiplies the density's integrand, and is a function of s / c - 1.
+    """
     logarithms = exponent(saddle, unit, path, common_df)
-    values = np.exp(logarithms) * path.weights * factor(saddle, column(unit) * path.nodes)
+    values = np.exp(logarithms) * path.weights
+    if factor is not None:
+        values *= factor(column(unit) * path.nodes)
     total, error = trapezoid(logarithms, values, path, rounding_error(saddle, unit))
     return total * abs(unit) / np.pi, error, values
+
+
+def _plain_sums(density: bool, common_df: float | None) -> Sums:
+    return lambda saddle, unit, path: weighted_sum(None if density else tail_factor, common_df, saddle, unit, path)[:2]
 
 
 def trapezoid(
@@ -80,14 +80,14 @@ def trapezoid(
     """The sum of the imaginary parts of the terms `values`, and its relative error (I9). Negligible terms become 0."""
     sizes = abs(values)
     # Where the integrand is negligible the path may turn vertical, and there it never grows again.
-    beyond = from_first(sizes <= column(NEGLIGIBLE * STEP * sizes.T[0]))
+    beyond = from_first(sizes <= NEGLIGIBLE * STEP * sizes[..., :1])
     sizes[beyond] = values[beyond] = 0
     sums = values.imag.dot(path.rules).T
-    fine, coarse = sums[0], sums[1]
+    fine, coarse = sums[0].T, sums[1].T
 
     phases = logarithms.imag
     aliased = np.vecdot(sizes[..., 1:], abs(phases[..., 1:] - phases[..., :-1]) > ALIASED)
-    cut_short = sizes.T[-1] * (REMAINDER_LENGTH * len(path.nodes) / path.reach)
+    cut_short = sizes.T[-1].T * (REMAINDER_LENGTH * len(path.nodes) / path.reach)
     total_size = row_sum(sizes)
     # Halving the step squares the error, relative to the size of the integrand.
     discretisation = (fine - coarse) ** 2 / total_size
@@ -95,38 +95,35 @@ def trapezoid(
     return fine, error / abs(fine)
 
 
-def integrate(saddle: Saddle, factor: Factor, common_df: float | None) -> tuple[Values, Values]:
+def integrate(saddle: Saddle, sums: Sums, target: float = TARGET) -> tuple[Values, Values]:
     """The integral on the first path that is good enough for each point, or else the best one."""
     unit = path_unit(saddle)
-    first = first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1])
-    value, error, _ = _weighted_sum(saddle, unit, first, factor, common_df)
-    return (value, error) if everywhere(error <= TARGET) else _retry(saddle, unit, factor, common_df, value, error)
+    value, error = sums(saddle, unit, first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1]))
+    return (value, error) if everywhere(error <= target) else _retry(saddle, unit, sums, value, error, target)
 
 
 def _retry(
-    saddle: Saddle, unit: Doubles, factor: Factor, common_df: float | None, value: Doubles, error: Doubles
+    saddle: Saddle, unit: Doubles, sums: Sums, value: Doubles, error: Doubles, target: float = TARGET
 ) -> tuple[Doubles, Doubles]:
-    goal = TARGET + 8 * rounding_error(saddle, unit)  # no path removes the rounding
+    goal = target + 8 * rounding_error(saddle, unit)  # no path removes the rounding
 
     value, error, unit = np.array(value), np.where(error >= 0, error, np.inf), np.asarray(unit)
     for path in retry_paths():
         rows = (error > goal) & np.isfinite(unit)
         if not rows.any():
             break
-        new_value, new_error, _ = _weighted_sum(saddle.take(rows), unit[rows] * path.direction, path, factor, common_df)
+        new_value, new_error = sums(saddle.take(rows), unit[rows] * path.direction, path)
         better = new_error < error[rows]
-        value[rows] = np.where(better, new_value, value[rows])
+        value[rows] = np.where(better, np.transpose(new_value), value[rows].T).T
         error[rows] = np.where(better, new_error, error[rows])
     return value[()], error[()]
 
 
-def log_integral(
-    terms: Terms, x: Doubles, sign: FloatArray | float, factor: Factor, density: bool
+def logarithm(
+    saddle: Saddle, integral: Doubles, error: Doubles, common_df: float | None, density: bool
 ) -> tuple[Values, Values]:
     """The log of (I2) for sign * Q, or of a density, and an estimate of its absolute error."""
-    saddle = find_saddle(terms, x, sign)
-    integral, error = integrate(saddle, factor, terms.common_df)
-    height, cancelled = saddle.exponent(common_df=terms.common_df)
+    height, cancelled = saddle.exponent(common_df=common_df)
     value = height + np.log(integral)
     if density:
         log_point = np.log(saddle.point)
@@ -163,7 +160,8 @@ class Hyperbolas:
         return Hyperbolas(terms, terms.mean)
 
     def log_integral(self, x: Doubles, sign: FloatArray | float, density: bool) -> tuple[Values, Values]:
-        return log_integral(self.terms, x, sign, density_factor if density else tail_factor, density)
+        saddle, common_df = find_saddle(self.terms, x, sign), self.terms.common_df
+        return logarithm(saddle, *integrate(saddle, _plain_sums(density, common_df)), common_df, density)
 
 
 def log_values(terms: Terms, x: Values, kind: Kind) -> Estimate:
@@ -199,16 +197,16 @@ def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Estimate, Doubles,
     saddle = find_saddle(terms, x, sign)
     unit = path_unit(saddle)
     path = first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1])
-    integral, error, parts = _weighted_sum(saddle, unit, path, tail_factor, terms.common_df)
+    integral, error, parts = weighted_sum(tail_factor, terms.common_df, saddle, unit, path)
     # Each derivative in x brings down a factor -s, so these are the mean of s / c - 1 and of its square.
     total = row_sum(parts).imag
     first, second = parts.dot(path.nodes).imag * unit / total, parts.dot(path.nodes**2).imag * unit**2 / total
     if not everywhere(error <= TARGET):
         # Nodes that miss the tail say nothing of its slopes. The density then gets its own, for a Newton step.
         missed = ~(error <= _STEERS)
-        integral, error = _retry(saddle, unit, tail_factor, terms.common_df, integral, error)
+        integral, error = _retry(saddle, unit, _plain_sums(False, terms.common_df), integral, error)
         if anywhere(missed):
-            density, doubt = integrate(saddle, density_factor, terms.common_df)
+            density, doubt = integrate(saddle, _plain_sums(True, terms.common_df))
             first = where(missed, where(doubt <= _STEERS, density / integral - 1, np.nan), first)
             second = where(missed, first**2, second)
     height, cancelled = saddle.exponent(common_df=terms.common_df)
@@ -218,10 +216,3 @@ def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Estimate, Doubles,
     wanted = orient(value, sign, side)
     wanted_slope = where((sign > 0) == (side == "sf"), slope, -slope * np.exp(value - wanted))
     return Estimate(wanted, error, larger(abs(value), 1.0)), wanted_slope, bend + slope - wanted_slope
-
-
-def tail_parts(saddle: Saddle, common_df: float | None) -> tuple[Array, Array]:
-    """For one point: s / c - 1 along the first path, and the terms of the tail's sum there."""
-    unit = path_unit(saddle)
-    path = first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1])
-    return unit * path.nodes, _weighted_sum(saddle, unit, path, tail_factor, common_df)[2]

@@ -11,10 +11,12 @@ from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.fallback import Estimate, Tolerance
+from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import Array, FloatArray, Kind
 
 _BLOCK_POINTS = 256  # with the next, so that a block's arrays stay in the cache
 _BLOCK_ELEMENTS = 1 << 17
+_NODES_A_POINT = 64  # on an ordinary path. Each function of a row is held at all of them
 _DEGREE = 24
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
@@ -23,13 +25,19 @@ _CHUNK = 8192
 
 
 def log_values(
-    terms: Terms, x: Array, kind: Kind, at_points: Callable[[Terms, Array, Kind], Estimate] | None = None
+    terms: Terms,
+    x: Array,
+    kind: Kind,
+    at_points: Callable[[Terms, Array, Kind], Estimate] | None = None,
+    shape: tuple[int, ...] = (),
+    tolerance: Tolerance | None = None,
 ) -> Estimate:
     """At points inside the support.
 
     `at_points` stands in for the engine. As "pdf", it may be any logarithm that is smooth but at 0 and at the mean.
+    With a `shape` it gives a row of such functions, which are no logarithms, and their worst relative error.
     """
-    step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights))))
+    step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights), _NODES_A_POINT * sum(shape))))
 
     def directly(points: Array, side: Kind) -> Estimate:
         return in_blocks(lambda block: (at_points or engine.log_values)(terms, block, side), step, points)
@@ -39,7 +47,7 @@ def log_values(
 
     order = np.argsort(x)
     ordered = x[order]
-    values, errors, depths = np.empty((3, len(x)))
+    values, (errors, depths) = np.empty((len(x), *shape)), np.empty((2, len(x)))
     # The tail that is interpolated changes at the mean, and the density need not be smooth at 0.
     cuts = sorted({0, len(x), *np.searchsorted(ordered, [0, terms.mean]).tolist()})
     pending = list(pairwise(cuts))
@@ -51,7 +59,7 @@ def log_values(
             values[places], errors[places], depths[places], _ = directly(distinct, kind).take(repeats)
             continue
         side: Kind = "pdf" if kind == "pdf" else "sf" if points[0] >= terms.mean else "cdf"
-        fit = _fit(points[0], points[-1], side, directly, terms.tolerance())
+        fit = _fit(points[0], points[-1], side, directly, tolerance or terms.tolerance())
         if fit is None:
             middle = (start + stop) // 2
             pending += [(start, middle), (middle, stop)]
@@ -60,9 +68,9 @@ def log_values(
         for first in range(0, len(points), _CHUNK):
             chunk = np.s_[first : first + _CHUNK]
             scaled = 2 * ((points[chunk] - points[0]) / (points[-1] - points[0])) - 1
-            found = chebyshev.chebval(scaled, coefficients)
+            found = chebyshev.chebval(scaled, coefficients).T
             values[places[chunk]] = found if side == kind else np.log1p(-np.exp(found))
-            depths[places[chunk]] = np.maximum(abs(found), 1)
+            depths[places[chunk]] = 1 if shape else np.maximum(abs(found), 1)
     return Estimate(values, errors, depths)
 
 
@@ -76,7 +84,10 @@ def _fit(
         return None
     coefficients = _TO_COEFFICIENTS @ values
     least_depth = 1 if values.min() < 0 < values.max() else np.min(depths)
+    remainder = abs(coefficients[-4:]).sum(axis=0)
+    if values.ndim > 1:  # relative to each function's least size, or if it changes sign, to its smaller extreme
+        remainder = remainder / np.maximum(np.minimum(abs(values.min(axis=0)), abs(values.max(axis=0))), TINY)
     # Interpolation at these nodes enlarges the nodes' errors by a factor below 3.
-    error = 3 * errors.max() + 4 * abs(coefficients[-4:]).sum()
+    error = 3 * errors.max() + 4 * remainder.max()
     # A fifth of the tolerance is left for the error of the weights, which is added later.
     return (coefficients, error) if tolerance.accepts(Estimate(values, error / 0.8, least_depth)) else None

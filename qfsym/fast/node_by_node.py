@@ -89,7 +89,7 @@ class NodeByNode:
         point = saddle.point
         whole = hyperbola(bend, STEP / step, int(_FURTHEST / step))
         unit = whole.direction * point.width / point.c  # of s / c - 1
-        factors = whole.weights * (1 if density else tail_factor(None, unit * whole.nodes))
+        factors = whole.weights * (1 if density else tail_factor(unit * whole.nodes))
         floor = np.log(goal * step / (REMAINDER_LENGTH * 4 * _SAFETY) / abs(factors))
         logarithms, least = [0j], 0.0
         for k in range(1, len(factors)):

@@ -7,17 +7,30 @@ from functools import cache, partial
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, to_precise
+from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, column, to_precise
 from qfsym.cgf.saddle import Saddle
-from qfsym.forms.base import Places
+from qfsym.cgf.tails import log_outside
+from qfsym.cgf.terms import Terms
+from qfsym.fast import grid
+from qfsym.fast.means import Factors
+from qfsym.forms.base import Form, Places
 from qfsym.forms.matrix.form import REFINED_DIGITS, MatrixForm
 from qfsym.forms.matrix.precise_reduction import DOUBLE_BITS, MAX_PRECISE_SIZE, noncentrality
-from qfsym.forms.weighted import WeightedForm
-from qfsym.foundation.errors import warn
-from qfsym.foundation.fallback import LOOSE, Estimate
+from qfsym.forms.weighted import ShiftedTerms, WeightedForm
+from qfsym.foundation.fallback import LOOSE, Estimate, evaluate, one_by_one, warn_of_misses
+from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, to_float, working
-from qfsym.foundation.types import Array, ComplexArray, Exact, FloatArray, Kind, RealArray
-from qfsym.laws.gradient import Factors, Means, gaps_along, means_over_the_contour
+from qfsym.foundation.types import Array, BoolArray, ComplexArray, Doubles, Exact, FloatArray, Kind, RealArray, Values
+from qfsym.laws.gradient import (
+    TOLERANCE,
+    Means,
+    gaps_along,
+    is_smooth_at_shift,
+    means_in_doubles,
+    means_over_the_contour,
+    rates_in_doubles,
+)
+from qfsym.laws.ladder import Quantity
 
 MATRIX_ARGUMENTS = {"A": 2, "mean": 1, "cov": 2, "linear": 1, "const": 0}  # and their numbers of axes
 _CANCELLED = 256  # roundings of its terms, within which a difference is taken to be 0
@@ -47,23 +60,51 @@ def _of_terms(saddle: Saddle, offsets: Array, ar: Arithmetic) -> tuple[Array, ..
 def _first_derivatives(saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factors:
     """Of K(s) - s x: in x, sigma, the weights, df and nc."""
     in_terms = ar.kernels.term_gradient(*_of_terms(saddle, offsets, ar))
-    return Factors(np.vstack([*ar.kernels.normal_gradient(1 + offsets, saddle.sigma_t), *in_terms]))
+    in_the_rest = ar.kernels.normal_gradient(1 + offsets, column(column(saddle.sigma_t)))
+    return Factors(np.concatenate([*in_the_rest, *in_terms], axis=-2))
 
 
-def _units(found: Means) -> Array:
+def _units(saddle: Saddle) -> Array:
     """Of those derivatives, which are of sign * Q in units of c."""
-    point, count = found.saddle.point, len(found.saddle.df)
-    return np.array([point * found.saddle.sign, point, *[point * found.saddle.sign] * count, *[1] * (2 * count)])
+    point, signed, count = saddle.point, saddle.point * saddle.sign, len(saddle.df)
+    return np.repeat(np.array([signed, point, signed, 1 + 0 * point]).T, [1, 1, count, 2 * count], axis=-1)
 
 
-def gradient_in_terms(form: WeightedForm, x: Exact, kind: Kind, dps: int | None) -> Array:
+class TermGradient(Quantity):
     """In x, sigma, the weights, df and nc, end to end."""
-    length = 2 + 3 * form.weights.floats.size
-    if (constant := _outside(form, x, kind)) is not None:
-        return np.full(length, constant)
-    found = means_over_the_contour(_with_a_term(form), Fraction(x), kind, _first_derivatives, 1, dps, kind != "pdf")
-    with working((dps or DOUBLE_DPS) + 10):
-        return (found.rows * found.rate * _units(found) + 0)[:length]
+
+    def __init__(self, form: WeightedForm, kind: Kind) -> None:
+        self.form, self.kind, self.name = _with_a_term(form), kind, f"log{kind}_grad"
+        self.shape = (2 + 3 * self.form.weights.floats.size,)
+
+    @np.errstate(all="ignore")
+    def in_doubles(self, shifted: ShiftedTerms, offsets: Values) -> Estimate:
+        def of_the_near_side(terms: Terms, x: Doubles, _: Kind) -> Estimate:
+            found, saddle = means_in_doubles(terms, x, self.kind, _first_derivatives, is_relative=self.kind != "pdf")
+            return found._replace(value=found.value * _units(saddle))
+
+        if np.ndim(offsets):
+            found = grid.log_values(shifted.terms, offsets, "pdf", of_the_near_side, self.shape, TOLERANCE)
+        else:
+            found = of_the_near_side(shifted.terms, offsets, "pdf")
+        rate = rates_in_doubles(shifted.terms, offsets, self.kind)
+        return Estimate(found.value * column(rate.value) + 0, found.error + rate.error)
+
+    def precisely(self, form: Form, x: Exact, dps: int | None = None) -> Array:
+        if (constant := _outside(self.form, x, self.kind)) is not None:
+            return np.full(self.shape, constant)
+        found = means_over_the_contour(self.form, Fraction(x), self.kind, _first_derivatives, 1, dps or DOUBLE_DPS)
+        with working((dps or DOUBLE_DPS) + 10):
+            return (found.values * found.rate * _units(found.saddle)).astype(object if dps else float)
+
+    def outside(self, above: BoolArray) -> FloatArray:
+        return np.where(log_outside(self.kind, above) == 0, 0, np.nan)[:, None] + np.zeros(self.shape)
+
+    def is_singular_at_shift(self, terms: Terms) -> bool:
+        is_inside = terms.highest > 0 and terms.depth > 0
+        return not (
+            terms.sigma or (is_inside and is_smooth_at_shift(terms.df @ (terms.weights != 0) - 1e-3, self.kind, 1))
+        )
 
 
 def hessian_in_terms(form: WeightedForm, x: Exact, dps: int | None) -> Array:
@@ -77,14 +118,19 @@ def hessian_in_terms(form: WeightedForm, x: Exact, dps: int | None) -> Array:
             _first_derivatives(saddle, offsets, ar).rows,
             ar.kernels.term_hessian(*_of_terms(saddle, offsets, ar)[:-1]),
         )
-        centred = first - _first_derivatives(saddle, 0 * offsets[:1], ar).rows
-        return Factors(np.vstack([first, centred, ar.kernels.normal_hessian(1 + offsets), *second]), centred, centred)
+        centred = first - _first_derivatives(saddle, 0 * offsets[..., :1], ar).rows
+        rows = np.concatenate([first, centred, ar.kernels.normal_hessian(1 + offsets), *second], axis=-2)
+        return Factors(rows, centred, centred)
 
     found = means_over_the_contour(_with_a_term(form), Fraction(x), "sf", integrands, 2, dps and dps + 10)
     with working((dps or DOUBLE_DPS) + 20):
-        units, count = _units(found), len(found.saddle.df)
-        first, centred, (of_sigma,), second = np.split(found.rows, np.cumsum([len(units), len(units), 1]))
-        hessian = found.products - np.outer(centred, centred) + np.outer(first, first) * (1 - found.rate)
+        units, count = _units(found.saddle), len(found.saddle.df)
+        first, centred, (of_sigma,), second, products = np.split(
+            found.values, np.cumsum([len(units), len(units), 1, 3 * count])
+        )
+        hessian = (
+            products.reshape(len(units), -1) - np.outer(centred, centred) + np.outer(first, first) * (1 - found.rate)
+        )
         hessian[1, 1] += of_sigma
         weights = 2 + np.arange(count)
         for block, values in enumerate(second.reshape(3, count)):
@@ -142,21 +188,21 @@ class MatrixGradient:
 
         That happens at the saddlepoint already, or further along a path that neither x nor a normal term ends soon.
         """
-        reaches = abs(saddle.tilted_t * saddle.gaps) > abs(saddle.x_t) + saddle.sigma_t
+        reaches = abs(saddle.tilted_t * saddle.gaps) > column(abs(saddle.x_t) + saddle.sigma_t)
         return ((saddle.gaps > 2) | reaches).astype(bool)
 
     def _integrands(self, in_cov: bool, saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factors:
         """The factors s^2 of the derivative in cov need not be integrable, so those without a part in it are 0."""
-        t, gaps, steep = 1 + offsets, gaps_along(saddle, offsets, ar)[1], self._is_steep(saddle)[:, None]
+        t, gaps, steep = 1 + offsets, gaps_along(saddle, offsets, ar)[1], self._is_steep(saddle)[..., None]
         weights, slopes = (ar.array(values)[:, None] for values in (self._weights, self._slopes))
-        means, variances = ar.kernels.tilted_normal(t * (saddle.sign * saddle.point), slopes, gaps)
+        means, variances = ar.kernels.tilted_normal(t * column(column(saddle.sign * saddle.point)), slopes, gaps)
         moved = np.where(steep, slopes / np.where(steep, weights, 1) * variances, means)
-        point = np.vstack([moved[self._slopes != 0], 1 + 0 * t])
+        point = np.concatenate([moved[..., self._slopes != 0, :], 1 + 0 * t], axis=-2)
         by_cov, second = np.where(steep, t, t * t) * variances * in_cov, t * point * in_cov
         if self._form.normal.is_nonsingular:  # then A is 0 along a weight of 0, and Gamma at the form's centre
-            by_cov[self._weights == 0] *= 0
-            second[-1] *= not steep[self._slopes != 0].all()
-        return Factors(np.vstack([t * variances, by_cov]), t * point, np.vstack([point, second]))
+            by_cov[..., self._weights == 0, :] *= 0
+            second[..., -1, :] *= not steep[..., self._slopes != 0, :].all()
+        return Factors(np.concatenate([t * variances, by_cov], -2), t * point, np.concatenate([point, second], -2))
 
     def at(self, x: Exact, kind: Kind, names: Sequence[str], dps: int | None) -> list[Array]:
         size = self._form.normal.size
@@ -170,14 +216,11 @@ class MatrixGradient:
             return self._assembled(found, names, found.arithmetic if dps else DOUBLE)
 
     def _assembled(self, found: Means, names: Sequence[str], ar: Arithmetic) -> list[Array]:
-        assert found.products is not None
         A, mean, half_linear, directions = self._arrays(ar)
         c, rate = (ar.array(value) for value in (found.saddle.point * found.saddle.sign, found.rate))
         weights, slopes, steep = ar.array(self._weights), ar.array(self._slopes), self._is_steep(found.saddle)
-        (variances, by_cov), (first, second) = (
-            np.split(ar.array(found.rows), 2),
-            np.split(ar.array(found.products), 2, axis=1),
-        )
+        variances, by_cov, products = np.split(ar.array(found.values), [len(weights), 2 * len(weights)])
+        first, second = np.split(products.reshape(np.count_nonzero(self._slopes) + 1, -1), 2, axis=1)
         centres, pushed = slopes[steep] / weights[steep], A @ directions
         origin = _cleared(
             mean - directions[:, steep] @ centres, abs(mean) + abs(directions[:, steep]) @ abs(centres), ar
@@ -207,33 +250,40 @@ class MatrixGradient:
         return [formulas[name]() * (c * rate) + 0 for name in names]
 
 
-class MatrixGradients:
-    """For each point, from the cheapest reduction that resolves it."""
+def gradients_in_matrices(
+    form: MatrixForm, points: Numbers, kind: Kind, names: Sequence[str], dps: int | None
+) -> Array:
+    """For a row of points, each from the cheapest reduction that resolves it, with those in `names` end to end."""
+    exact, by = points.exact(), cache(partial(MatrixGradient, form))
 
-    def __init__(self, form: MatrixForm, dps: int | None) -> None:
-        self._form, self._dps, self._by = form, dps, cache(partial(MatrixGradient, form))
+    def at(digits: int | None, index: int) -> Array:
+        return np.concatenate([np.ravel(part) for part in by(digits).at(exact[index], kind, names, dps and dps + 5)])
 
-    def at(self, x: Exact, kind: Kind, names: Sequence[str]) -> list[Array]:
-        if self._dps is not None:
-            return self._by(2 * self._dps + 20).at(x, kind, names, self._dps + 5)
-        plain = self._by(None)
-        reduction, weighted = plain.reduction, plain.reduction.weighted
-        offset = np.float64(to_float(x - weighted.shift))
-        if _outside(weighted, x, kind) is None:
-            is_resolved = LOOSE.accepts(Estimate(0, reduction.error(Places(weighted.terms, offset, offset, kind, 0))))
+    def plainly(index: int) -> Estimate:
+        reduction, x = by(None).reduction, exact[index]
+        offset = np.float64(to_float(x - reduction.weighted.shift))
+        if _outside(reduction.weighted, x, kind) is None:
+            error = reduction.error(Places(reduction.weighted.terms, offset, offset, kind, 0))
         else:
-            is_resolved = not abs(offset) < reduction.margin
-        if is_resolved and not reduction.is_coarse:
-            return plain.at(x, kind, names, None)
-        if self._form.normal.size <= MAX_PRECISE_SIZE:
-            return self._by(REFINED_DIGITS).at(x, kind, names, None)
-        warn(f"the gradient at {to_float(x):.6g} may be inaccurate: double precision does not resolve the eigenvalues")
-        return plain.at(x, kind, names, None)
+            error = math.inf if abs(offset) < reduction.margin else 0.0
+        found = Estimate(
+            np.nan, math.inf if reduction.is_coarse else error, 1.0, "doubles do not resolve the eigenvalues"
+        )
+        return found._replace(value=at(None, index)) if LOOSE.accepts(found) or not may_refine else found
+
+    shape = (sum(form.normal.size ** MATRIX_ARGUMENTS.get(name, 0) for name in names),)
+    if dps is not None:
+        return np.array([at(2 * dps + 20, index) for index in range(len(exact))], object).reshape(-1, *shape)
+    may_refine = form.normal.size <= MAX_PRECISE_SIZE
+    attempts = [plainly, partial(at, REFINED_DIGITS)][: 1 + may_refine]
+    found = evaluate((one_by_one(attempt, len(exact), shape) for attempt in attempts), len(exact), LOOSE, shape)
+    warn_of_misses(f"log{kind}_grad", points.floats, found, LOOSE)
+    return found.value
 
 
 def log_density_slope(form: WeightedForm, x: float) -> float:
     def integrands(saddle: Saddle, offsets: ComplexArray, ar: Arithmetic) -> Factors:
-        return Factors(ar.kernels.normal_gradient(1 + offsets, 0)[0][None])
+        return Factors(ar.kernels.normal_gradient(1 + offsets, 0)[0])
 
     found = means_over_the_contour(_with_a_term(form), Fraction(x), "pdf", integrands, 1, None)
-    return float(found.rows[0] * found.saddle.point * found.saddle.sign)
+    return float(found.values[0] * found.saddle.point * found.saddle.sign)

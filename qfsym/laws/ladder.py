@@ -48,6 +48,9 @@ class Quantity(ABC):
     def outside(self, above: BoolArray) -> Values:
         """Beyond the upper or the lower end of the support."""
 
+    def is_singular_at_shift(self, terms: Terms) -> bool:
+        return self.kind == "pdf" and not terms.sigma and terms.df @ (terms.weights != 0) <= 2.001
+
     def sensitivity(self, shifted: ShiftedTerms, offsets: Values, found: Estimate) -> Values:
         """Its error for each unit of error that a surrogate gives the logarithm of `kind`."""
         return 1.0
@@ -114,8 +117,7 @@ class Ladder:
         # Doubles cannot place these points, or the density may be singular there.
         unsure = np.isinf(offsets)
         for index in np.flatnonzero(abs(offsets) < TINY).tolist() if shifted.terms.slopes is None else ():
-            is_singular = quantity.kind == "pdf" and _singular_at_shift(shifted.terms)
-            unsure[index] = is_singular or points.exact_at(index) != shifted.origin
+            unsure[index] = quantity.is_singular_at_shift(shifted.terms) or points.exact_at(index) != shifted.origin
         inside = (shifted.low < offsets) & (offsets < shifted.high)
         if (inside & ~unsure).all():
             return self._checked(quantity, surrogate, shifted, offsets)
@@ -208,7 +210,3 @@ def _apart(first: Values, second: Values, kind: Kind) -> FloatArray:
     if kind != "pdf":
         first, second = (np.where(first.real > -np.log(2), np.log(-np.expm1(v)), v) for v in (first, second))
     return np.where(first == second, 0, abs(first - second))
-
-
-def _singular_at_shift(terms: Terms) -> bool:
-    return not terms.sigma and terms.df @ (terms.weights != 0) <= 2.001

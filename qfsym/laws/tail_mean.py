@@ -11,9 +11,10 @@ import numpy as np
 
 from qfsym.cgf.arithmetic import anywhere, larger, where
 from qfsym.cgf.parameters import Parameters
-from qfsym.cgf.saddle import Saddle, find_saddle
+from qfsym.cgf.saddle import Saddle
 from qfsym.cgf.terms import Terms
-from qfsym.fast import contour, engine, grid
+from qfsym.fast import engine, grid
+from qfsym.fast.means import Contour, Factors
 from qfsym.forms.base import Form
 from qfsym.forms.matrix.perturbation import saddlepoint_and_depth
 from qfsym.forms.weighted import ShiftedTerms
@@ -98,18 +99,16 @@ class _TailMean(Quantity):
         return np.where(above == (self.kind == "sf"), np.nan, to_float(self.form.cumulants(1, None)[0]))
 
 
-def _excess_factor(saddle: Saddle, offsets: ComplexArray) -> ComplexArray:
-    return kernels.excess_factor(offsets + 1.0)
-
-
 def _log_mean_excess(terms: Terms, x: Doubles, _: Kind = "pdf") -> Estimate:
     """Of the tail beyond x, in standard deviations."""
-    saddle = find_saddle(terms, x, where(x >= terms.mean, 1.0, -1.0))
-    (tail, tail_error), (moment, error) = (
-        contour.integrate(saddle, factor, terms.common_df) for factor in (contour.tail_factor, _excess_factor)
-    )
-    value = np.log(moment / tail / (saddle.point * terms.std))
-    return Estimate(value, error + tail_error + EPS, larger(abs(value), 1))
+
+    def factor(saddle: Saddle, offsets: ComplexArray) -> Factors:
+        return Factors(kernels.excess_factor(offsets + 1.0) * (offsets + 1.0))
+
+    contour = Contour(terms, x)
+    found = contour.means(factor, of_density=False)
+    value = np.log(found.value[..., 0] / (contour.saddle.point * terms.std))
+    return Estimate(value, found.error + EPS, larger(abs(value), 1))
 
 
 def _precisely(form: Form, side: Kind, x: Exact, dps: int, may_underflow: bool = False) -> Exact:

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import column, where
-from qfsym.cgf.saddle import Saddle, find_saddle
+from qfsym.cgf.arithmetic import column
+from qfsym.cgf.saddle import Saddle
 from qfsym.cgf.terms import Terms
-from qfsym.fast import contour
+from qfsym.fast.means import Contour, Factors
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import Array, ComplexArray, FloatArray
 from qfsym.generated import numpy_kernels as kernels
@@ -47,18 +47,16 @@ class Estimate:
         `terms` may be of a form that this one is part of. Without `integrate` the changes of K are taken at the
         saddlepoint alone, which is right to a small factor.
         """
-        sign = where(x >= terms.mean, 1.0, -1.0)
-        saddle = find_saddle(terms, x, sign)
-        point, (weights, df) = sign * saddle.point, self.terms
+        saddle = Contour(terms, x).saddle
+        point, (weights, df) = saddle.sign * saddle.point, self.terms
         changes = self._changes(point)
         for row in np.flatnonzero(np.isfinite(changes).all(axis=0)) if integrate and self.nodes.size else ():
-            changes[:, row] = self._mean_on_the_path(find_saddle(terms, x[row], sign[row]), terms.common_df)
+            # (G7). An error needs few digits, so the first path serves.
+            changes[:, row] = Contour(terms, x[row]).means(self._along, False, False, target=np.inf).value
         gaps = np.maximum(kernels.term_gap(column(point), weights), TINY)
         rounding = self.noise * abs(point) * np.linalg.norm(df / gaps, axis=1)
         found = np.nan_to_num([np.hypot(changes[0], rounding), np.linalg.norm(changes[1:], axis=0)], nan=np.inf)
         return found[0], found[1]
 
-    def _mean_on_the_path(self, saddle: Saddle, common_df: float | None) -> FloatArray:
-        """(G7): the mean of each change of K under the inversion integrand."""
-        offsets, parts = contour.tail_parts(saddle, common_df)
-        return (self._changes(saddle.sign * saddle.point * (1 + offsets)) @ parts).imag / parts.sum().imag
+    def _along(self, saddle: Saddle, offsets: ComplexArray) -> Factors:
+        return Factors(self._changes(saddle.sign * saddle.point * (1 + offsets[0])))

@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import column, where
-from qfsym.cgf.saddle import Saddle, find_saddle
-from qfsym.fast import contour
+from qfsym.cgf.arithmetic import column
+from qfsym.cgf.saddle import Saddle
+from qfsym.fast.means import Contour, Factors
 from qfsym.forms.base import Places, Surrogate
 from qfsym.forms.matrix.form import REFINED_DIGITS, MatrixForm
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
@@ -93,24 +93,22 @@ def _integrate(form: _Rotated) -> Estimate:
     def tilted(s: Array) -> tuple[Array, Array]:
         return kernels.tilted_normal(s, form.slopes, kernels.term_gap(s, form.weights))
 
-    def mean_denominator(saddle: Saddle, offsets: FloatArray | ComplexArray) -> Array:
-        means, variances = tilted((column(saddle.sign * saddle.point) * (1 + offsets))[..., None])
+    def mean_denominator(saddle: Saddle, offsets: FloatArray | ComplexArray) -> Factors:
+        means, variances = tilted((column(column(saddle.sign * saddle.point)) * (1 + offsets))[..., None])
         fixed = variances @ diagonal + form.constant
-        return fixed if is_central else fixed + np.sum((means @ form.matrix + 2 * form.gradient) * means, axis=-1)
+        return Factors(fixed if is_central else fixed + np.sum((means @ form.matrix + 2 * form.gradient) * means, -1))
 
     weighted, best = form.difference.weighted, Estimate(math.nan, math.inf)
     for shifted in filter(None, [weighted.centred, weighted.uncentred]):
         terms, offset = shifted.terms, np.float64(to_float(-shifted.origin))
         if not shifted.low < offset < shifted.high:
             continue
-        sign = where(offset >= terms.mean, 1.0, -1.0)
-        value, error = contour.log_integral(terms, offset, sign, mean_denominator, density=True)
-
-        saddle = find_saddle(terms, offset, sign)
-        means, variances = map(abs, tilted(sign * saddle.point))
+        contour = Contour(terms, offset)
+        saddle, (value, error, *_) = contour.saddle, contour.log_density(mean_denominator)
+        means, variances = map(abs, tilted(saddle.sign * saddle.point))
         summed = variances @ diagonal + means @ (abs(form.matrix) @ means + 2 * abs(form.gradient)) + form.constant
         blur = 4 * EPS * summed + form.noise * (np.sum(variances + means**2) + (form.constant != 0))
-        error += blur / abs(mean_denominator(saddle, np.zeros(1))[0])
+        error += blur / abs(mean_denominator(saddle, np.zeros(1)).rows[0])
         error += 2 * saddle.point * form.weight_error * variances.max()  # the eigenvectors turn
         error += form.weight_error / np.sort(abs(form.weights[form.weights != 0]))[-SMOOTHING_TERMS:][0]  # (M7)
         value -= math.log(form.scale.denominator)

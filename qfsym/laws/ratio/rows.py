@@ -6,13 +6,14 @@ import numpy as np
 
 from qfsym.cgf.saddle import Saddle
 from qfsym.cgf.terms import Terms
-from qfsym.fast import contour, engine
+from qfsym.fast import engine
+from qfsym.fast.means import Contour, Factors
 from qfsym.forms.differences import CommonAxes
 from qfsym.forms.matrix.perturbation import Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.fallback import Estimate
-from qfsym.foundation.types import Array, ComplexArray, FloatArray, Kind
+from qfsym.foundation.types import ComplexArray, FloatArray, Kind
 from qfsym.generated import numpy_kernels as kernels
 
 _BLOCK_ELEMENTS = 1 << 13  # rows times terms, so that a block's arrays at all nodes stay in the cache
@@ -52,12 +53,12 @@ def _log_density(
 ) -> tuple[FloatArray, FloatArray]:
     """(M13), and its absolute error beyond that of the tail."""
 
-    def mean_denominator(saddle: Saddle, offsets: ComplexArray) -> Array:
-        gaps = kernels.term_gap(offsets[..., None], saddle.tilted_t[:, None])  # as shares of those at the saddle
-        return ((1 / gaps) @ (axes.bottom / saddle.gaps)[..., None])[..., 0]
+    def mean_denominator(saddle: Saddle, offsets: ComplexArray) -> Factors:
+        gaps = kernels.term_gap(offsets, saddle.tilted_t[..., None])  # as shares of those at the saddle
+        return Factors((axes.bottom / saddle.gaps)[:, None] @ (1 / gaps))
 
     variances = 1 / kernels.term_gap(point[:, None], terms.weights)
-    value, error = contour.log_integral(terms, 0 * point, np.sign(point), mean_denominator, density=True)
+    value, error, *_ = Contour(terms, 0 * point).log_density(mean_denominator)
     # (M7): with few terms, the density is not smooth in a weight next to 0.
     smoothing = np.sort(abs(terms.weights))[:, -min(SMOOTHING_TERMS, len(axes.top))]
     error += perturbation.matrix.max(axis=1) / smoothing
