@@ -1,6 +1,7 @@
 """Many points of one form: in blocks, and on a long grid by interpolating the logarithm."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,7 @@ from qfsym.fast import engine
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.fallback import Estimate, Tolerance
 from qfsym.foundation.inputs import TINY
-from qfsym.foundation.types import Array, FloatArray, Kind
+from qfsym.foundation.types import Array, Doubles, FloatArray, Kind
 
 _BLOCK_POINTS = 256  # with the next, so that a block's arrays stay in the cache
 _BLOCK_ELEMENTS = 1 << 17
@@ -22,6 +23,26 @@ _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _WORTH_INTERPOLATING = 8 * _DEGREE  # points for which a failed fit wastes little
 _CHUNK = 8192
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """The variable of an interpolation. A tail is a power of x next to an end at 0, so there it is smooth in log x."""
+
+    start: np.float64  # the end that is nearer to 0
+    end: np.float64
+    is_logarithmic: bool
+
+    def _distance(self, x: Doubles) -> Doubles:
+        return np.log1p((x - self.start) / self.start) if self.is_logarithmic else x - self.start
+
+    def nodes(self) -> FloatArray:
+        steps = self._distance(self.end) * (_NODES + 1) / 2
+        nodes = self.start + (self.start * np.expm1(steps) if self.is_logarithmic else steps)
+        return np.clip(nodes, *sorted((self.start, self.end)))
+
+    def scaled(self, x: FloatArray) -> Doubles:
+        return 2 * (self._distance(x) / self._distance(self.end)) - 1
 
 
 def log_values(
@@ -59,7 +80,9 @@ def log_values(
             values[places], errors[places], depths[places], _ = directly(distinct, kind).take(repeats)
             continue
         side: Kind = "pdf" if kind == "pdf" else "sf" if points[0] >= terms.mean else "cdf"
-        fit = _fit(points[0], points[-1], side, directly, tolerance or terms.tolerance())
+        near, far = sorted(points[[0, -1]], key=abs)
+        axis = _Axis(near, far, terms.slopes is None and 0 in terms.bounds() and abs(far) * TINY < abs(near))
+        fit = _fit(axis.nodes(), side, directly, tolerance or terms.tolerance())
         if fit is None:
             middle = (start + stop) // 2
             pending += [(start, middle), (middle, stop)]
@@ -67,18 +90,16 @@ def log_values(
         coefficients, errors[places] = fit
         for first in range(0, len(points), _CHUNK):
             chunk = np.s_[first : first + _CHUNK]
-            scaled = 2 * ((points[chunk] - points[0]) / (points[-1] - points[0])) - 1
-            found = chebyshev.chebval(scaled, coefficients).T
+            found = chebyshev.chebval(axis.scaled(points[chunk]), coefficients).T
             values[places[chunk]] = found if side == kind else np.log1p(-np.exp(found))
             depths[places[chunk]] = 1 if shape else np.maximum(abs(found), 1)
     return Estimate(values, errors, depths)
 
 
 def _fit(
-    low: float, high: float, side: Kind, directly: Callable[[Array, Kind], Estimate], tolerance: Tolerance
+    nodes: FloatArray, side: Kind, directly: Callable[[Array, Kind], Estimate], tolerance: Tolerance
 ) -> tuple[FloatArray, float] | None:
     """Chebyshev coefficients of the logarithm, and their error, if they hold the tolerance."""
-    nodes = np.clip(low + (high - low) * (_NODES + 1) / 2, low, high)
     values, errors, depths, _ = directly(nodes, side)
     if not np.isfinite(values).all() or (side != "pdf" and values.max() > CLEARLY_SMALLER):
         return None
