@@ -1,4 +1,4 @@
-"""What Davies's own program returns at Kuonen's accuracy. `python -m paper_tables.davies` records it.
+"""What Davies's own program returns at Kuonen's accuracy. `python -m paper_tables.kuonen` records it.
 
 The record lets the tables regenerate without the package fastlmmclib, which has that program.
 """
@@ -26,8 +26,6 @@ def recorded() -> dict[str, float]:
         return {line["row"]: float(line["sf"]) for line in csv.DictReader(stream)}
 
 
-if __name__ == "__main__":
-    from paper_tables.kuonen import cases
-
-    lines = ["row,sf", *(f"{row},{value:.12g}" for row, value in computed(case[1:] for case in cases()).items())]
+def record(cases: Iterable[tuple[str, QuadForm, float]]) -> None:
+    lines = ["row,sf", *(f"{row},{value:.12g}" for row, value in computed(cases).items())]
     _RECORD.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -167,3 +167,7 @@ def regenerate() -> Paper:
         cells,
         {"Figure 1": Drawing("The reef data, with the smooth that the test holds against a constant.", _figure)},
     )
+
+
+if __name__ == "__main__":
+    davies.record(case[1:] for case in cases())

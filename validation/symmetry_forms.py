@@ -37,7 +37,7 @@ def _by_determinants(A: FloatArray, mean: FloatArray) -> QuadForm:
 
 def _rotated(rng: Rng, signs: list[int], has_mean: bool) -> Subject:
     """Short binary fractions and a reflection of size 4, so that the matrix has exactly these weights."""
-    weights, centres = signs * rng.integers(1, 200, 4) / 64, has_mean * rng.integers(-16, 17, 4) / 8
+    weights, centres = np.multiply(signs, rng.integers(1, 200, 4)) / 64, has_mean * rng.integers(-16, 17, 4) / 8
     reflection = np.eye(4) - 0.5
     A, mean = reflection * weights @ reflection, reflection @ centres
     twins: dict[str, Callable[[], Distribution | QuadFormBatch]] = {

@@ -6,10 +6,8 @@ import sympy as sp
 
 from qfsym.cgf.parameters import Parameters
 from qfsym.forms.base import Form
-from qfsym.forms.combination import parts_of
-from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
+from qfsym.forms.matrix.form import QUICK_SIZE
 from qfsym.forms.roundoff import ARITHMETIC
-from qfsym.forms.weighted import WeightedForm
 
 _DIGITS = 60
 _SIMPLE = 10**20  # a fraction with such a denominator that matches to all the digits is no accident
@@ -17,13 +15,13 @@ _SIMPLE = 10**20  # a fraction with such a denominator that matches to all the d
 
 def has_exact_entries(form: Form) -> bool:
     """Whether its matrices are small, and hold only integers, fractions, or floats such as 0.25."""
-    matrices = [part for _, part in parts_of(form) if not isinstance(part, WeightedForm)]
-    return all(isinstance(m, MatrixForm) and m.normal.size <= QUICK_SIZE and m.has_exact_entries for m in matrices)
+    return form.matrix_size <= QUICK_SIZE and form.has_exact_entries
 
 
 def symbolic_arguments(form: Form) -> tuple[object, object, object, object, object]:
     """weights, df, nc, sigma and shift."""
-    if isinstance(form, WeightedForm):
+    if not form.matrix_size:
+        form = form.weighted
         terms = form.triples()
         return [t[0] for t in terms], [t[1] for t in terms], [t[2] for t in terms], form.sigma, form.shift
     if not has_exact_entries(form):

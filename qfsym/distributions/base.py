@@ -594,8 +594,8 @@ class Distribution(ABC):
         results, is_possible = np.full(points.shape, np.nan), self._law.log_values(kind, points).real > -math.inf
         for index, point in np.ndenumerate(points.floats):
             if np.asarray(is_possible)[index]:
-                ends = (point, math.inf) if kind == "sf" else (-math.inf, point)
-                results[index] = self.expect(None, *ends, conditional=True)
+                low, high = (point, math.inf) if kind == "sf" else (-math.inf, point)
+                results[index] = self.expect(None, low, high, conditional=True)
         return results[()]
 
     def to_scipy(self) -> ContinuousDistribution:

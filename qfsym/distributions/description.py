@@ -4,20 +4,16 @@ Pickles hold these arguments and no internals, so that later releases can open t
 """
 
 from fractions import Fraction
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from qfsym.forms.base import Form
-from qfsym.forms.combination import Combination, combine, parts_of
+from qfsym.forms.combination import combine
 from qfsym.forms.computed import ComputedForm
-from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.literals import SHOWN_TERMS
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Values
-
-if TYPE_CHECKING:
-    from qfsym.forms.series.form import SeriesForm
 
 
 def matrix_form(
@@ -54,18 +50,11 @@ def form_from(arguments: dict[str, Values]) -> Form:
 
 
 def latex_of(form: Form) -> str:
-    if any(isinstance(part, DeterminantForm) for _, part in parts_of(form)):
-        return r"x^T A x\ (\text{sparse})"
-    if form.is_series and isinstance(form, Combination):
-        parts = [(c, latex_of(part)) for c, part in form.parts]
+    if (own := form.latex()) is not None:
+        return own
+    if any(part.latex() for _, part in form.summands):
+        parts = [(c, latex_of(part)) for c, part in form.summands]
         return " + ".join(t if c == 1 else rf"{_latex(to_float(c))} \left({t}\right)" for c, t in parts if t != "0")
-    if form.is_series:
-        from sympy import latex
-
-        series = cast("SeriesForm", form).series
-        weight, df, nc = map(latex, series.parts)
-        term = rf"\left({weight}\right) \chi^2_{{{df}}}" + ("" if series.is_central else rf"\left({nc}\right)")
-        return rf"\sum_{{{latex(series.index)} = {series.start}}}^\infty {term}"
     terms, shift = form.weighted.terms, to_float(form.weighted.shift)
     first = zip(terms.weights[:SHOWN_TERMS], terms.df, terms.noncentralities(), strict=False)
     texts = [rf"{_latex(w)}\,\chi^2_{{{_latex(df)}}}" + (f"({_latex(nc)})" if nc else "") for w, df, nc in first]

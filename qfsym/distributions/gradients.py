@@ -8,7 +8,6 @@ import numpy as np
 
 from qfsym.distributions.signatures import Result
 from qfsym.forms.base import Form
-from qfsym.forms.determinant import DeterminantForm
 from qfsym.forms.matrix.form import MatrixForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
@@ -52,8 +51,7 @@ def term_hessians(form: WeightedForm, points: Numbers, dps: int | None) -> dict[
 
 
 def matrix_gradients(form: Form, points: Numbers, kind: Kind, names: list[str], dps: int | None) -> dict[str, Result]:
-    form = form.dense if isinstance(form, DeterminantForm) else form
-    if not isinstance(form, MatrixForm):
+    if not isinstance(form := form.dense, MatrixForm):
         raise NotApplicableError(f"wrt={names} needs a form that is straight from from_matrix, and no sum or multiple")
     names = [one_of(name, "wrt", ("x", *MATRIX_ARGUMENTS)) for name in names]
     shapes = [(form.normal.size,) * MATRIX_ARGUMENTS.get(name, 0) for name in names]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Self, overload
@@ -16,8 +17,8 @@ from qfsym.distributions.gradients import Names, matrix_gradients, term_gradient
 from qfsym.distributions.ratio import Ratio
 from qfsym.distributions.signatures import Bounds, Gradients, Result, StandardErrors, typed
 from qfsym.forms.base import Form
-from qfsym.forms.combination import combine, parts_of
-from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
+from qfsym.forms.combination import combine
+from qfsym.forms.matrix.form import QUICK_SIZE
 from qfsym.forms.matrix.hermitian import real_form
 from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
 from qfsym.forms.quotient import Quotient
@@ -31,7 +32,7 @@ from qfsym.foundation.precision import MAX_DPS, check_dps, digits_in, mp, to_flo
 from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Options, RealLike, RealsLike, Seed, Values
 from qfsym.laws.approx.function import FunctionLaw
 from qfsym.laws.base import Law
-from qfsym.laws.bounds import enclosure_of, is_repaired
+from qfsym.laws.bounds import enclosure_of
 from qfsym.laws.derivatives import MATRIX_ARGUMENTS
 from qfsym.laws.evaluation import optional_dps, pointwise
 from qfsym.laws.exact import ExactLaw
@@ -490,7 +491,7 @@ class QuadForm(Distribution):
         -1.0
         """
         if self._form.is_series:
-            return to_float(sum(c * part.weighted.shift for c, part in parts_of(self._form) if not part.is_series))
+            return to_float(sum(c * part.weighted.shift for c, part in self._form.summands if not part.is_series))
         return to_float(self._in_doubles("shift").shift)
 
     def _symbolic_arguments(self) -> tuple[object, object, object, object, object]:
@@ -501,8 +502,7 @@ class QuadForm(Distribution):
 
     def _exact_cumulant(self, order: int) -> Fraction | None:
         """From the traces of a matrix, whose weights are irrational. None if it has none, or is too large."""
-        parts = [part for _, part in parts_of(self._form) if not isinstance(part, WeightedForm)]
-        if parts and all(isinstance(part, MatrixForm) and part.normal.size <= MAX_PRECISE_SIZE for part in parts):
+        if 0 < self._form.matrix_size <= MAX_PRECISE_SIZE:
             return self._form.cumulants(order, MAX_DPS)[-1]
         return None
 
@@ -552,7 +552,7 @@ class QuadForm(Distribution):
             else:
                 low = high = mp.one if log_outside(kind, point > 0) == 0 else mp.zero
             bounds[:, index] = (publish_bound(low, dps + 3, "down"), publish_bound(high, dps + 3, "up"))
-            if isinstance(point, Fraction) and is_repaired(self._form):
+            if isinstance(point, Fraction) and self._form.is_repaired:
                 self._warn_if_the_repair_shows(kind, point, dps, low, high)
         return bounds[0].reshape(points.shape)[()], bounds[1].reshape(points.shape)[()]
 
@@ -699,8 +699,8 @@ class QuadForm(Distribution):
 
     def _oracle_is_quick(self) -> bool:
         form = self._form
-        sizes = [part.normal.size for _, part in parts_of(form) if isinstance(part, MatrixForm)]
-        is_listed = not (form.is_series or form.is_estimate or form.has_own_evaluator)
+        is_listed = not (form.is_series or form.is_estimate or any(part.has_own_evaluator for _, part in form.summands))
+        sizes = [part.matrix_size for _, part in form.summands if part.matrix_size < math.inf]
         return is_listed and form.weighted.distinct_weights <= _QUICK_TERMS and max(sizes, default=0) <= QUICK_SIZE
 
     def _require_exact(self, name: str) -> None:

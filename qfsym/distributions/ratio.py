@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from typing import Self, TypeAlias, cast
+from fractions import Fraction
+from typing import Self
 
 from qfsym.cgf.parameters import MAX_ORDER
 from qfsym.distributions.base import Distribution, one_of_two
@@ -13,20 +14,17 @@ from qfsym.distributions.signatures import Number, RealMoment, typed
 from qfsym.forms.matrix.hermitian import in_real_terms
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.quotient import Quotient
-from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.inputs import finite_scalar
 from qfsym.foundation.isolation import isolated
+from qfsym.foundation.literals import literal
 from qfsym.foundation.types import Options, RealLike, RealsLike, Values
-from qfsym.laws.base import Law
 from qfsym.laws.evaluation import optional_dps, summary_of
-from qfsym.laws.methods import Method, check_options, describe
-from qfsym.laws.ratio.fitted import moments_law
-from qfsym.laws.ratio.law import RatioLaw
-from qfsym.laws.ratio.moments import real_moment
-from qfsym.laws.ratio.quotient import QuotientLaw
-from qfsym.laws.ratio.sparse import SparsePencil, SparseRatioLaw
+from qfsym.laws.methods import Method, describe
+from qfsym.laws.ratio.affine import AffineLaw
+from qfsym.laws.ratio.pairs import Pair, law_of
+from qfsym.laws.ratio.sparse import SparsePencil
 
-Forms: TypeAlias = Pencil | SparsePencil | Quotient
+_QUICK_SIZE = 20  # every point has a reduction of its own, so it is smaller than for a form
 
 
 @isolated
@@ -34,7 +32,7 @@ class Ratio(Distribution):
     """The variable :math:`R = x^T A x / x^T B x` for a normal vector :math:`x`.
 
     It has the distribution interface of `QuadForm`. A moment that does not exist raises ValueError.
-    ``Q1 / Q2`` is a `Ratio` too, of two independent forms.
+    ``Q1 / Q2`` is a `Ratio` too, of two independent forms, and so is ``a * R + b``.
 
     Parameters
     ----------
@@ -66,6 +64,9 @@ class Ratio(Distribution):
     0.0100000000
     """
 
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the arithmetic to us
+    _scale, _shift = Fraction(1), Fraction(0)
+
     def __init__(
         self,
         A: RealsLike,
@@ -79,14 +80,14 @@ class Ratio(Distribution):
         forms = None
         if hasattr(A, "nnz") and cov is factor is None:
             forms = SparsePencil.where_cheaper(A, B, mean, precision)
-        self._forms: Forms = forms or Pencil.of(A, B, mean, cov, factor, precision)
-        self._law = _law_of(self._forms, "exact", {})
+        self._forms: Pair = forms or Pencil.of(A, B, mean, cov, factor, precision)
+        self._law = law_of(self._forms, "exact", {})
 
     @classmethod
-    def _of(cls, forms: Forms, method: Method = "exact", options: Options | None = None) -> Self:
+    def _of(cls, forms: Pair, method: Method = "exact", options: Options | None = None) -> Self:
         self = object.__new__(cls)
         self._forms, self._method, self._options = forms, method, copy.deepcopy(options or {})
-        self._law = _law_of(forms, method, options or {})
+        self._law = law_of(forms, method, options or {})
         return self
 
     @classmethod
@@ -123,7 +124,39 @@ class Ratio(Distribution):
         >>> print(f"{qfsym.Ratio(np.diag([1, 0]), np.eye(2)).using('saddlepoint').sf(0.5):.6f}")
         0.500000
         """
-        return self._of(self._forms, method, options)
+        return self._of(self._forms, method, options)._moved(self._scale, self._shift)
+
+    def _moved(self, scale: Fraction, shift: Fraction) -> Self:
+        if not scale:
+            raise ValueError("a ratio cannot be multiplied by 0; for a constant use QuadForm([], shift=c)")
+        if (scale, shift) == (1, 0):
+            return self
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _law=AffineLaw(self._law, scale, shift))
+        other._scale, other._shift = scale * self._scale, scale * self._shift + shift
+        return other
+
+    def __add__(self, shift: RealLike) -> Self:
+        return self._moved(Fraction(1), _number(shift, "a shift"))
+
+    def __sub__(self, shift: RealLike) -> Self:
+        return self + -_number(shift, "a shift")
+
+    def __rsub__(self, shift: RealLike) -> Self:
+        return self._moved(Fraction(-1), _number(shift, "a shift"))
+
+    def __mul__(self, factor: RealLike) -> Self:
+        return self._moved(_number(factor, "a factor"), Fraction(0))
+
+    def __truediv__(self, divisor: RealLike) -> Self:
+        if not (exact := _number(divisor, "a divisor")):
+            raise ZeroDivisionError("a ratio cannot be divided by zero")
+        return self * (1 / exact)
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    __radd__, __rmul__ = __add__, __mul__
 
     @typed[RealMoment].method
     def moment(self, k: RealLike | None = None, *, order: RealLike | None = None, dps: int | None = None) -> Number:
@@ -151,53 +184,37 @@ class Ratio(Distribution):
             raise ValueError(f"k must be between {-MAX_ORDER} and {MAX_ORDER}, not {float(power):g}")
         if power >= 0 and power.denominator == 1:
             return super().moment(int(power), dps=dps)
-        forms, digits = self._forms, optional_dps(dps)
-        if self._method == "moments":
-            raise NotApplicableError("the method 'moments' has only moments of whole order; call .using('exact') first")
-        if isinstance(forms, Quotient):
-            return summary_of(QuotientLaw(forms, "exact", {}).moment(power, digits), dps)
-        return summary_of(real_moment(forms.dense if isinstance(forms, SparsePencil) else forms, power, digits), dps)
+        return summary_of(self._law.real_moment(power, optional_dps(dps)), dps)
 
     def _oracle_is_quick(self) -> bool:
-        return isinstance(self._forms, Pencil) and self._forms.normal.size <= 20
+        return self._forms.matrix_size <= _QUICK_SIZE
 
     def __reduce__(self) -> tuple[object, ...]:
-        forms = self._forms
-        arguments: dict[str, Values]
-        if isinstance(forms, Quotient):
-            arguments = {"numerator": forms.numerator.stored(), "denominator": forms.given_denominator.stored()}
-        elif isinstance(forms, SparsePencil):
-            arguments = forms.given
-        else:
-            arguments = {"A": forms.top.stored(), "B": forms.bottom.given.stored()} | forms.normal.stored()
-        return _restore, (type(self), arguments, self._method, dict(self._options))
+        arguments = type(self), self._forms.stored(), self._method, dict(self._options)
+        return _restore, arguments if (self._scale, self._shift) == (1, 0) else (*arguments, self._scale, self._shift)
 
     def __repr__(self) -> str:
-        forms, method = self._forms, describe(self._method, self._options)
-        if isinstance(forms, Quotient):
-            return f"({forms.numerator.source()} / {forms.given_denominator.source()}){method}"
-        if isinstance(forms, SparsePencil):
-            return f"Ratio(<sparse, {forms.model.size} by {forms.model.size}>){method}"
-        return f"Ratio(<{forms.normal.size} by {forms.normal.size}>){method}"
+        text = f"{literal(self._scale)} * " * (self._scale != 1) + self._forms.source()
+        return text + describe(self._method, self._options) + f" + {literal(self._shift)}" * bool(self._shift)
 
 
-def _law_of(forms: Forms, method: Method, options: Options) -> Law:
-    if isinstance(forms, SparsePencil):
-        return SparseRatioLaw(forms, options) if method == "exact" else _law_of(forms.dense, method, options)
-    if isinstance(forms, Quotient):
-        if method == "moments":
-            raise NotApplicableError("the method 'moments' needs a Ratio of matrices")
-        return QuotientLaw(forms, method, options)
-    if method == "moments":
-        check_options("moments", moments_law, options)
-        return moments_law(forms, **cast("dict[str, Values]", options))
-    return RatioLaw(forms, method, options)
+def _number(value: object, name: str) -> Fraction:
+    if isinstance(value, Distribution):
+        raise TypeError("a ratio can be combined only with numbers, not with another distribution")
+    return finite_scalar(value, name)
 
 
 @isolated
-def _restore(cls: type[Ratio], arguments: dict[str, Values], method: Method, options: Options) -> Ratio:
+def _restore(
+    cls: type[Ratio],
+    arguments: dict[str, Values],
+    method: Method,
+    options: Options,
+    scale: Fraction = Fraction(1),
+    shift: Fraction = Fraction(0),
+) -> Ratio:
     if "numerator" in arguments:
-        return cls._of(
-            Quotient(form_from(arguments["numerator"]), form_from(arguments["denominator"])), method, options
-        )
-    return cls(**arguments).using(method, **options)
+        ratio = cls._of(Quotient(form_from(arguments["numerator"]), form_from(arguments["denominator"])))
+    else:
+        ratio = cls(**arguments)
+    return ratio.using(method, **options)._moved(scale, shift)

@@ -39,7 +39,7 @@ class _Axis:
     def nodes(self) -> FloatArray:
         steps = self._distance(self.end) * (_NODES + 1) / 2
         nodes = self.start + (self.start * np.expm1(steps) if self.is_logarithmic else steps)
-        return np.clip(nodes, *sorted((self.start, self.end)))
+        return np.clip(nodes, min(self.start, self.end), max(self.start, self.end))
 
     def scaled(self, x: FloatArray) -> Doubles:
         return 2 * (self._distance(x) / self._distance(self.end)) - 1

@@ -59,7 +59,7 @@ class Contour:
 
         def sums(saddle: Saddle, unit: Doubles, path: Path) -> tuple[Values, Values]:
             if np.size(unit) * self._count * len(path.nodes) > _MOST_ELEMENTS:
-                return np.nan, np.inf * abs(unit)
+                return np.nan, np.full(np.shape(unit), np.inf)
             offsets, logarithms = column(unit) * path.nodes, exponent(saddle, unit, path, self._common_df)
             weights = np.exp(logarithms) * path.weights * (1 if of_density else contour.tail_factor(offsets))
             found = factors(saddle, offsets[..., None, :])

@@ -90,7 +90,7 @@ def narrow_type(stream: io.BufferedReader) -> type[np.floating] | None:
         return None
     types = set(map(str, import_extra("pyarrow.parquet", "files").read_schema(stream).types))
     widest = next((name for name in ("double", "float", "halffloat") if name in types), "double")
-    return {"float": np.float32, "halffloat": np.float16}.get(widest)
+    return np.float32 if widest == "float" else np.float16 if widest == "halffloat" else None
 
 
 def load_arrays(stream: IO[bytes], path: str) -> dict[str, Array]:

@@ -1,7 +1,8 @@
 """What every method sees of a form. docs/architecture.md has the recipe for a new kind."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -54,6 +55,9 @@ class Form(ABC):
     is_estimate = False  # whether its weights have a random error
     has_own_evaluator = False  # whether `log_values` and `cgf_values` come before any weights
     falls_back_on_weights = True  # whether a point that those miss may go on to the weights unasked
+    matrix_size: float = (
+        math.inf
+    )  # that its exact parameters take: 0 for a list, and infinite if it has no exact entries
     const = Fraction(0)  # that the user added
     roundoff = EPS  # of the floating-point type that its numbers came in; 0 for exact types
 
@@ -61,6 +65,26 @@ class Form(ABC):
     def tolerance(self) -> Tolerance:
         """That the exact method promises for it."""
         return LOOSE
+
+    @property
+    def summands(self) -> "Sequence[tuple[Fraction, Form]]":
+        """The independent forms of which it is the sum, with their coefficients."""
+        return [(Fraction(1), self)]
+
+    @property
+    def dense(self) -> "Form":
+        """The same form, held so that it has weights."""
+        return self
+
+    @property
+    def has_exact_entries(self) -> bool:
+        """Whether no matrix of it shows round-off."""
+        return not self.matrix_size
+
+    @property
+    def is_repaired(self) -> bool:
+        """Whether its probabilities are those of other entries than were given."""
+        return False
 
     @abstractmethod
     def surrogates(self) -> Iterator[Surrogate]:
@@ -124,6 +148,14 @@ class Form(ABC):
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.weighted.sample(count, rng)
+
+    def standard_error(self, terms: Terms, x: FloatArray) -> FloatArray | float:
+        """With `is_estimate`: what it adds to that of the log tail beyond x, in a sum that has these terms."""
+        return 0.0
+
+    def latex(self) -> str | None:
+        """For a form that its weights do not show."""
+        return None
 
     def stored(self) -> dict[str, Values]:
         """What a pickle holds. A kind that users can make gives its constructor's arguments, and no internals."""

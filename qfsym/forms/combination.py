@@ -24,14 +24,9 @@ Parts: TypeAlias = Sequence[tuple[Fraction, Form]]
 
 def combine(parts: Parts, const: Fraction) -> Form:
     """const + sum(coefficient * form). Lists of weights become one list, exactly."""
-    flat: list[tuple[Fraction, Form]] = []
-    for coefficient, form in parts:
-        if isinstance(form, Combination):
-            flat += [(coefficient * inner, part) for inner, part in form.parts]
-        else:
-            flat.append((coefficient, form))
+    flat = [(coefficient * inner, part) for coefficient, form in parts for inner, part in form.summands]
     listed = _joined([(c, form) for c, form in flat if c and isinstance(form, WeightedForm)], const)
-    others = [(c, form) for c, form in flat if c and not isinstance(form, WeightedForm)]
+    others = [(c, form) for c, form in flat if c and form.matrix_size]
     return Combination([*others, (Fraction(1), listed)]) if others else listed
 
 
@@ -169,6 +164,22 @@ class Combination(Form):
         rows = [[c**k * v for k, v in enumerate(form.cumulants(order, digits), start=1)] for c, form in self.parts]
         return [sum(column, Fraction(0)) for column in zip(*rows, strict=True)]
 
+    @property
+    def summands(self) -> Parts:
+        return self.parts
+
+    @property
+    def matrix_size(self) -> float:  # type: ignore[override]
+        return max(part.matrix_size for _, part in self.parts)
+
+    @property
+    def has_exact_entries(self) -> bool:
+        return all(part.has_exact_entries for _, part in self.parts)
+
+    @property
+    def is_repaired(self) -> bool:
+        return any(part.is_repaired for _, part in self.parts)
+
     def stored(self) -> dict[str, Values]:
         return {"parts": [(coefficient, part.stored()) for coefficient, part in self.parts]}
 
@@ -180,7 +191,3 @@ def _multiple(coefficient: Fraction, form: Form) -> str:
     if isinstance(form, WeightedForm) and not (form.weights.floats.size or form.sigma):
         return literal(form.shift) if form.shift else ""
     return form.source() if coefficient == 1 else f"{literal(coefficient)} * {form.source()}"
-
-
-def parts_of(form: Form) -> Parts:
-    return form.parts if isinstance(form, Combination) else [(Fraction(1), form)]

@@ -83,6 +83,9 @@ class DeterminantForm(Form):
         values, errors = np.array([self.cgf.at(point) if point else (0, 0) for point in t.tolist()]).T.real
         return values + t * to_float(self.const), errors
 
+    def latex(self) -> str:
+        return r"x^T A x\ (\text{sparse})"
+
     def surrogates(self) -> Iterator[Surrogate]:
         return self.dense.surrogates()
 

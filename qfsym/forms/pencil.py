@@ -18,7 +18,7 @@ from qfsym.forms.roundoff import ARITHMETIC, WRONG_SIGN_ROUNDINGS, allowed_pertu
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.inputs import EPS, Numbers, exact_number
 from qfsym.foundation.precision import DOUBLE_DPS, mp, to_mp, working
-from qfsym.foundation.types import Array, Exact, Mp, RealArray
+from qfsym.foundation.types import Array, Exact, Mp, RealArray, Values
 
 _WELL_CONDITIONED = 1e4  # up to this condition number of B, doubles place the ends of the support to 1e-12
 _LARGEST_RATIO_BITS = 200
@@ -71,6 +71,13 @@ class Pencil:
         self.top, self.bottom, self.normal = top, bottom, normal
         self.numerator = MatrixForm([(Fraction(1), top)], normal)
         self.denominator = MatrixForm([(Fraction(1), bottom)], normal)
+        self.matrix_size = normal.size
+
+    def stored(self) -> dict[str, Values]:
+        return {"A": self.top.stored(), "B": self.bottom.given.stored()} | self.normal.stored()
+
+    def source(self) -> str:
+        return f"Ratio(<{self.normal.size} by {self.normal.size}>)"
 
     @classmethod
     def of(
@@ -127,7 +134,9 @@ class Pencil:
 
         def recognised(end: Exact) -> Exact:
             """An end such as 1 agrees with a double to all its digits, which no other does by chance."""
-            double = Fraction(float(end)) if abs(end) < 1e308 else end
+            if not (isinstance(end, Fraction) and abs(end) < 1e308):
+                return end
+            double = Fraction(float(end))
             return double if abs(double - end) <= found.error else end
 
         return replace(found, low=recognised(found.low), high=recognised(found.high), error=Fraction(0))

@@ -8,7 +8,7 @@ from qfsym.forms.base import Form
 from qfsym.forms.combination import combine
 from qfsym.forms.definite import definite
 from qfsym.foundation.errors import NotApplicableError
-from qfsym.foundation.types import Exact
+from qfsym.foundation.types import Exact, Values
 
 
 def support_of(form: Form, dps: int | None = None) -> tuple[Exact, Exact]:
@@ -16,6 +16,8 @@ def support_of(form: Form, dps: int | None = None) -> tuple[Exact, Exact]:
 
 
 class Quotient:
+    matrix_size = math.inf
+
     def __init__(self, numerator: Form, denominator: Form) -> None:
         self.numerator, self.denominator, self.given_denominator = numerator, denominator, denominator
         with suppress(NotApplicableError):  # weights of the wrong sign that are round-off go, as in a ratio's B
@@ -26,6 +28,12 @@ class Quotient:
         if low < 0:
             advice = "; change the sign of both forms" * (high <= 0)
             raise ValueError(f"the denominator must be positive, but it reaches {float(low):.3g}{advice}")
+
+    def stored(self) -> dict[str, Values]:
+        return {"numerator": self.numerator.stored(), "denominator": self.given_denominator.stored()}
+
+    def source(self) -> str:
+        return f"({self.numerator.source()} / {self.given_denominator.source()})"
 
     def at(self, ratio: Fraction) -> Form:
         return combine([(Fraction(1), self.numerator), (-ratio, self.denominator)], Fraction(0))

@@ -48,7 +48,7 @@ class ShiftedTerms:
 
 class WeightedForm(Form):
     # Defaults skip validation, and the rest waits until it is needed: a scan builds a form every few microseconds.
-    df, nc = _DEFAULT_DF, _DEFAULT_NC
+    df, nc, matrix_size = _DEFAULT_DF, _DEFAULT_NC, 0
     sigma = shift = const = _ZERO
 
     def __init__(self, weights: object, df: object = 1, nc: object = 0, sigma: object = 0, shift: object = 0) -> None:

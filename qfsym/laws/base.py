@@ -14,6 +14,7 @@ from qfsym.cgf.parameters import Parameters, moments_from_cumulants, to_digits
 from qfsym.cgf.tails import log_outside, other_side
 from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms
+from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Tolerance, evaluate, warn_of_misses
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, log_complement, mp, rational_sqrt
@@ -24,6 +25,7 @@ from qfsym.laws.ladder import Ladder, Quantity, at_infinity
 class Law(ABC):
     """Logarithms are complex only where an approximation has gone negative."""
 
+    is_exact = False  # whether it is the method "exact" on one form
     _asked: Tolerance | None = None
 
     @abstractmethod
@@ -88,6 +90,10 @@ class Law(ABC):
     def moment(self, order: int, dps: int | None) -> Fraction:
         return to_digits(moments_from_cumulants, self.cumulants(order, dps), (dps or DOUBLE_DPS) + 5)[-1]
 
+    def real_moment(self, order: Fraction, dps: int | None) -> Fraction:
+        """Of a fractional or negative order, which only a ratio's own laws have."""
+        raise NotApplicableError("this method has only moments of whole order; call .using('exact') first")
+
     def sample(self, count: int, rng: np.random.Generator) -> Array | None:
         """Draws, or None to have them made from the quantile function."""
         return None
@@ -129,7 +135,6 @@ class FormLaw(Law):
     """A law with the support and moments of a form. It gives a value in doubles and a precise one to the `Ladder`."""
 
     takes_slopes = False  # whether `estimate` understands terms that have `slopes`
-    is_exact = False  # whether it is the method "exact", which takes `rtol`
 
     _may_underflow = False
 

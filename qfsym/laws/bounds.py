@@ -1,11 +1,11 @@
 """Which forms have proven bounds."""
 
+import math
 from fractions import Fraction
 
 from qfsym.forms.base import Form
-from qfsym.forms.combination import Combination, merged, parts_of
+from qfsym.forms.combination import merged
 from qfsym.forms.matrix.form import MatrixForm
-from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.types import Ball
 from qfsym.oracle.algebraic import MAX_PROVEN_SIZE, enclose
@@ -13,12 +13,12 @@ from qfsym.oracle.enclosure import Enclosed, ball
 
 
 def enclosure_of(form: Form) -> Enclosed:
-    if not all(isinstance(part, WeightedForm | MatrixForm) for _, part in parts_of(form)):
+    if form.matrix_size == math.inf:
         what = "an infinite series" if form.is_series else "an estimate" if form.is_estimate else "this form"
         raise NotApplicableError(f"bounds are proven only for a finite list of weights or a matrix, not for {what}")
-    if not isinstance(form, Combination):
+    if len(form.summands) == 1:
         return _of_one(form)
-    parts = [(coefficient, _of_one(part)) for coefficient, part in form.parts]
+    parts = [(coefficient, _of_one(part)) for coefficient, part in form.summands]
 
     def balls() -> tuple[list[tuple[Ball, Ball, Ball]], Ball]:
         found = [(ball(coefficient), *part.balls()) for coefficient, part in parts]
@@ -28,14 +28,9 @@ def enclosure_of(form: Form) -> Enclosed:
     return Enclosed(merged((coefficient, part.near) for coefficient, part in parts), balls)
 
 
-def is_repaired(form: Form) -> bool:
-    """Whether its probabilities are those of other entries than its bounds are."""
-    return any(isinstance(part, MatrixForm) and part.structure.is_repaired for _, part in parts_of(form))
-
-
 def _of_one(form: Form) -> Enclosed:
-    if isinstance(form, WeightedForm):
-        return Enclosed.of(form.exact)
+    if not form.matrix_size:
+        return Enclosed.of(form.weighted.exact)
     assert isinstance(form, MatrixForm)
     if form.normal.size > MAX_PROVEN_SIZE:
         raise NotApplicableError(

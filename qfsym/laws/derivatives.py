@@ -1,7 +1,7 @@
 """The derivatives in a form's terms and in its matrices. See docs/theory/calculus.md."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, partial
 
@@ -275,7 +275,7 @@ def gradients_in_matrices(
     if dps is not None:
         return np.array([at(2 * dps + 20, index) for index in range(len(exact))], object).reshape(-1, *shape)
     may_refine = form.normal.size <= MAX_PRECISE_SIZE
-    attempts = [plainly, partial(at, REFINED_DIGITS)][: 1 + may_refine]
+    attempts: list[Callable[[int], Values]] = [plainly, partial(at, REFINED_DIGITS)] if may_refine else [plainly]
     found = evaluate((one_by_one(attempt, len(exact), shape) for attempt in attempts), len(exact), LOOSE, shape)
     warn_of_misses(f"log{kind}_grad", points.floats, found, LOOSE)
     return found.value

@@ -12,7 +12,6 @@ from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import FloatArray
 from qfsym.laws.base import Law
 from qfsym.laws.derivatives import log_density_slope
-from qfsym.laws.exact import ExactLaw
 
 _BULK = np.linspace(-4, 4, 65)  # standard deviations from the mean, which hold the mode of a density with one peak
 _NEAR_THE_SHIFT = 2.0 ** -np.arange(0, 100)  # standard deviations. A second, narrow peak can only be there
@@ -43,7 +42,7 @@ def mode(law: Law, form: Form) -> float:
             lambda u: -height(left + u * (right - left)), 0, 1, xtol=1e-10
         )
 
-    is_exact, terms = isinstance(law, ExactLaw), weighted.exact
+    is_exact, terms = law.is_exact, weighted.exact
     if is_exact and not terms.sigma and (sum(terms.df) < 2 or (sum(terms.df) == 2 and low == -high)):
         return shift  # where the density is infinite
     near = _NEAR_THE_SHIFT * spread if terms.sigma or sum(terms.df) < 6 or not is_exact else np.empty(0)

@@ -5,7 +5,7 @@ import numpy as np
 from qfsym.cgf.tails import other_side
 from qfsym.fast import grid
 from qfsym.forms.base import Form
-from qfsym.forms.combination import in_units_of, parts_of
+from qfsym.forms.combination import in_units_of
 from qfsym.foundation.inputs import Numbers, offsets_from
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import FloatArray, Kind
@@ -15,8 +15,6 @@ def standard_errors(form: Form, kind: Kind, points: Numbers) -> FloatArray:
     errors = np.where(np.isnan(points.floats), np.nan, 0.0)
     if not form.is_estimate:
         return errors
-    from qfsym.forms.operator.form import OperatorForm  # SciPy's sparse matrices are slow to import
-
     shifted = form.weighted.centred or form.weighted.uncentred
     offsets = np.asarray(offsets_from(points, shifted.origin))
     inside = (shifted.low < offsets) & (offsets < shifted.high)
@@ -24,8 +22,7 @@ def standard_errors(form: Form, kind: Kind, points: Numbers) -> FloatArray:
     # The parts' errors are added as they are, because two parts may be the same estimate.
     near = sum(
         part.standard_error(in_units_of(shifted.terms, coefficient), x / to_float(coefficient))
-        for coefficient, part in parts_of(form)
-        if isinstance(part, OperatorForm)
+        for coefficient, part in form.summands
     )
     with np.errstate(all="ignore"):
         is_near = (x >= shifted.terms.mean) == (kind == "sf")

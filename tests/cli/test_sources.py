@@ -54,7 +54,7 @@ def test_sparse_files(run, tmp_path, name):
         assert float(run(f"sf 9 {options} {name}").stdout) == pytest.approx(true, rel=1e-10)
     values = 1 / np.arange(1, 20_002)
     save(sparse.diags(values))
-    assert "--operator" in run(f"sf 50 --matrix {name}").stderr
+    assert float(run(f"sf 50 --matrix {name}").stdout) == pytest.approx(QuadForm(values).sf(50), rel=1e-9)
     result = run(f"sf 50 --operator {name}")
     assert float(result.stdout) == pytest.approx(QuadForm(values).sf(50), rel=2e-3)
     assert "estimate" in result.stderr

@@ -53,3 +53,36 @@ def test_a_complex_ratio_is_a_beta_variable():
     steering = np.exp(1j * np.arange(4)) / 2
     ratio = Ratio.from_hermitian(np.outer(steering, steering.conj()), np.eye(4), cov=3)
     assert ratio.sf([0.1, 0.99]) == pytest.approx([0.9**3, 0.01**3], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(10, -1), (-0.5, 3), (4, 0)])
+@pytest.mark.parametrize(
+    "beta", [Ratio(np.diag([1, 1, 0, 0, 0, 0]), np.eye(6)), Ratio(np.diag([1, 1, 0, 0, 0, 0]), np.eye(6)) * 3 / 3]
+)
+def test_a_ratio_scaled_and_shifted(beta, scale, shift):
+    moved = pickle.loads(pickle.dumps(np.float64(scale) * beta + shift))
+    true = stats.beta(1, 2, shift, scale) if scale > 0 else stats.beta(2, 1, shift + scale, -scale)
+    x = true.ppf([0.01, 0.9])
+    for name in ("sf", "cdf", "logpdf"):
+        assert getattr(moved, name)(x) == pytest.approx(getattr(true, name)(x), rel=1e-10)
+        assert float(getattr(moved, name)(x[0], dps=20)) == pytest.approx(getattr(true, name)(x[0]), rel=1e-10)
+    assert moved.ppf([0.01, 0.9]) == pytest.approx(x, rel=1e-10)
+    assert [*moved.stats("mvs"), moved.moment(2)] == pytest.approx([*true.stats("mvs"), true.moment(2)], rel=1e-12)
+    assert moved.support() == true.support()
+    assert moved.sf([-np.inf, np.inf]).tolist() == [1, 0]
+    assert moved.rvs(2000, 0).mean() == pytest.approx(true.mean(), abs=0.1 * true.std())
+    own = "sf" if scale > 0 else "cdf"
+    by_saddlepoint = getattr(beta.using("saddlepoint"), own)((x[0] - shift) / scale)
+    assert moved.using("saddlepoint").sf(x[0]) == pytest.approx(by_saddlepoint, rel=1e-9)
+
+
+def test_what_a_ratio_cannot_be_combined_with():
+    ratio = QuadForm([1], 4) / QuadForm([1], 6)
+    assert (4 * ratio).moment(0.5) == pytest.approx(2 * ratio.moment(0.5), rel=1e-14)
+    assert repr(1 - ratio / 2).startswith("-0.5 * (QuadForm(")
+    with pytest.raises(ValueError, match="use expect"):
+        (ratio + 1).moment(0.5)
+    with pytest.raises(ValueError, match="multiplied by 0"):
+        0 * ratio
+    with pytest.raises(TypeError, match="only with numbers"):
+        ratio + ratio

@@ -82,6 +82,7 @@ class MatrixForm(Form):
         may_repair: bool = True,
     ) -> None:
         self.parts, self.normal, self.const, self.may_repair = parts, normal, const, may_repair
+        self.matrix_size = normal.size
         self._homogeneous = linear is None or not linear.floats.any()
         self.linear = standard_normal(normal.size).mean if linear is None else linear
         self._matrix_roundoff = parts[0][1].roundoff if len(parts) == 1 else max(part.roundoff for _, part in parts)
@@ -117,6 +118,10 @@ class MatrixForm(Form):
     def has_exact_entries(self) -> bool:
         given = [_given(part) for _, part in self.parts] + ([self.normal.cov.given] if self.normal.cov else [])
         return all(numbers.is_exact() for numbers in (*given, self.linear, self.normal.mean))
+
+    @property
+    def is_repaired(self) -> bool:
+        return self.structure.is_repaired
 
     @cached_property
     def matrix(self) -> FloatArray:
@@ -224,9 +229,8 @@ class MatrixForm(Form):
             margin = Fraction(self.reduction.shift_error)
         else:
             low, high = self._refined.weighted.support()
-            margin = (
-                _ZERO if self.structure.shift is not None else Fraction(min(abs(low), abs(high))) / 10**REFINED_DIGITS
-            )
+            end = Fraction(high if low == -math.inf else low)
+            margin = _ZERO if self.structure.shift is not None else abs(end) / 10**REFINED_DIGITS
         return (low, high) if low == high else (low - margin, high + margin)
 
     @property

@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
+import sympy as sp
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_sums
 from qfsym.cgf.terms import MANY_DF
@@ -64,6 +65,12 @@ class SeriesForm(Form):
 
     def __reduce__(self) -> tuple[Callable[..., "SeriesForm"], tuple[object, ...]]:
         return _rebuilt, tuple(self.stored().values())
+
+    def latex(self) -> str:
+        series = self.series
+        weight, df, nc = map(sp.latex, series.parts)
+        term = rf"\left({weight}\right) \chi^2_{{{df}}}" + ("" if series.is_central else rf"\left({nc}\right)")
+        return rf"\sum_{{{sp.latex(series.index)} = {series.start}}}^\infty {term}"
 
     def stored(self) -> dict[str, Values]:
         weight, df, nc = self.series.parts

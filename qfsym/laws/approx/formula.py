@@ -16,7 +16,7 @@ from qfsym.cgf.parameters import Parameters
 from qfsym.cgf.tails import other_side
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
-from qfsym.forms.weighted import ShiftedTerms, WeightedForm
+from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, one_by_one
@@ -131,7 +131,7 @@ def _term_parameters(formula: Formula, form: Form, terms: Callable[[], Terms]) -
     found = terms()
     order = np.argsort(-found.weights)
     order = order[found.weights[order] != 0]
-    weights, tied = found.weights[order], 0 if isinstance(form, WeightedForm) else _TIED
+    weights, tied = found.weights[order], _TIED if form.matrix_size else 0
     starts = np.flatnonzero(np.append(len(order) > 0, -np.diff(weights) > tied * max(found.highest, found.depth)))
     for _, k in formula._term_parameters:
         if abs(k) > len(starts):

@@ -23,7 +23,12 @@ def _keys(indices: IntArray) -> IntArray:
 
 
 def integrate(
-    integrand: Callable[[FloatArray], Array], dimension: int, negligible: Mp, settled: Mp, most_nodes: int
+    integrand: Callable[[FloatArray], Array],
+    dimension: int,
+    negligible: Mp,
+    settled: Mp,
+    most_nodes: int,
+    most_halvings: int = _MOST_HALVINGS,
 ) -> Array:
     """`integrand` maps rows of u to an array (nodes, 3, results): values, their sizes and their errors.
 
@@ -34,7 +39,7 @@ def integrate(
     values, previous = integrand(indices * _FIRST_STEP), None
     if not dimension:
         return values[0]
-    for level in range(_MOST_HALVINGS):
+    for level in range(most_halvings):
         step, total = _FIRST_STEP / 2**level, values.sum(axis=0)
         counts = ~(values[:, 1] < negligible * total[1]).all(axis=1)
         halves = np.array(list(product((0, 1), repeat=dimension)))

@@ -111,7 +111,7 @@ class FractionLaw(PointwiseLaw):
             return mp.mpf(self._outside(kind, x))
         if kind != "pdf":
             return self._law_of(form).log_precise(kind, Fraction(0), dps)
-        if self.is_exact and self._has_pole(x):
+        if self.is_by_an_exact_method and self._has_pole(x):
             return mp.inf
         side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.support(dps + 10))
 
@@ -121,5 +121,5 @@ class FractionLaw(PointwiseLaw):
         return slopes.precise_log_density(log_tail, side, x, reach, dps)
 
     @property
-    def is_exact(self) -> bool:
+    def is_by_an_exact_method(self) -> bool:
         return self.method in ("exact", "imhof", "davies")

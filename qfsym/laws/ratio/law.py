@@ -24,7 +24,7 @@ from qfsym.laws.methods import Method
 from qfsym.laws.ratio import rows as batched
 from qfsym.laws.ratio.base import FractionLaw
 from qfsym.laws.ratio.density import has_pole, log_density_in_doubles, refined_log_density
-from qfsym.laws.ratio.moments import ratio_moments
+from qfsym.laws.ratio.moments import ratio_moments, real_moment
 
 _TOO_CLOSE = "the point is within the matrices' round-off of an end of the support; give them as integers or strings"
 _CLEARLY_OUTSIDE = 1e-6  # of the ends' size; doubles place those of a well-conditioned pencil to 1e-12
@@ -51,6 +51,9 @@ class RatioLaw(FractionLaw):
 
     def moment(self, order: int, dps: int | None) -> Fraction:
         return ratio_moments(self.pencil, order, dps and dps + 10)[-1]
+
+    def real_moment(self, order: Fraction, dps: int | None) -> Fraction:
+        return real_moment(self.pencil, order, dps)
 
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
         # Cumulants cancel in the moments, by a factor of mean / std for each order.
@@ -118,10 +121,10 @@ class RatioLaw(FractionLaw):
         found = find_root(excess, ends, args=(log_p,), tolerances=tolerances, maxiter=60)
         roots = np.ravel(np.where(found.success, centre + spread * found.x, np.nan))
         is_good = self.tolerance.accepts(batched.log_values(differences.on_common_axes, size, roots, side))
-        return np.where(is_good, roots, np.nan).reshape(np.shape(log_p))
+        return np.reshape(np.where(is_good, roots, np.nan), np.shape(log_p))
 
     def _densities(self, form: Form, ratio: Fraction) -> Iterator[Estimate]:
-        if not self.is_exact:
+        if not self.is_by_an_exact_method:
             yield from super()._densities(form, ratio)
             return
         difference = cast(MatrixForm, form)

@@ -9,16 +9,21 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters, cumulants_from_moments, moments_from_cumulants
 from qfsym.forms.base import Form
 from qfsym.forms.quotient import Quotient, support_of
-from qfsym.foundation.errors import ConvergenceError, NoSuchMoment
-from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_fraction, to_mp, working
-from qfsym.foundation.types import Exact, FloatArray, Mp, Options
+from qfsym.foundation.errors import ConvergenceError, NoSuchMoment, NotApplicableError
+from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
+from qfsym.foundation.types import Exact, FloatArray, Mp, ObjectArray, Options
 from qfsym.generated import mpmath_kernels as kernels
 from qfsym.laws.methods import Method
+from qfsym.laws.moments import lattice
 from qfsym.laws.ratio.base import ORIGIN, FractionLaw
+
+_MOST_NODES, _MOST_HALVINGS = 200_000, 16  # for 1000 digits, with weights that are hundreds of decades apart
 
 
 class QuotientLaw(FractionLaw):
     def __init__(self, quotient: Quotient, method: Method, options: Options) -> None:
+        if method == "moments":
+            raise NotApplicableError("the method 'moments' needs a Ratio of matrices")
         self.quotient = quotient
         super().__init__(quotient.numerator, quotient.denominator, method, options)
 
@@ -48,7 +53,10 @@ class QuotientLaw(FractionLaw):
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray | None:
         return self.top.sample(count, rng) / self.bottom.sample(count, rng) if self.method == "exact" else None
 
-    def moment(self, order: int | Fraction, dps: int | None) -> Fraction:
+    def moment(self, order: int, dps: int | None) -> Fraction:
+        return self.real_moment(Fraction(order), dps)
+
+    def real_moment(self, order: Fraction, dps: int | None) -> Fraction:
         """By independence, E top^k times E bottom^-k."""
         digits = (dps or DOUBLE_DPS) + 5
         return _real_moment(self.top, order, "numerator", digits) * _real_moment(
@@ -63,7 +71,7 @@ class QuotientLaw(FractionLaw):
         return cumulants_from_moments([Fraction(1), *moments])
 
 
-def _real_moment(form: Form, power: int | Fraction, name: str, dps: int) -> Fraction:
+def _real_moment(form: Form, power: Fraction, name: str, dps: int) -> Fraction:
     if power >= 0 and power.denominator == 1:
         return moments_from_cumulants(form.cumulants(int(power), dps))[-1]
     if (low := support_of(form)[0]) < 0:
@@ -73,37 +81,38 @@ def _real_moment(form: Form, power: int | Fraction, name: str, dps: int) -> Frac
             f"the moment of order {abs(float(power)):g} does not exist: the {name}'s {float(2 * limit):g} df "
             f"allow only orders below {float(limit):g}"
         )
-    logarithm = form.precisely(partial(_log_moment, power=Fraction(power), dps=dps), dps)
+    logarithm = form.precisely(partial(_log_moment, power=power, dps=dps), dps)
     with working(dps + 10):
         return to_fraction(mp.exp(logarithm))
 
 
 def _log_moment(form: Parameters, power: Fraction, dps: int) -> Mp:
-    """(C4) for one form, over u = log t."""
+    """(C4) for one form, by the rule (C6) of the mixed moments. Its nodes u are mapped to log t = sinh u."""
     whole = math.floor(power) + 2 if power > 0 else 0
-
-    def compute(_: int) -> Mp:
-        order = to_mp(whole - power)
-        triples, mean = [tuple(map(to_mp, triple)) for triple in form.triples()], to_mp(form.cumulants(1)[0])
+    with working(dps + 10 + digits_in(to_mp(power))):
+        order, mean, shift = to_mp(whole - power), to_mp(form.cumulants(1)[0]), to_mp(form.shift)
+        triples = [tuple(map(to_mp, triple)) for triple in form.triples()]
         # Beyond this, a shift has ended the integrand, and its exponential would take for ever.
-        last = mp.log(10 * (mp.prec + order**2) * mean / to_mp(form.shift)) if form.shift else mp.inf
+        last = mp.log(10 * (mp.prec + order**2) * mean / shift) if shift else mp.inf
 
-        def integrand(u: Mp) -> Mp:
-            t = -mp.exp(u) / mean
-            exponent, tilted = order * u + t * to_mp(form.shift), []
+        def at(u: float) -> Mp:
+            if (log_t := mp.sinh(u)) > last:
+                return mp.zero
+            t = -mp.exp(log_t) / mean
+            exponent, tilted = order * log_t + t * shift, []
             for weight, df, nc in triples:
                 gap = kernels.term_gap(t, weight)
                 exponent += kernels.central_from_log_gap(mp.log(gap), df) + kernels.noncentral_cgf(weight * t, gap, nc)
                 tilted.append((kernels.tilted_weight(weight, gap), df, kernels.tilted_nc(nc, gap)))
             cumulants = [
-                sum(kernels.cumulant_from_sums(k, df, nc) * w**k for w, df, nc in tilted) + to_mp(form.shift) * (k == 1)
+                sum(kernels.cumulant_from_sums(k, df, nc) * w**k for w, df, nc in tilted) + shift * (k == 1)
                 for k in range(1, whole + 1)
             ]
-            return mp.exp(exponent) * moments_from_cumulants(cumulants)[-1]
+            return mp.exp(exponent) * moments_from_cumulants(cumulants)[-1] * mp.cosh(u)
 
-        # The integrand bends where each weight comes into play.
-        reach = max((mp.log(mean / weight) for weight, _, _ in triples), default=0) + mp.log(order + 1) + 4
-        corners = [u for u in range(-2, int(reach) + 4, 2) if u < last]
-        return mp.log(mp.quad(integrand, [-mp.inf, *corners, last])) - mp.loggamma(order) - order * mp.log(mean)
+        def integrand(nodes: FloatArray) -> ObjectArray:
+            return np.outer([at(u) for u in nodes[:, 0].tolist()], [1, 1, 0])[..., None]  # values, sizes and errors
 
-    return converge(compute, dps)
+        accuracy = mp.mpf(10) ** -(dps + 2)
+        total = lattice.integrate(integrand, 1, accuracy / 100, accuracy**0.6, _MOST_NODES, _MOST_HALVINGS)[0, 0]
+        return mp.log(total) - mp.loggamma(order) - order * mp.log(mean)

@@ -26,6 +26,8 @@ if TYPE_CHECKING:  # SciPy's sparse matrices are slow to import
 class SparsePencil:
     """`given` are the arguments of `Pencil.of`."""
 
+    matrix_size = math.inf
+
     def __init__(self, model: "SparseModel", given: dict[str, Values]) -> None:
         self.model, self.given = model, given
         self.numerator = self._form(model.matrices[0], lambda: self.dense.numerator)
@@ -50,6 +52,12 @@ class SparsePencil:
         if self.model.size > MAX_DENSE_SIZE:
             raise too_large(self.model.size)
         return Pencil.of(**self.given)
+
+    def stored(self) -> dict[str, Values]:
+        return self.given
+
+    def source(self) -> str:
+        return f"Ratio(<sparse, {self.model.size} by {self.model.size}>)"
 
     def _form(self, matrix: Values, dense: Callable[[], Form]) -> "SparseForm":
         from qfsym.forms.sparse import SparseForm
@@ -110,6 +118,9 @@ class SparseRatioLaw(FractionLaw):
 
     def moment(self, order: int, dps: int | None) -> Fraction:
         return self._dense.moment(order, dps)
+
+    def real_moment(self, order: Fraction, dps: int | None) -> Fraction:
+        return self._dense.real_moment(order, dps)
 
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
         return self._dense.cumulants(order, dps)

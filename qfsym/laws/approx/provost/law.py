@@ -11,7 +11,6 @@ import numpy as np
 from qfsym.cgf.parameters import Parameters, moments_from_cumulants
 from qfsym.cgf.tails import log_outside, other_side
 from qfsym.forms.base import Form
-from qfsym.forms.combination import parts_of
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.fallback import Estimate, Evaluator, one_by_one
@@ -59,7 +58,7 @@ def provost(form: Form, base: str = "pearson", degree: int = 0) -> Law:
             "provost splits a form into two definite parts, which a normal term does not allow; "
             "use method='exact' or 'saddlepoint'"
         )
-    if not all(getattr(part, "has_definite_parts", True) for _, part in parts_of(form)):
+    if not all(getattr(part, "has_definite_parts", True) for _, part in form.summands):
         raise NotApplicableError(
             "provost splits a form into two definite parts, and those of this series diverge; use method='exact'"
         )
