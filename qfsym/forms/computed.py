@@ -1,7 +1,6 @@
 """Forms of which only the computed weights are kept, with what round-off may have done to them."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 
 import numpy as np
 
@@ -10,6 +9,27 @@ from qfsym.forms.matrix.perturbation import Perturbation
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS, UNDERFLOW, Uncertainty
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.types import FloatArray, Values
+
+# The names in a pickle, which must stay, and the fields that hold those numbers.
+_OF_THE_FORM = {
+    "weights": "weights",
+    "slopes": "slopes",
+    "centres": "centres",
+    "dropped_weight": "unresolved",
+    "shift_error": "moved",
+    "lost_normal_term": "normal_term",
+    "least_distance": "smoothing",
+    "std": "std",
+}
+_OF_THE_PERTURBATION = {
+    "matrix_error": "matrix",
+    "gradient_error": "gradient",
+    "constant_error": "constant",
+    "cov_matrix_error": "cov_matrix",
+    "cov_slope_error": "cov_slope",
+    "cov_gradient_error": "cov_gradient",
+    "cov_relative_error": "cov_relative",
+}
 
 
 class ComputedForm(Form):
@@ -20,25 +40,50 @@ class ComputedForm(Form):
         self._surrogate, self._uncertainty = Surrogate(weighted, error, margin, cgf_error=cgf_error), uncertainty
 
     @classmethod
-    def of_eigenvalues(cls, weights: FloatArray, error: FloatArray | float, size: int | None = None) -> "ComputedForm":
-        """Of a central form whose matrix is off by `error`, the epsilon_M of (M4). The rest of `size` were dropped."""
-        weighted, dropped = WeightedForm(weights), (size or len(weights)) - len(weights)
+    def of_eigenvalues(
+        cls,
+        weights: FloatArray,
+        error: FloatArray | float,
+        size: int | None = None,
+        nc: FloatArray | None = None,
+        cov_error: float = 0.0,
+    ) -> "ComputedForm":
+        """Of x'Ax, with the epsilon_M of (M4) and the eta kappa of (M6). The rest of `size` were dropped."""
+        weighted, dropped = WeightedForm.of_doubles(weights, nc), (size or len(weights)) - len(weights)
         padded, sizes = np.pad(weights, (0, dropped)), np.sort(abs(weights))
+        centres = 0 * padded if nc is None else np.pad(np.sqrt(nc), (0, dropped))
         # Weights that were dropped, or whose sign is not sure, may reach beyond an end of the support.
         lost = float(np.max(error) * dropped + np.sum(error * (abs(weights) <= error)))
         smoothing = sizes[-SMOOTHING_TERMS] if len(sizes) >= SMOOTHING_TERMS else 0.0
-        zeros, std = 0 * padded, float(weighted.terms.std)
-        found = Uncertainty(Perturbation(error), padded, zeros, zeros, 0.0, lost, 0.0, smoothing, std)
+        perturbation, std = Perturbation.of_relative_covariance(cov_error).plus(error), float(weighted.terms.std)
+        found = Uncertainty(perturbation, padded, padded * centres, centres, 0.0, lost, 0.0, smoothing, std)
         return cls(weighted, found, UNDERFLOW * lost)
 
     def surrogates(self) -> Iterator[Surrogate]:
         yield self._surrogate
 
     def stored(self) -> dict[str, Values]:
-        uncertainty = self._uncertainty and asdict(self._uncertainty)
-        return {"terms": self.weighted.stored(), "uncertainty": uncertainty, "margin": self._surrogate.margin}
+        """The terms and their error bound, under the names of docs/architecture.md."""
+        found, bound = self._uncertainty, None
+        if found is not None:
+            bound = {name: getattr(found, field) for name, field in _OF_THE_FORM.items()}
+            bound |= {name: getattr(found.perturbation, field) for name, field in _OF_THE_PERTURBATION.items()}
+        return {"terms": self.weighted.stored(), "error_bound": bound, "margin": self._surrogate.margin}
 
     @classmethod
-    def restored(cls, terms: dict[str, Values], uncertainty: dict[str, Values] | None, margin: float) -> "ComputedForm":
-        fields = uncertainty and uncertainty | {"perturbation": Perturbation(**uncertainty["perturbation"])}
-        return cls(WeightedForm(**terms), Uncertainty(**fields) if fields else None, margin)
+    def restored(
+        cls,
+        terms: dict[str, Values],
+        margin: float,
+        error_bound: dict[str, Values] | None = None,
+        uncertainty: dict[str, Values] | None = None,
+    ) -> "ComputedForm":
+        """`uncertainty` is what the first pickles of a batch hold in place of `error_bound`."""
+        if uncertainty is not None:
+            fields = uncertainty | uncertainty["perturbation"]
+            error_bound = {name: fields[field] for name, field in (_OF_THE_FORM | _OF_THE_PERTURBATION).items()}
+        found = None
+        if error_bound is not None:
+            perturbation = Perturbation(**{field: error_bound[name] for name, field in _OF_THE_PERTURBATION.items()})
+            found = Uncertainty(perturbation, **{field: error_bound[name] for name, field in _OF_THE_FORM.items()})
+        return cls(WeightedForm(**terms), found, margin)

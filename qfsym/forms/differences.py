@@ -1,13 +1,16 @@
-"""The central forms x'(A - r B)x for many r at once, in doubles: "Ratios" in docs/theory/matrices.md."""
+"""The forms x'(A - r B)x for many r at once, in doubles: "Ratios" in docs/theory/matrices.md."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
+from qfsym.cgf.terms import Terms
 from qfsym.forms.matrix.perturbation import Norms, Perturbation
-from qfsym.forms.matrix.spectrum import SOLVER, eigenvalues
+from qfsym.forms.matrix.spectrum import SOLVER
+from qfsym.forms.matrix.stack import diagonalised
 from qfsym.forms.matrix.whitening import Whitened, norm
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray
@@ -21,13 +24,41 @@ class CommonAxes:
 
     top: FloatArray
     bottom: FloatArray
-    top_error: float
-    bottom_error: float
+    df: FloatArray
+    nc: FloatArray | None
+    top_error: float = 0.0
+    bottom_error: float = 0.0
 
     def centre_and_spread(self) -> tuple[float, float]:
         """Of the ratio, by the delta method."""
-        centre = float(self.top.sum() / self.bottom.sum())
-        return centre, math.sqrt(2) * norm(self.top - centre * self.bottom) / float(self.bottom.sum()) or 1.0
+        means = self.df if self.nc is None else self.df + self.nc
+        centre, size = float(self.top @ means / (self.bottom @ means)), float(self.bottom @ means)
+        return centre, math.sqrt(2) * norm((self.top - centre * self.bottom) * np.sqrt(means)) / size or 1.0
+
+
+class Differences:
+    """The terms of a A - b B for a row of pairs (a, b), and their perturbation. These are exact but for rounding."""
+
+    has_tried_common_axes = True
+
+    def __init__(self, axes: CommonAxes) -> None:
+        self.common_axes: CommonAxes | None = axes
+
+    @property
+    def size(self) -> int:
+        assert self.common_axes is not None
+        return len(self.common_axes.top)
+
+    def _perturbation(self, a: FloatArray, b: FloatArray, of_the_solver: FloatArray) -> Perturbation:
+        return Perturbation(0 * of_the_solver[:, None])
+
+    def at(self, a: FloatArray, b: FloatArray) -> tuple[Terms, Perturbation]:
+        axes = self.common_axes
+        assert axes is not None
+        weights = a[:, None] * axes.top - b[:, None] * axes.bottom
+        nc = None if axes.nc is None else np.broadcast_to(axes.nc, weights.shape)
+        terms = Terms.of(weights, axes.df, nc, 0 * a, float(axes.df[0]) if np.ptp(axes.df) == 0 else None)
+        return terms, self._perturbation(a, b, a * axes.top_error + abs(b) * axes.bottom_error)
 
 
 def _diagonal(matrix: FloatArray, vectors: FloatArray) -> tuple[FloatArray, float]:
@@ -36,17 +67,31 @@ def _diagonal(matrix: FloatArray, vectors: FloatArray) -> tuple[FloatArray, floa
     return values, norm(moved - vectors * values) + SOLVER * float(abs(values).max())
 
 
-class Differences:
+class OfMatrices(Differences):
+    """On common axes if those have been found, and else each on its own."""
+
     def __init__(self, top: Whitened, bottom: Whitened) -> None:
-        self.top, self.bottom = top, bottom
+        self.top, self.bottom, normal = top, bottom, top.normal
+        self._mean = normal.mean.floats if normal.has_mean else None  # of z, where x = factor z
+        if self._mean is not None and normal.factor is not None:
+            self._mean = np.linalg.solve(normal.factor, self._mean)
+        self._is_diagonal = (normal.cov is None or normal.cov.is_diagonal) and not any(
+            any(linalg.bandwidth(form.given)) for form in (top, bottom)
+        )
 
     @property
-    def has_tried_common_axes(self) -> bool:
-        return "common_axes" in self.__dict__
+    def size(self) -> int:
+        return len(self.top.matrix)
+
+    @property
+    def has_tried_common_axes(self) -> bool:  # type: ignore[override]
+        return self._is_diagonal or "common_axes" in self.__dict__
 
     @cached_property
-    def common_axes(self) -> CommonAxes | None:
-        top, bottom = self.top.matrix, self.bottom.matrix
+    def common_axes(self) -> CommonAxes | None:  # type: ignore[override]
+        top, bottom, mean, df = self.top.matrix, self.bottom.matrix, self._mean, np.ones(self.size)
+        if self._is_diagonal:
+            return CommonAxes(top.diagonal(), bottom.diagonal(), df, None if mean is None else mean**2)
         probe = np.cos(np.arange(len(top)) ** 2)
         sizes = norm(top), norm(bottom)
         if not norm(top @ (bottom @ probe) - bottom @ (top @ probe)) <= _COMMUTE * sizes[0] * sizes[1] < math.inf:
@@ -54,23 +99,26 @@ class Differences:
         # The irrational factor keeps different pairs of eigenvalues from tying in the sum.
         vectors = np.linalg.eigh(top / (sizes[0] or 1) + math.e * (bottom / sizes[1]))[1]
         (a, a_error), (b, b_error) = _diagonal(top, vectors), _diagonal(bottom, vectors)
-        return CommonAxes(a, b, a_error, b_error)
+        return CommonAxes(a, b, df, None if mean is None else (mean @ vectors) ** 2, a_error, b_error)
 
-    def _perturbation(self, r: FloatArray, of_the_solver: FloatArray) -> Perturbation:
-        norms = Norms(*(a + abs(r) * b for a, b in zip(self.top.norms, self.bottom.norms, strict=True)))
-        cov, by_factor = self.top.normal.cov, Perturbation()
+    def _perturbation(self, a: FloatArray, b: FloatArray, of_the_solver: FloatArray) -> Perturbation:
+        top, bottom, cov = self.top, self.bottom, self.top.normal.cov
+        if self._is_diagonal:  # then each weight has only its own rounding
+            return Perturbation(
+                2 * EPS * (np.outer(a, top.diagonal_sizes()) + np.outer(abs(b), bottom.diagonal_sizes()))
+            )
+        norms = Norms(*(a * first + abs(b) * second for first, second in zip(top.norms, bottom.norms, strict=True)))
+        by_factor, roundings = Perturbation(), 2.0
         if cov is not None and cov.is_truncated:
             by_factor = Perturbation.of_covariance(norms, 2 * EPS + max(cov.remainder, EPS))
         elif cov is not None:
             by_factor = cov.perturbation(norms, cov.backward_error)
-        return by_factor.plus((of_the_solver + 2 * EPS * norms.matrix)[:, None])
+            roundings += 0 if self._mean is None else math.sqrt(cov.condition)  # as in `stack.reduced`
+        return by_factor.plus((of_the_solver + roundings * EPS * norms.matrix)[:, None])
 
-    def on_common_axes(self, r: FloatArray) -> tuple[FloatArray, Perturbation]:
-        """A row of weights for each r."""
-        axes = self.common_axes
-        assert axes is not None
-        return axes.top - r[:, None] * axes.bottom, self._perturbation(r, axes.top_error + abs(r) * axes.bottom_error)
-
-    def on_their_own_axes(self, r: FloatArray) -> tuple[FloatArray, Perturbation]:
-        weights = np.array([eigenvalues(self.top.matrix - each * self.bottom.matrix) for each in r.tolist()])
-        return weights, self._perturbation(r, SOLVER * abs(weights).max(axis=1))
+    def at(self, a: FloatArray, b: FloatArray) -> tuple[Terms, Perturbation]:
+        if self.has_tried_common_axes and self.common_axes:
+            return super().at(a, b)
+        matrices = a[:, None, None] * self.top.matrix - b[:, None, None] * self.bottom.matrix
+        found = diagonalised(matrices, self._mean)
+        return found.terms(), self._perturbation(a, b, found.error)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, to_precise
-from qfsym.forms.differences import Differences
+from qfsym.forms.differences import Differences, OfMatrices
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.normal import Normal
@@ -100,7 +100,7 @@ class Pencil:
             difference = pencil.at(Fraction(ratio))
             # A ratio that is constant, by its rank or to the last bits of its value, is all at an end of its support.
             if difference.whitened.std > max(roundoff, ARITHMETIC) * abs(ratio) * form.std:
-                difference.check_last_bits()
+                difference.last_bits.in_the_body()
         return pencil
 
     def at(self, ratio: Fraction, may_repair: bool = True, in_range: bool = False) -> MatrixForm:
@@ -114,11 +114,13 @@ class Pencil:
 
     @cached_property
     def differences(self) -> Differences | None:
-        """For a central ratio. The last bits of a narrow type are judged at each point, so it has none."""
-        cov = self.normal.cov
-        if self.normal.has_mean or max(self.top.roundoff, self.bottom.roundoff, cov.given.roundoff if cov else 0) > EPS:
+        """None for narrow types, whose last bits are judged at each point, and for a mean that z cannot reach."""
+        normal = self.normal
+        if max(self.top.roundoff, self.bottom.roundoff, normal.roundoff) > EPS:
             return None
-        return Differences(self.numerator.whitened, self.denominator.whitened)
+        if normal.has_mean and not normal.is_nonsingular:
+            return None
+        return OfMatrices(self.numerator.whitened, self.denominator.whitened)
 
     @cached_property
     def geometry(self) -> Geometry:

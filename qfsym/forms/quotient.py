@@ -3,10 +3,14 @@
 import math
 from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
 
 from qfsym.forms.base import Form
 from qfsym.forms.combination import combine
 from qfsym.forms.definite import definite
+from qfsym.forms.differences import CommonAxes, Differences
 from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.types import Exact, Values
 
@@ -34,6 +38,20 @@ class Quotient:
 
     def source(self) -> str:
         return f"({self.numerator.source()} / {self.given_denominator.source()})"
+
+    @cached_property
+    def differences(self) -> Differences | None:
+        """Two lists of weights are diagonal on the same axes."""
+        forms = self.numerator, self.denominator
+        if any(
+            form.matrix_size or form.weighted.shift or form.weighted.sigma or not form.weighted.in_range
+            for form in forms
+        ):
+            return None
+        top, bottom = (form.weighted.terms for form in forms)
+        diagonals = np.append(top.weights, 0 * bottom.weights), np.append(0 * top.weights, bottom.weights)
+        nc = np.append(top.noncentralities(), bottom.noncentralities())
+        return Differences(CommonAxes(*diagonals, np.append(top.df, bottom.df), nc if nc.any() else None))
 
     def at(self, ratio: Fraction) -> Form:
         return combine([(Fraction(1), self.numerator), (-ratio, self.denominator)], Fraction(0))

@@ -1,54 +1,81 @@
 """Many matrix forms, of which only the weights and their bound are kept."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import repeat
+from typing import TypeAlias
 
 import numpy as np
 
 from qfsym.forms.computed import ComputedForm
-from qfsym.forms.matrix.arguments import square_matrix, symmetric_part
-from qfsym.forms.matrix.form import MatrixForm, plain_eigenvalues
-from qfsym.forms.matrix.perturbation import Perturbation, outwards
+from qfsym.forms.matrix import stack
+from qfsym.forms.matrix.arguments import square_matrix
+from qfsym.forms.matrix.form import MatrixForm
+from qfsym.forms.matrix.spectrum import eigenvalues
 from qfsym.forms.ragged import Ragged
+from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.containers import Labels, is_keyed, labels_of, unwrapped
 from qfsym.foundation.errors import collecting_warnings, warn
 from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray, IntArray, Kind, Values
 
-_PLAIN = 1e-13  # of the largest weight: with a larger error, (M8) would fail at ordinary points
+# The largest `Bound.for_each_coordinate` of a form that the first attempt keeps: a bare matrix, and any other. With
+# more, (M8) would fail at ordinary points.
+_BARE, _WHITENED = 1e-13, 1e-12
+_STACK_ELEMENTS = 1 << 14  # of the matrices of one size that wait to be reduced together
+_GRADED = 1e-4  # of the largest weight: a smaller one that stands apart deserves an error of its own
 _END = object()
+
+_Item: TypeAlias = tuple[FloatArray, FloatArray | None, FloatArray | None]  # a matrix, a mean and a covariance
 
 
 @dataclass
 class Bounds:
-    """Of a batch's forms. Central ones have an epsilon_M, and the others stand apart with all of (M4) to (M7)."""
+    """Of a batch's forms. The first attempt gives a bound (M8). The others stand apart, with (M4) to (M7)."""
 
     errors: FloatArray
     sizes: IntArray
-    apart: dict[int, ComputedForm] = field(default_factory=dict)
+    cov_errors: FloatArray
+    apart: dict[int, ComputedForm]
+
+    def form(self, forms: Ragged, index: int) -> ComputedForm:
+        if index in self.apart:
+            return self.apart[index]
+        terms, errors = forms.form(index).terms, (self.errors[index], self.sizes[index])
+        return ComputedForm.of_eigenvalues(terms.weights, *errors, terms.nc, self.cov_errors[index])
 
     def doubtful(self, forms: Ragged, x: FloatArray, kind: Kind) -> dict[int, ComputedForm]:
         """The forms whose bound (M8) exceeds the tolerance at their point."""
         if not forms.weights.size:
             return self.apart
-        starts, weights = forms.starts, np.append(forms.weights, 0)  # for an empty form at the end
-        mean, highest, lowest = (each.reduceat(weights, starts) for each in (np.add, np.maximum, np.minimum))
-        top, outward = outwards(mean, np.maximum(highest, 0), np.maximum(-lowest, 0), x)
+
+        def of_each(function: np.ufunc, values: FloatArray) -> FloatArray:
+            return function.reduceat(np.append(values, 0), forms.starts)  # the 0 is for an empty form at the end
+
+        weights, nc = forms.weights, of_each(np.add, forms.nc) if forms.nc.ndim else 0.0
+        ends = np.maximum(of_each(np.maximum, weights), 0), np.maximum(-of_each(np.minimum, weights), 0)
+        bound = stack.Bound(
+            self.errors, self.cov_errors, self.sizes, nc, of_each(np.add, weights * (1 + forms.nc)), *ends
+        )
         with np.errstate(all="ignore"):
-            bound = Perturbation(self.errors).bound(top, outward, self.sizes, kind)
-        missed = np.flatnonzero((bound > LOOSE.relative / 4) & (forms.lengths > 0) & np.isfinite(x)).tolist()
-        return self.apart | {
-            i: ComputedForm.of_eigenvalues(forms.form(i).weights.floats, self.errors[i], self.sizes[i]) for i in missed
-        }
+            is_missed = (bound.at(x, kind) > LOOSE.relative / 4) & (forms.lengths > 0) & np.isfinite(x)
+        return self.apart | {index: self.form(forms, index) for index in np.flatnonzero(is_missed).tolist()}
 
     def stored(self) -> dict[str, Values]:
-        return {"errors": self.errors, "sizes": self.sizes, "apart": {i: f.stored() for i, f in self.apart.items()}}
+        apart = {index: form.stored() for index, form in self.apart.items()}
+        return {"errors": self.errors, "sizes": self.sizes, "cov_errors": self.cov_errors, "apart": apart}
 
     @classmethod
-    def restored(cls, errors: FloatArray, sizes: IntArray, apart: dict[int, dict[str, Values]]) -> "Bounds":
-        return cls(errors, sizes, {index: ComputedForm.restored(**form) for index, form in apart.items()})
+    def restored(
+        cls,
+        errors: FloatArray,
+        sizes: IntArray,
+        apart: dict[int, dict[str, Values]],
+        cov_errors: FloatArray | None = None,
+    ) -> "Bounds":
+        forms = {index: ComputedForm.restored(**form) for index, form in apart.items()}
+        return cls(errors, sizes, 0 * errors if cov_errors is None else cov_errors, forms)
 
 
 def side_by_side(**arguments: object) -> Iterator[tuple[object, ...]]:
@@ -87,49 +114,142 @@ def _items(values: Values, name: str, labels: Labels | None, is_required: bool) 
     return (values[label] for label in labels)
 
 
-def _reduced(matrix: object, mean: object, cov: object) -> tuple[FloatArray, float, int] | ComputedForm:
-    if mean is None and cov is None:
+def _plain_item(matrix: object, mean: object, cov: object) -> _Item | None:
+    """Copies of the arguments, if they are doubles or whole numbers of the right shapes and need no aligning."""
+    if mean is cov is None:
         parsed = square_matrix(matrix, "A")
-        if parsed.roundoff <= EPS:
-            values, weights, error = plain_eigenvalues(symmetric_part(parsed.floats), parsed.roundoff)
-            if error <= _PLAIN * max(values.item(-1), -values.item(0)) and (len(weights) or not error):
-                return weights, error, len(values)
-    form = MatrixForm.of(matrix, mean, cov, None, 0)
-    if form.principal.weighted is not form.reduction.weighted:
-        return ComputedForm(form.weighted, None)
-    return ComputedForm(form.weighted, form.reduction.uncertainty, form.reduction.margin)
+        return (parsed.floats, None, None) if parsed.roundoff <= EPS else None
+    arrays = []
+    for values in (matrix, mean, cov):
+        array = np.array(values) if type(values) in (np.ndarray, list, tuple) else None
+        if values is not None and (array is None or not (array.dtype == float or array.dtype.kind == "i")):
+            return None
+        arrays.append(array)
+    first, means, covs = arrays
+    covs = np.diag(covs) if covs is not None and covs.ndim == 1 else covs
+    if first is None or first.shape != first.shape[:1] * 2 or not first.size or not first.ndim:
+        return None
+    fits = (means is None or means.shape == first.shape[:1]) and (covs is None or covs.shape == first.shape)
+    return (first, means, covs) if fits else None
 
 
-def reduce_all(matrices: object, means: object, covs: object, keep_bad: bool) -> tuple[Ragged, Bounds]:
-    """No matrix is kept once it has been reduced."""
-    rows: list[tuple[FloatArray, float, int]] = []
-    apart, bad, nothing = {}, [], (np.empty(0), 0.0, 0)
-    said: list[str] = []
-    with collecting_warnings() as messages:
-        for index, arguments in enumerate(side_by_side(matrices=matrices, means=means, covs=covs)):
-            before = len(messages)  # the iterable's own
+def _nullities(matrices: FloatArray) -> IntArray:
+    """How many eigenvalues are round-off by (M9), however the variables are scaled. Whole numbers have none."""
+    sizes = abs(matrices).max(axis=-1)
+    scales = np.sqrt(np.where(sizes > 0, abs(matrices.diagonal(0, -2, -1)) + EPS**2 * sizes, 1))
+    values = abs(eigenvalues(matrices / scales[..., None] / scales[:, None]))
+    rounded = np.sum(values <= ARITHMETIC, axis=1)
+    return np.where((matrices == np.rint(matrices)).all(axis=(1, 2)), np.sum(sizes == 0, axis=1), rounded)
+
+
+class _Scan:
+    """Gathers the forms' terms. Matrices of one size wait for each other, and share each call of LAPACK."""
+
+    def __init__(self, keep_bad: bool) -> None:
+        self.keep_bad, self.apart, self.bad, self.said = keep_bad, dict[int, ComputedForm](), list[int](), list[str]()
+        self._waiting: dict[tuple[int, bool, bool], tuple[list[int], list[_Item]]] = {}
+        self._done: list[tuple[IntArray, stack.Reduced, IntArray]] = []
+
+    def add(self, index: int, arguments: tuple[object, ...]) -> None:
+        try:
+            item = _plain_item(*arguments)
+        except (TypeError, ValueError):
+            item = None
+        if item is None:
+            return self._alone(index, *arguments)
+        indices, items = self._waiting.setdefault(key := (len(item[0]), item[1] is None, item[2] is None), ([], []))
+        indices.append(index)
+        items.append(item)
+        return self._flush(key) if len(items) * item[0].size >= _STACK_ELEMENTS else None
+
+    def _flush(self, key: tuple[int, bool, bool]) -> None:
+        indices, items = self._waiting.pop(key)
+        columns = (None if each[0] is None else np.array(each, float) for each in zip(*items, strict=True))
+        self.add_stack(np.array(indices), *columns)  # type: ignore[arg-type]
+
+    def add_stack(self, indices: IntArray, *arrays: FloatArray) -> None:
+        """The matrices, and the means and covariances or None."""
+        matrices, means, covs = arrays
+        matrices = matrices / 2 + matrices.swapaxes(1, 2) / 2
+        is_finite = np.isfinite(matrices).all(axis=(1, 2))
+        found = stack.reduced(
+            matrices if is_finite.all() else np.where(is_finite[:, None, None], matrices, 0), means, covs
+        )
+        bound, sizes = found.bound(), np.full(len(indices), matrices.shape[1])
+        is_kept = is_finite & (bound.for_each_coordinate <= (_BARE if means is covs is None else _WHITENED))
+        if not (means is covs is None):
+            magnitudes, kept = abs(found.weights), np.count_nonzero(found.weights, axis=1)
+            is_graded = np.where(magnitudes > 0, magnitudes, np.inf).min(axis=1) < _GRADED * magnitudes.max(axis=1)
+            is_kept &= ~(is_graded & ((matrices == 0).any(axis=(1, 2)) | (kept < sizes)))
+            # What was set to 0 is no error if it is the round-off of a singular matrix, for then that is a repair.
+            if (rows := is_kept & (kept < sizes)).any():
+                is_kept[rows] = _nullities(matrices[rows]) == (sizes - kept)[rows]
+            sizes = kept
+        found.weights[~is_kept] = 0
+        self._done.append((indices, found, sizes))
+        for row in np.flatnonzero(~is_kept).tolist():
+            self._alone(int(indices[row]), *(None if each is None else each[row] for each in arrays))
+
+    def _alone(self, index: int, *arguments: object) -> None:
+        with collecting_warnings() as messages:
             try:
-                found = _reduced(*arguments)
+                form = MatrixForm.of(arguments[0], arguments[1], arguments[2], None, 0)
+                found = form.reduction
+                bound = (found.uncertainty, found.margin) if form.weighted is found.weighted else (None,)
+                self.apart[index] = ComputedForm(form.weighted, *bound)
             except (TypeError, ValueError) as error:
-                if not keep_bad:
+                if not self.keep_bad:
                     raise (TypeError if isinstance(error, TypeError) else ValueError)(
                         f"form {index}: {error}"
                     ) from None
-                bad.append(index)
-                found = nothing
-            if isinstance(found, ComputedForm):
-                apart[index], found = found, nothing
-            rows.append(found)
-            if messages:
-                said += messages[:before] + [f"form {index}: {message}" for message in messages[before:]]
-                messages.clear()
-    for message in said:
+                self.bad.append(index)
+        self.said += [f"form {index}: {message}" for message in messages]
+
+    def result(self, count: int) -> tuple[Ragged, Bounds]:
+        for key in list(self._waiting):
+            self._flush(key)
+        lengths, sizes = np.zeros((2, count), dtype=np.intp)
+        for indices, found, _ in self._done:
+            lengths[indices] = np.count_nonzero(found.weights, axis=1)
+        starts, (weights, nc), (errors, cov_errors) = (
+            np.cumsum(lengths) - lengths,
+            np.zeros((2, lengths.sum())),
+            np.zeros((2, count)),
+        )
+        for indices, found, own_sizes in self._done:
+            is_term = found.weights != 0
+            places = (starts[indices, None] + np.cumsum(is_term, axis=1) - 1)[is_term]
+            weights[places], nc[places] = (
+                found.weights[is_term],
+                0 if found.centres is None else found.centres[is_term] ** 2,
+            )
+            errors[indices], cov_errors[indices], sizes[indices] = found.error, found.cov_error, own_sizes
+        errors[lengths == 0] = cov_errors[lengths == 0] = sizes[lengths == 0] = 0
+        forms = Ragged.of_flat(lengths, weights, np.array(1.0), nc if nc.any() else np.array(0.0), np.array(0.0))
+        forms.keep_bad, forms.bad[self.bad] = self.keep_bad, True
+        return forms, Bounds(errors, sizes, cov_errors, self.apart)
+
+
+def _are_stacks(matrices: Values, means: Values, covs: Values) -> bool:
+    if not all(each is None or (type(each) is np.ndarray and each.dtype == float) for each in (matrices, means, covs)):
+        return False
+    shape = getattr(matrices, "shape", ())
+    is_square = len(shape) == 3 and shape[1] == shape[2] > 0
+    return is_square and (means is None or means.shape == shape[:2]) and (covs is None or covs.shape == shape)
+
+
+def reduce_all(matrices: Values, means: Values, covs: Values, keep_bad: bool) -> tuple[Ragged, Bounds]:
+    """No matrix is kept once it has been reduced."""
+    scan, count = _Scan(keep_bad), 0
+    if _are_stacks(matrices, means, covs):
+        count, step = len(matrices), 1 + 4 * _STACK_ELEMENTS // matrices.shape[1] ** 2
+        for rows in (np.arange(start, min(start + step, count)) for start in range(0, count, step)):
+            scan.add_stack(rows, *(None if each is None else each[rows] for each in (matrices, means, covs)))  # type: ignore[arg-type]
+    else:
+        for count, arguments in enumerate(side_by_side(matrices=matrices, means=means, covs=covs), start=1):
+            scan.add(count - 1, arguments)
+    forms, bounds = scan.result(count)
+    for message in scan.said:
         warn(message)
-    weights, errors, sizes = zip(*rows, strict=True) if rows else ((), (), ())
-    lengths = np.array(list(map(len, weights)), dtype=np.intp)
-    forms = Ragged.of_flat(
-        lengths, np.concatenate([np.empty(0), *weights]), np.array(1.0), np.array(0.0), np.array(0.0)
-    )
-    forms.keep_bad, forms.bad[bad] = keep_bad, True
     forms.alignment.order(labels_of(matrices), "matrices")
-    return forms, Bounds(np.array(errors), np.array(sizes, dtype=np.intp), apart)
+    return forms, bounds

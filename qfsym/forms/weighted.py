@@ -123,6 +123,15 @@ class WeightedForm(Form):
         return self
 
     @classmethod
+    def of_doubles(cls, weights: FloatArray, nc: FloatArray | None) -> "WeightedForm":
+        """From computed arrays that are known to be valid, which it does not copy."""
+        self = object.__new__(cls)
+        self.weights, self.plain = Numbers(weights), (weights, _ONE_DF, _NO_NC if nc is None else nc, 0.0)
+        if nc is not None:
+            self.nc = Numbers(nc)
+        return self
+
+    @classmethod
     def of(cls, parameters: Parameters) -> "WeightedForm":
         p = parameters
         return cls.unchecked(p.weights, p.df, p.nc, p.sigma, p.shift)

@@ -68,7 +68,7 @@ class ExactLaw(FormLaw):
     def _quickly_by_numpy(self, form: WeightedForm, kind: Kind, x: float) -> Estimate | None:
         terms = form.terms
         low, high = terms.bounds()
-        if not (form.in_range and terms.nc is None and low < x < high and abs(x) > TINY):
+        if not (form.in_range and form.centred is None and low < x < high and abs(x) > TINY):
             return None
         return engine.log_values(terms, np.float64(x), kind)
 

@@ -15,8 +15,8 @@ from qfsym.distributions.batch import QuadFormBatch
 from qfsym.distributions.quadform import QuadForm
 from qfsym.fast import engine
 from qfsym.forms.computed import ComputedForm
-from qfsym.forms.matrix.perturbation import Perturbation
 from qfsym.forms.matrix.spectrum import SOLVER, eigenvalues
+from qfsym.forms.matrix.stack import from_eigenvalues
 from qfsym.forms.matrix.whitening import norm
 from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.errors import ConvergenceError, collecting_warnings, warn
@@ -101,17 +101,16 @@ def _log_pvalues(statistics: FloatArray, factor: FloatArray, rhos: FloatArray) -
     else:
         matrix = _Tridiagonal.of(factor, burden)
         weights = np.array([matrix.eigenvalues(rho, variance) for rho in rhos.tolist()])
-    is_lost = weights <= ARITHMETIC * weights[:, -1:]
-    errors = 2 * SOLVER * weights[:, -1] + abs(weights * is_lost).max(axis=1)
-    weights[is_lost] = 0
-    terms = Terms.of(weights, np.ones(size), None, np.zeros(len(rhos)), 1.0)
+    reduced = from_eigenvalues(weights, error=SOLVER * weights[:, -1])  # forming the matrix errs as much again
+    terms = reduced.terms()
 
     def alone(row: int) -> QuadForm:
-        return QuadForm._of(ComputedForm.of_eigenvalues(weights[row, ~is_lost[row]], errors[row], size))
+        kept = reduced.weights[row, reduced.weights[row] != 0]
+        return QuadForm._of(ComputedForm.of_eigenvalues(kept, reduced.error[row], size))
 
     found = vectorised.log_values(terms, statistics, "sf", "exact", {})
-    # (M8). The bound of an upper tail serves below the mean too, where the p-value's own digits are all that count.
-    found, logs = found.plus(Perturbation(errors).bound(terms.highest, statistics, size, "sf")), found.value
+    # The bound of an upper tail serves below the mean too, where the p-value's own digits are all that count.
+    found, logs = found.plus(reduced.bound()._replace(mean=-np.inf).at(statistics, "sf")), found.value
     logs[terms.highest == 0] = 0
     for row in np.flatnonzero(~LOOSE.accepts(found) & (terms.highest > 0)).tolist():
         with collecting_warnings() as messages:

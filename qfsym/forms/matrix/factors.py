@@ -89,7 +89,7 @@ class Precision:
         self.condition = float(np.linalg.norm((abs(root) @ abs(root).T) * (self.factor @ self.factor.T)))
 
     def perturbation(self, norms: Norms, eta: float) -> Perturbation:
-        return Perturbation(cov_matrix=np.inf, cov_relative=eta * self.condition)
+        return Perturbation.of_relative_covariance(eta * self.condition)
 
     @cached_property
     def _exact(self) -> Rationals:

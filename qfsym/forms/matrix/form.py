@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import everywhere, where
 from qfsym.cgf.parameters import Parameters
 from qfsym.forms.base import Form, Places, Surrogate
+from qfsym.forms.matrix import stack
 from qfsym.forms.matrix.arguments import square_matrix, symmetric_part, vector
-from qfsym.forms.matrix.last_bits import LastBits, last_bits, limit
+from qfsym.forms.matrix.last_bits import LastBitsCheck, limit
 from qfsym.forms.matrix.normal import Normal, standard_normal
-from qfsym.forms.matrix.perturbation import Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.precise_reduction import (
     MAX_PRECISE_SIZE,
     ExactForm,
@@ -27,10 +25,9 @@ from qfsym.forms.matrix.precise_reduction import (
 from qfsym.forms.matrix.reduction import Reduction
 from qfsym.forms.matrix.repair import repaired
 from qfsym.forms.matrix.semidefinite import Semidefinite
-from qfsym.forms.matrix.spectrum import SOLVER, Spectrum, eigenvalues, spectrum_of
+from qfsym.forms.matrix.spectrum import Spectrum, eigenvalues, spectrum_of
 from qfsym.forms.matrix.traces import double_cumulants, exact_cumulants
 from qfsym.forms.matrix.whitening import Whitened
-from qfsym.forms.roundoff import CLOSENESS, WRONG_SIGN_ROUNDINGS
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment
 from qfsym.foundation.errors import ConvergenceError, warn
@@ -43,25 +40,12 @@ from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Values
 QUICK_SIZE = 60  # up to here a precise reduction takes a fraction of a second
 REFINED_DIGITS = 20  # of a precise reduction that is then rounded to doubles
 _FEW_TO_ELIMINATE = 12  # up to here, exact elimination on the digits of doubles takes milliseconds
+_PLAINLY_RESOLVED = 1e-9  # for each coordinate. Up to `QUICK_SIZE`, the last bits then cannot reach their limit
 _ZERO, _ONE = Fraction(0), Fraction(1)
 _TOO_LARGE = (
     "it depends on eigenvalues that double precision does not resolve, and a matrix larger than "
     f"{MAX_PRECISE_SIZE} is not reduced more precisely"
 )
-
-
-def plain_eigenvalues(matrix: FloatArray, roundoff: float) -> tuple[FloatArray, FloatArray, float]:
-    """Of a symmetric matrix: all, those that are not round-off, and an epsilon_M that also covers any repair."""
-    values = eigenvalues(matrix)
-    lowest, highest = values.item(0), values.item(-1)
-    largest = max(highest, -lowest)
-    # No sum in (M9) exceeds the Frobenius norm, and a repair takes along up to twice a level.
-    level = 2 * WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * math.sqrt(len(values)) * largest
-    if lowest > level or min(highest, -lowest) > level:
-        return values, values, SOLVER * largest
-    sizes = abs(values)
-    lost = sizes <= level
-    return values, values[~lost], SOLVER * largest + float(sizes[lost].max(initial=0))
 
 
 class MatrixForm(Form):
@@ -71,7 +55,6 @@ class MatrixForm(Form):
     """
 
     _known_eigenvalues: FloatArray | None = None
-    _has_warned = False
 
     def __init__(
         self,
@@ -105,9 +88,15 @@ class MatrixForm(Form):
             return cls([(_ONE, parsed)], standard_normal(len(parsed.floats)), None, constant)
         alignment = Alignment()
         parsed = square_matrix(A, "A", None, alignment)
-        normal = Normal(parsed.shape[0], mean, cov, alignment, factor, precision)
-        form = cls([(_ONE, parsed)], normal, vector(linear, "linear", normal.size, alignment), constant)
-        form.check_last_bits()
+        normal = Normal(parsed.shape[0], mean, cov, alignment, factor, precision, checks_later=True)
+        form = cls(
+            [(_ONE, parsed)],
+            normal,
+            None if linear is None else vector(linear, "linear", normal.size, alignment),
+            constant,
+        )
+        if not (normal.size <= QUICK_SIZE and form.at_hand and form._bound.for_each_coordinate <= _PLAINLY_RESOLVED):
+            form.last_bits.in_the_body()
         return form
 
     @property
@@ -128,31 +117,38 @@ class MatrixForm(Form):
         terms = (part.floats if c == 1 else to_float(c) * part.floats for c, part in self.parts)
         return symmetric_part(reduce(add, terms))
 
-    # Step 1: plain eigenvalues, for one tail of a central form.
+    # Step 1: the first attempt, for one tail at one point.
 
     @property
     def at_hand(self) -> WeightedForm | None:
-        if "_plain" not in self.__dict__:  # `cached_property` takes a lock, which costs as much as a tail
-            self._plain = self._plain_form()
-        return self._plain
+        if "_first" not in self.__dict__:  # `cached_property` takes a lock, which costs as much as a tail
+            self._first = self._first_attempt()
+        return self._first
 
-    def _plain_form(self) -> WeightedForm | None:
+    def _first_attempt(self) -> WeightedForm | None:
         normal, (_, given), *others = self.normal, *self.parts
-        if others or normal.cov or normal.has_mean or self.const or not self._homogeneous:
+        if others or self.const or normal.has_factor or not self._homogeneous:
             return None
-        with np.errstate(all="ignore"):
-            self._known_eigenvalues, weights, error = plain_eigenvalues(symmetric_part(given.floats), self.roundoff)
-        if not (len(weights) and error < math.inf):
+        matrix, cov = symmetric_part(given.floats), normal.given_cov
+        if cov is None and not normal.has_mean:
+            self._known_eigenvalues = values = eigenvalues(matrix)
+            found = stack.from_eigenvalues(values, roundoff=self.roundoff)
+        elif normal.size <= QUICK_SIZE and not self._is_narrow:  # a large form gains nothing, and might pay twice
+            found = stack.reduced(matrix, normal.mean.floats if normal.has_mean else None, cov and cov.floats)
+        else:
+            return None
+        self._bound = bound = found.bound()
+        if not (0 < (largest := max(bound.highest, bound.depth)) < math.inf and bound.error + bound.nc < math.inf):
             return None
         # One number stands for the rounding of the computation and for that of the entries, each beside its limit.
-        self._ends = max(weights.item(-1), 0.0), max(-weights.item(0), 0.0)
-        by_last_bits = self.roundoff / 2 * max(self._ends) / limit(self.roundoff)
-        self._plain_error, self._mean = Perturbation(max(error, by_last_bits * LOOSE.relative)), sum(weights.tolist())
-        return WeightedForm(weights)
+        if (by_last_bits := self.roundoff / 2 * largest / limit(self.roundoff) * LOOSE.relative) > bound.error:
+            self._bound = bound._replace(error=by_last_bits)
+        if found.centres is None:
+            return WeightedForm.of_doubles(found.weights[found.weights != 0], None)
+        return WeightedForm.of_doubles(found.weights, found.centres**2)
 
     def error_at_hand(self, kind: Kind, x: float) -> float:
-        top, x = (self._ends[0], float(x)) if x >= self._mean else (self._ends[1], -float(x))
-        return float(self._plain_error.bound(top, x, self.normal.size, kind))
+        return float(self._bound.at(float(x), kind))
 
     # Step 2: the reduction, with its error at each point's saddlepoint.
 
@@ -180,17 +176,9 @@ class MatrixForm(Form):
         return self.reduce(self.spectrum(with_vectors=not self.whitened.is_central))
 
     def _error_in_doubles(self, at: Places) -> Doubles:
-        found = self.reduction
-        error = found.error(at)
-        # Where the rounding of doubles is this small in the computation, it is far from deciding in the entries.
-        bounds = (
-            (found.bound(bits.perturbation, at.terms, at.offsets, at.kind) <= bits.limit for bits in self._last_bits)
-            if self._is_narrow
-            else ()
-        )
-        if not all(map(everywhere, bounds)):
-            resolved = replace(at, from_shift=where(error <= at.allowed / 2, at.from_shift, 0.0))
-            self._check_points(found.weights, found.slopes, resolved)
+        error = self.reduction.error(at)
+        if self._is_narrow:
+            self.last_bits.where_doubles_resolve(self.reduction, at, error <= at.allowed / 2)
         return error
 
     @cached_property
@@ -204,8 +192,12 @@ class MatrixForm(Form):
     def _refined(self) -> Surrogate:
         found = self.precise_reduction(REFINED_DIGITS)
         weights, slopes = (np.array(list(map(to_float, values))) for values in (found.weights, found.slopes))
-        check = partial(self._check_points, weights, slopes) if self._last_bits else None
-        return Surrogate(WeightedForm.of(found.parameters), check)
+
+        def no_error(at: Places) -> Doubles:
+            self.last_bits.at_points(weights, slopes, at)
+            return 0 * at.offsets
+
+        return Surrogate(WeightedForm.of(found.parameters), no_error if self.last_bits.arguments else None)
 
     def surrogates(self) -> Iterator[Surrogate]:
         yield self._in_doubles
@@ -278,38 +270,14 @@ class MatrixForm(Form):
         if self.normal.size > MAX_PRECISE_SIZE:
             raise ConvergenceError(_TOO_LARGE)
 
-    # When the last bits decide.
-
     @property
     def _is_narrow(self) -> bool:
-        return max(self.roundoff, self.normal.cov.given.roundoff if self.normal.cov else 0) > EPS
+        return max(self.roundoff, self.normal.roundoff) > EPS
 
     @cached_property
-    def _last_bits(self) -> list[LastBits]:
+    def last_bits(self) -> LastBitsCheck:
         named = zip("AB", self.parts, strict=False)
-        return last_bits(self.whitened, [(name, to_float(c), _given(part)) for name, (c, part) in named])
-
-    def check_last_bits(self) -> None:
-        """Warn if they decide in the body of the distribution, which needs no eigenvalues."""
-        form = self.whitened
-        for bits in self._last_bits if 0 < form.std < math.inf else ():
-            point = 1 / (2 * form.std)
-            estimate = form.in_the_body(bits.perturbation, point)
-            self._has_warned |= bits.warn_if_they_decide(estimate, point, 1.0, "a probability")
-
-    def _check_points(self, weights: FloatArray, slopes: FloatArray, at: Places) -> Values:
-        """Warn if they decide at a point away from the shift. As a surrogate's error it is 0."""
-        terms, offsets = at.terms, at.offsets
-        is_away = np.ravel(abs(at.from_shift) > terms.std / CLOSENESS)
-        if is_away.any() and not self._has_warned:
-            points, depths = saddlepoint_and_depth(terms, np.ravel(offsets), at_least=False)
-            for bits in self._last_bits:
-                # A narrow type blurs an end into a tail that decays within that distance.
-                counts = is_away & (bits.roundoff <= EPS or abs(points) * terms.std < CLOSENESS)
-                errors = np.where(counts, np.nan_to_num(bits.perturbation.effect(points, weights, slopes) / depths), 0)
-                worst = errors.argmax()
-                bits.warn_if_they_decide(errors[worst], points[worst], depths[worst], "so far a tail")
-        return 0 * offsets
+        return LastBitsCheck(self.whitened, [(name, to_float(c), _given(part)) for name, (c, part) in named])
 
     @property
     def cumulant_roundoff(self) -> float:

@@ -59,31 +59,52 @@ class Normal:
         alignment: Alignment | None = None,
         factor: object = None,
         precision: object = None,
+        checks_later: bool = False,
     ) -> None:
+        """With `checks_later`, a `cov` is factorised and repaired only when that is needed."""
         if sum(given is not None for given in (cov, factor, precision)) > 1:
             raise TypeError("cov, factor and precision are three ways to give one covariance; give only one")
         alignment = alignment or Alignment()
         self.size = size
         self.mean = mean_vector(mean, size, alignment)
         self.has_mean = mean is not None and bool(self.mean.floats.any())
-        self.cov: Covariance | None = None
-        if cov is not None:
-            self.cov = Semidefinite(covariance_matrix(cov, size, alignment), "cov")
-        elif factor is not None:
+        self.given_cov = None if cov is None else covariance_matrix(cov, size, alignment)
+        if factor is not None:
             self.cov = Factor(rows_of_variables(factor, "factor", size, alignment))
         elif precision is not None:
             self.cov = Precision(covariance_matrix(precision, size, alignment, "precision"))
-        self.factor = None if self.cov is None else self.cov.factor  # None for the identity
-        self.rank = size if self.factor is None else self.factor.shape[1]  # the length of z
+        elif self.given_cov is not None and not checks_later:
+            self.cov = Semidefinite(self.given_cov, "cov")
+        self.has_factor = factor is not None or precision is not None
+
+    @functools.cached_property
+    def cov(self) -> Covariance | None:
+        return None if self.given_cov is None else Semidefinite(self.given_cov, "cov")
+
+    @property
+    def factor(self) -> FloatArray | None:
+        """None for the identity."""
+        return None if self.cov is None else self.cov.factor
+
+    @property
+    def rank(self) -> int:
+        """The length of z."""
+        return self.size if self.cov is None else self.cov.factor.shape[1]
 
     @property
     def is_nonsingular(self) -> bool:
         return self.cov is None or self.cov.is_nonsingular
 
     @property
+    def roundoff(self) -> float:
+        """Of the narrowest floating-point type that it was given in."""
+        given = self.cov.given if self.has_factor and self.cov else self.given_cov
+        return max(self.mean.roundoff * self.has_mean, given.roundoff if given else 0.0)
+
+    @property
     def is_rounded(self) -> bool:
         """Whether it was given in floating point."""
-        return bool((self.mean.roundoff and self.has_mean) or (self.cov and self.cov.given.roundoff))
+        return bool(self.roundoff)
 
     def project(self, values: FloatArray, absolute: bool = False) -> FloatArray:
         """factor' values; with `absolute`, the bound that scales its rounding."""

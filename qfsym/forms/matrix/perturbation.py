@@ -46,6 +46,11 @@ class Perturbation:
             0.0, 0.0, 0.0, eta * norms.matrix, root * norms.slope, root * norms.gradient, eta and eta * condition
         )
 
+    @classmethod
+    def of_relative_covariance(cls, error: Values) -> "Perturbation":
+        """Where only the eta kappa of (M6) is known."""
+        return cls(cov_matrix=np.inf, cov_relative=error) if np.any(error) else cls()
+
     def plus(
         self, matrix: FloatArray | float = 0.0, gradient: FloatArray | float = 0.0, constant: float = 0.0
     ) -> "Perturbation":
@@ -77,14 +82,19 @@ class Perturbation:
 
     def bound(self, top: FloatArray | float, x: FloatArray | float, size: Values, kind: Kind) -> FloatArray | float:
         """(M8): on `effect` for a central form, whose largest weight in the direction of the tail beyond x is `top`."""
-        rate = smaller(0.5 / larger(top, TINY), where(x < 0, size / 2 + 1, np.inf) / larger(abs(x), TINY))
-        if kind == "pdf":  # which may be singular at 0
-            rate = larger(rate, 1 / larger(abs(x), TINY))
-        variances = size + 2 + 2 * rate * larger(x, 0.0)
+        rate, variances = rate_and_variances(top, x, size, kind)
         by_matrix = rate * (self.matrix * variances + self.constant)
         if isinstance(self.cov_matrix, float) and not self.cov_matrix:
             return by_matrix
         return by_matrix + self._by_covariance(rate, variances, variances, 0.0)
+
+
+def rate_and_variances(top: Values, x: Values, size: Values, kind: Kind) -> tuple[Values, Values]:
+    """The bounds of (M8) on the saddlepoint and on the sum of the tilted variances."""
+    rate = smaller(0.5 / larger(top, TINY), where(x < 0, size / 2 + 1, np.inf) / larger(abs(x), TINY))
+    if kind == "pdf":  # which may be singular at 0
+        rate = larger(rate, 1 / larger(abs(x), TINY))
+    return rate, size + 2 + 2 * rate * larger(x, 0.0)
 
 
 def saddlepoint_and_depth(terms: Terms, x: Doubles, at_least: bool = True) -> tuple[Values, Values]:

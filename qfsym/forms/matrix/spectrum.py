@@ -32,8 +32,10 @@ class Spectrum:
 
 
 def eigenvalues(matrix: FloatArray) -> Array:
-    """Of a symmetric matrix, ascending, by the cheapest route."""
-    size = len(matrix)
+    """Of a symmetric matrix or a stack of them, ascending, by the cheapest route."""
+    size = matrix.shape[-1]
+    if matrix.ndim > 2:
+        return np.linalg.eigvalsh(matrix) if size < _SMALL else np.array([eigenvalues(each) for each in matrix])
     if 0 < size < _SMALL:
         values, _, failed = lapack.dsyev(matrix.T, 0)
         if failed:
@@ -42,6 +44,15 @@ def eigenvalues(matrix: FloatArray) -> Array:
     if not size or matrix[0, -1] or (width := max(linalg.bandwidth(matrix))) * _NARROW_BAND > size:
         return np.linalg.eigvalsh(matrix)
     return linalg.eigvals_banded([np.pad(matrix.diagonal(k), (k, 0)) for k in range(width, -1, -1)])
+
+
+def eigenpairs(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+    if matrix.ndim > 2 or len(matrix) >= _SMALL:
+        return np.linalg.eigh(matrix)
+    values, vectors, failed = lapack.dsyev(matrix.T)
+    if failed:
+        raise ConvergenceError("the eigenvalues of the matrix were not found")
+    return values, vectors
 
 
 def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: FloatArray | None = None) -> Spectrum:

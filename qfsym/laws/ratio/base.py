@@ -10,16 +10,19 @@ import numpy as np
 
 from qfsym.cgf.tails import log_outside
 from qfsym.forms.base import Form
+from qfsym.forms.differences import Differences
 from qfsym.foundation.fallback import Estimate, Evaluator, evaluate, one_by_one
-from qfsym.foundation.inputs import Numbers
+from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, mp, rational_sqrt
-from qfsym.foundation.types import Kind, Mp, Options, Params
+from qfsym.foundation.types import FloatArray, Kind, Mp, Options, Params, Values
 from qfsym.laws import slopes
 from qfsym.laws.base import Law, PointwiseLaw, to_double
 from qfsym.laws.exact import asked_tolerance
 from qfsym.laws.methods import Method, check_method, make_law
+from qfsym.laws.ratio import rows as batched
 
 ORIGIN = Numbers(np.array(0.0))
+_WORTH_THE_AXES = 4  # tails, whose eigenvalues alone cost as much as common axes
 _DENSITY_DPS = 12  # which meet the tolerance
 
 
@@ -51,9 +54,42 @@ class FractionLaw(PointwiseLaw):
     def oracle_is_affordable(self) -> bool:
         """Whether a call that did not ask for digits may take a density from it."""
 
+    @property
+    def _differences(self) -> Differences | None:
+        return None
+
     def _at_once(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
         """The evaluators that take many points together."""
-        return iter(())
+        if (differences := self._differences) is not None:
+            axes = differences.common_axes if kind == "pdf" or len(points.floats) >= _WORTH_THE_AXES else None
+            if axes or kind != "pdf":
+                r = np.where(points.beyond_doubles(), np.nan, points.floats)
+                yield lambda rows: batched.log_values(differences, r[rows], kind)
+
+    def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
+        """On common axes a tail costs little, and all levels share each step."""
+        from scipy.optimize.elementwise import find_root  # slow to import
+
+        if (differences := self._differences) is None or (axes := differences.common_axes) is None:
+            return np.nan * log_p
+        centre, spread = axes.centre_and_spread()
+
+        def excess(steps: FloatArray, target: FloatArray) -> FloatArray:
+            r = np.ravel(centre + spread * steps)
+            values = batched.log_values(differences, r, side, check=False)[0]
+            values = np.where(np.isnan(values), log_outside(side, r > centre), values)
+            return np.maximum(values.reshape(np.shape(steps)), 4 * target - 1e3) - target
+
+        # Where a normal law would put the quantile, with room on both sides. The general search takes the others.
+        reach = (1 if side == "sf" else -1) * (2 + 2 * np.sqrt(-2 * log_p))
+        ends = np.minimum(reach, -np.sign(reach)), np.maximum(reach, -np.sign(reach))
+        tolerances = {"xatol": EPS * abs(centre) / spread, "xrtol": EPS, "fatol": 2 * EPS}
+        found = find_root(excess, ends, args=(log_p,), tolerances=tolerances, maxiter=60)
+        roots = np.ravel(np.where(found.success, centre + spread * found.x, np.nan))
+        # The search resolves r only to the rounding of the centre, which is not enough next to an end at 0.
+        at_roots = batched.log_values(differences, roots, side)
+        is_good = self.tolerance.accepts(at_roots.plus(abs(at_roots.value - np.ravel(log_p))))
+        return np.reshape(np.where(is_good, roots, np.nan), np.shape(log_p))
 
     def _densities(self, form: Form, ratio: Fraction) -> Iterator[Estimate]:
         """In doubles, the cheapest first."""

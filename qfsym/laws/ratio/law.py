@@ -11,24 +11,23 @@ import numpy as np
 from qfsym.cgf.parameters import cumulants_from_moments
 from qfsym.cgf.tails import log_outside
 from qfsym.forms.base import Form
+from qfsym.forms.differences import Differences
 from qfsym.forms.matrix.form import QUICK_SIZE, MatrixForm
 from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.roundoff import ARITHMETIC
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.fallback import Estimate, Evaluator, Rows
-from qfsym.foundation.inputs import EPS, Numbers
+from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.precision import DOUBLE_DPS, to_float
-from qfsym.foundation.types import Exact, FloatArray, Kind, Options, Values
+from qfsym.foundation.types import Exact, FloatArray, Kind, Options
 from qfsym.laws.methods import Method
-from qfsym.laws.ratio import rows as batched
 from qfsym.laws.ratio.base import FractionLaw
 from qfsym.laws.ratio.density import has_pole, log_density_in_doubles, refined_log_density
 from qfsym.laws.ratio.moments import ratio_moments, real_moment
 
 _TOO_CLOSE = "the point is within the matrices' round-off of an end of the support; give them as integers or strings"
 _CLEARLY_OUTSIDE = 1e-6  # of the ends' size; doubles place those of a well-conditioned pencil to 1e-12
-_WORTH_THE_AXES = 4  # tails, whose eigenvalues alone cost as much as common axes
 
 
 class RatioLaw(FractionLaw):
@@ -38,6 +37,10 @@ class RatioLaw(FractionLaw):
 
     def _at(self, ratio: Fraction, like: Form | None = None) -> Form:
         return self.pencil.at(ratio, like is None or cast(MatrixForm, like).may_repair, in_range=like is not None)
+
+    @property
+    def _differences(self) -> Differences | None:
+        return self.pencil.differences if self.method == "exact" else None
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         return self.pencil.support(dps)
@@ -80,15 +83,10 @@ class RatioLaw(FractionLaw):
         return draws
 
     def _at_once(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
-        differences, size, r = self.pencil.differences, len(self.pencil.numerator.whitened.matrix), points.floats
-        if self.method != "exact" or differences is None:
+        yield from super()._at_once(kind, points)
+        if self._differences is None:
             return
-        wants_axes = kind == "pdf" or len(r) >= _WORTH_THE_AXES or differences.has_tried_common_axes
-        if wants_axes and (axes := differences.common_axes):
-            yield lambda rows: batched.log_values(differences.on_common_axes, size, r[rows], kind, axes)
-        elif kind != "pdf":
-            yield lambda rows: batched.log_values(differences.on_their_own_axes, size, r[rows], kind)
-        yield partial(self._clearly_outside, kind, r)
+        yield partial(self._clearly_outside, kind, points.floats)
 
     def _clearly_outside(self, kind: Kind, points: FloatArray, rows: Rows) -> Estimate | None:
         r = points[rows]
@@ -98,30 +96,6 @@ class RatioLaw(FractionLaw):
         margin = _CLEARLY_OUTSIDE * max(abs(end) for end in (low, high, to_float(self._spread)) if math.isfinite(end))
         is_outside = (r < low - margin) | (r > high + margin)
         return Estimate.exact(log_outside(kind, r > high)).only(is_outside)
-
-    def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
-        """On common axes the ends of the support are at hand, and with them a bracket."""
-        from scipy.optimize.elementwise import find_root  # slow to import
-
-        differences, size = self.pencil.differences, len(self.pencil.numerator.whitened.matrix)
-        if self.method != "exact" or differences is None or (axes := differences.common_axes) is None:
-            return np.nan * log_p
-        centre, spread = axes.centre_and_spread()
-
-        def excess(steps: FloatArray, target: FloatArray) -> FloatArray:
-            r = np.ravel(centre + spread * steps)
-            values = batched.log_values(differences.on_common_axes, size, r, side, check=False)[0]
-            values = np.where(np.isnan(values), log_outside(side, r > centre), values)
-            return np.maximum(values.reshape(np.shape(steps)), 4 * target - 1e3) - target
-
-        # Where a normal law would put the quantile, with room on both sides. The general search takes the others.
-        reach = (1 if side == "sf" else -1) * (2 + 2 * np.sqrt(-2 * log_p))
-        ends = np.minimum(reach, -np.sign(reach)), np.maximum(reach, -np.sign(reach))
-        tolerances = {"xatol": EPS * abs(centre) / spread, "xrtol": EPS, "fatol": 2 * EPS}
-        found = find_root(excess, ends, args=(log_p,), tolerances=tolerances, maxiter=60)
-        roots = np.ravel(np.where(found.success, centre + spread * found.x, np.nan))
-        is_good = self.tolerance.accepts(batched.log_values(differences.on_common_axes, size, roots, side))
-        return np.reshape(np.where(is_good, roots, np.nan), np.shape(log_p))
 
     def _densities(self, form: Form, ratio: Fraction) -> Iterator[Estimate]:
         if not self.is_by_an_exact_method:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qfsym.cgf.parameters import Parameters, cumulants_from_moments, moments_from_cumulants
 from qfsym.forms.base import Form
+from qfsym.forms.differences import Differences
 from qfsym.forms.quotient import Quotient, support_of
 from qfsym.foundation.errors import ConvergenceError, NoSuchMoment, NotApplicableError
 from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_fraction, to_mp, working
@@ -46,6 +47,10 @@ class QuotientLaw(FractionLaw):
         except ConvergenceError:
             return False
         return True
+
+    @property
+    def _differences(self) -> Differences | None:
+        return self.quotient.differences if self.method == "exact" else None
 
     def support(self, dps: int | None) -> tuple[Exact, Exact]:
         return self.quotient.support(dps)

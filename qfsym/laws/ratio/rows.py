@@ -1,6 +1,4 @@
-"""A grid of a central ratio as one batch, with a row of weights for each r."""
-
-from collections.abc import Callable
+"""A grid of a ratio as one batch, with a row of weights for each r."""
 
 import numpy as np
 
@@ -8,44 +6,45 @@ from qfsym.cgf.saddle import Saddle
 from qfsym.cgf.terms import Terms
 from qfsym.fast import engine
 from qfsym.fast.means import Contour, Factors
-from qfsym.forms.differences import CommonAxes
+from qfsym.forms.differences import CommonAxes, Differences
 from qfsym.forms.matrix.perturbation import Perturbation, saddlepoint_and_depth
 from qfsym.forms.matrix.reduction import SMOOTHING_TERMS
 from qfsym.foundation.blocks import in_blocks
 from qfsym.foundation.fallback import Estimate
-from qfsym.foundation.types import ComplexArray, FloatArray, Kind
+from qfsym.foundation.inputs import EPS, TINY
+from qfsym.foundation.types import Array, ComplexArray, FloatArray, Kind
 from qfsym.generated import numpy_kernels as kernels
 
 _BLOCK_ELEMENTS = 1 << 13  # rows times terms, so that a block's arrays at all nodes stay in the cache
-_SAFE = 1e100  # no square of a larger r, or of the weights it gives, is sure to be a double
+_MATRIX_ELEMENTS = 1 << 21  # of a block's matrices
+_LARGEST = 1e280  # beyond this r, the numerator's weights over r may leave the range of doubles
 
 
 @np.errstate(all="ignore")
-def log_values(
-    weights_at: Callable[[FloatArray], tuple[FloatArray, Perturbation]],
-    size: int,
-    r: FloatArray,
-    kind: Kind,
-    axes: CommonAxes | None = None,
-    check: bool = True,
-) -> Estimate:
-    """A density needs the `axes`. Without `check`, a tail's error leaves out that of its weights."""
+def log_values(differences: Differences, r: FloatArray, kind: Kind, check: bool = True) -> Estimate:
+    """A density needs common axes. Without `check`, a tail's error leaves out that of its weights."""
 
     def of_block(r: FloatArray) -> Estimate:
-        weights, perturbation = weights_at(np.where(abs(r) < _SAFE, r, 0))
-        inside = (abs(r) < _SAFE) & (weights.min(axis=1) < 0) & (weights.max(axis=1) > 0) & (size > 1)
+        is_in_range = (abs(r) < _LARGEST) & ((abs(r) > 1 / _LARGEST) | (r == 0))
+        r = np.where(is_in_range, r, 0)
+        scales = np.ldexp(1.0, -np.maximum(np.frexp(r)[1], 0))  # so that no square overflows
+        terms, perturbation = differences.at(scales, r * scales)
+        inside = is_in_range & (np.minimum(terms.highest, terms.depth) > TINY / EPS)
         if not inside.any():
             return Estimate.unknown(len(r))
-        weights[~inside] = weights[inside.argmax()]  # a stand-in, whose result is not used
-        terms, zeros = Terms.of(weights, np.ones(size), None, np.zeros(len(r)), 1.0), np.zeros(len(r))
-        point = saddlepoint_and_depth(terms, zeros)[0] if check else zeros
-        error = perturbation.effect(point, weights, 0 * weights) if check else zeros
-        if axes is not None and kind == "pdf":
-            value, own = _log_density(terms, point, perturbation, axes)
-            return Estimate(value, error + own, np.maximum(abs(value), 1)).only(inside)
-        return engine.log_values(terms, zeros, kind).plus(error).only(inside)
+        terms = terms.take(np.where(inside, np.arange(len(r)), inside.argmax()))  # a stand-in, whose result is not used
+        error = zeros = np.zeros(len(r))
+        if check:
+            point, centres = saddlepoint_and_depth(terms, zeros)[0], np.sqrt(terms.noncentralities())
+            error = perturbation.effect(point, terms.weights, terms.weights * centres, centres)
+        if kind != "pdf":
+            return engine.log_values(terms, zeros, kind).plus(error).only(inside)
+        assert differences.common_axes is not None
+        value, own = _log_density(terms, point, perturbation, differences.common_axes)
+        return Estimate(value + np.log(scales), error + own, np.maximum(abs(value + np.log(scales)), 1)).only(inside)
 
-    return in_blocks(of_block, _BLOCK_ELEMENTS / size, r)
+    size = differences.size
+    return in_blocks(of_block, min(_BLOCK_ELEMENTS / size, _MATRIX_ELEMENTS / size**2), r)
 
 
 def _log_density(
@@ -53,13 +52,16 @@ def _log_density(
 ) -> tuple[FloatArray, FloatArray]:
     """(M13), and its absolute error beyond that of the tail."""
 
-    def mean_denominator(saddle: Saddle, offsets: ComplexArray) -> Factors:
-        gaps = kernels.term_gap(offsets, saddle.tilted_t[..., None])  # as shares of those at the saddle
-        return Factors((axes.bottom / saddle.gaps)[:, None] @ (1 / gaps))
+    def mean_squares(gaps: Array) -> Array:
+        return axes.df / gaps if axes.nc is None else (axes.df + axes.nc / gaps) / gaps
 
-    variances = 1 / kernels.term_gap(point[:, None], terms.weights)
+    def mean_denominator(saddle: Saddle, offsets: ComplexArray) -> Factors:
+        gaps = kernels.term_gap(offsets[..., None], saddle.tilted_t[:, None, None]) * saddle.gaps[:, None, None]
+        return Factors(mean_squares(gaps) @ axes.bottom)
+
+    squares = mean_squares(kernels.term_gap(point[:, None], terms.weights))
     value, error, *_ = Contour(terms, 0 * point).log_density(mean_denominator)
     # (M7): with few terms, the density is not smooth in a weight next to 0.
-    smoothing = np.sort(abs(terms.weights))[:, -min(SMOOTHING_TERMS, len(axes.top))]
-    error += perturbation.matrix.max(axis=1) / smoothing
-    return value, error + axes.bottom_error * np.linalg.norm(variances, axis=1) / abs(variances @ axes.bottom)
+    smoothing = np.sort(abs(terms.weights))[:, -min(SMOOTHING_TERMS, len(axes.top)), None]
+    error += np.max(perturbation.matrix / np.maximum(abs(terms.weights), np.maximum(smoothing, TINY)), axis=1)
+    return value, error + axes.bottom_error * np.linalg.norm(squares, axis=1) / abs(squares @ axes.bottom)
