@@ -16,6 +16,7 @@ from qfsym.foundation.types import Array, FloatArray, Mp, Values
 
 SADDLE_TOLERANCE = 0.5  # widths from the saddle: the integral is the same from any point, and hardly harder from there
 BASE_STEP = 3  # in log(mapped), plus twice the imbalance: a longer step could cross a plateau and far overshoot
+_OVERSHOOT = 30  # in log(mapped), so that a step of 250 decades does not overflow
 _MAX_STEPS = 200
 _PATIENCE = 12  # steps, after which every second one halves the bracket. Most searches take under five
 _FEW_DF = 100  # in all; with more, the rounding of gaps next to 1 would add up in their logarithms
@@ -115,7 +116,8 @@ def solve_balance(
             break
         low, high = where(imbalance < 0, mapped, low), where(imbalance < 0, high, mapped)
         step = -imbalance / (top_gap * (up_curvature / up + down_curvature / down))
-        limit = BASE_STEP + 2 * abs(imbalance)  # the ratio has plateaus where the weights' scales differ
+        # The ratio has plateaus where the weights' scales differ.
+        limit = BASE_STEP + smaller(2 * abs(imbalance), abs(imbalance) + _OVERSHOOT)
         proposed = mapped * arithmetic.exp(smaller(larger(step, -limit), limit))
         inside = (low <= proposed) & (proposed <= high)
         if count >= _PATIENCE and count % 2:  # beside a huge noncentrality, Newton's steps can cycle in the bracket

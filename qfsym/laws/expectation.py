@@ -77,6 +77,8 @@ class _Half:
             self.stop = (self.depth + stop) / 2 if stop - self.depth > 1 else self.depth
             self.beyond, self.is_bounded = 0.0, False
             return
+        if found.size <= _TOLERANCE / 100 * sums.size:  # values that have no weight set no scale for a feature
+            found.largest = 0.0
         sums.add(found)
         self.depth = stop if math.isfinite(found.size) else self.stop
 
@@ -90,7 +92,7 @@ class _Half:
         while pending:
             piece = self.curve.piece(*pending.pop())
             may_split = self._pieces < _MOST_PIECES and piece.stop - piece.start > 1e-13 * piece.stop
-            if not (may_split and closely and piece.error > _SEARCH_ERROR):
+            if not (may_split and closely and piece.is_resolved and piece.error > _SEARCH_ERROR):
                 found, depths, values = self._by_cells(function, piece, known.size + sums.size, closely)
                 weights = np.exp(self.nearest - depths)
                 # By parts, an error of the depth counts only where the function changes.

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from qfsym.foundation.errors import collecting_warnings
+from qfsym.foundation.fallback import Tolerance
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import FloatArray, Kind
@@ -19,9 +20,9 @@ _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _QUANTILE_NOISE = 2e-13  # of the depth
 _LARGEST = 1e307
-_LOOSEST = 1e7  # tolerances, which leaves a depth three digits
-_WEIGHTLESS = 18  # in depth: with those before `lenient_from`, a weight below 1e-11
+_ROUGH = Tolerance(1e-10, 1e-3)  # of a depth, which is enough to search for a narrow feature
 _DISTINCT = 1e-13  # of x: nearer than this to the anchor, rounding moves the nodes in x too far
+_SECANT_STEPS, _SETTLED = 8, 1e-10  # of the depth at the end of a piece, which the interpolation then corrects
 _NEWTON_STEPS = 5  # from linear interpolation, which is within 1e-2
 
 
@@ -36,6 +37,11 @@ class QuantilePiece:
     coefficients: FloatArray
     error: float  # of the depth to which each x belongs, beyond rounding
 
+    @property
+    def is_resolved(self) -> bool:
+        """False within some thousands of doubles of an end. The tail is a power there, and no feature can be narrow."""
+        return abs(self.first - self.anchor) > 10 * _DISTINCT * abs(self.first)
+
     def __call__(self, depths: FloatArray) -> FloatArray:
         logs = chebyshev.chebval(2 * (depths - self.start) / (self.stop - self.start) - 1, self.coefficients)
         distance = self.first - self.anchor
@@ -47,9 +53,11 @@ class QuantileCurve:
 
     def __init__(self, law: Law, kind: Kind, low: float, high: float) -> None:
         self._law, self._kind = law, kind
-        # The depth from which on errors may grow as the root of the weight falls. `error` owns up to them.
+        # The depth from which on a rough tail is accepted. A piece's `error` owns up to it.
         self.lenient_from = math.inf
         self._approximately = cache(self._quantile)
+        self._quick_until = math.inf  # the depth from which on the law's own quantiles have failed
+        self._solved: dict[float, float] = {}  # x by its depth
         first, last = map(to_float, law.support(None))
         self._low = max(low, -_LARGEST, np.nextafter(first, math.inf) if first else TINY)
         self._high = min(high, _LARGEST, np.nextafter(last, -math.inf) if last else -TINY)
@@ -60,31 +68,64 @@ class QuantileCurve:
         return np.clip(x, self._low, self._high)
 
     def _law_at(self, depth: float) -> Law:
-        growth = math.exp(min(max(depth - self.lenient_from, 0) / 2, math.log(_LOOSEST)))
-        return self._law.within(self._law.tolerance._replace(relative=self._law.tolerance.relative * growth))
+        return self._law.within(self._law.tolerance.at_least(_ROUGH)) if depth >= self.lenient_from else self._law
+
+    @cached_property
+    def _last_depth(self) -> float:
+        """Of the last double inside the support. Every deeper quantile is that double, and needs no search."""
+        if self._spread or not self._end:
+            return math.inf
+        with collecting_warnings():
+            last = Numbers(self.clipped(np.array([self._end])))
+            return -float(self._law_at(math.inf).log_values(self._kind, last).real[0])
 
     def _nodes(self, depths: FloatArray) -> tuple[FloatArray, float]:
         """The quantiles, and the error of their depths."""
         with collecting_warnings():  # about points so far out that they have no weight
-            x = self._law.quick_quantiles(self._kind, -depths)
-            if not np.isnan(x).any():
-                return self.clipped(x), 0.0
+            if depths[0] < self._quick_until:
+                x = self._law.quick_quantiles(self._kind, -depths)
+                if not np.isnan(x).any():
+                    self._solved |= {depths[0]: x[0], depths[-1]: x[-1]}
+                    return self.clipped(x), 0.0
+                self._quick_until = depths[0]
             law = self._law_at(depths[0])
-            slack = (law.tolerance.relative - self._law.tolerance.relative) / 2 * depths[-1]
-            first, last = self._approximately(depths[0]), self._approximately(depths[-1])
+            first, last = (self._approximately(depth, law is self._law) for depth in (depths[0], depths[-1]))
             if first == last:
                 return np.full(len(depths), first), 0.0
             found = self._by_inverse_interpolation(law, depths, first, last)
-            if found is None and depths[0] > self.lenient_from + _WEIGHTLESS:  # a power law, as next to an end
+            if found is None and law is not self._law:  # a power law, as next to an end
                 anchor = self._anchor(first)
                 found = anchor + np.geomspace(first - anchor, last - anchor, len(depths)), depths[-1] - depths[0]
-            x, error = found or (double_quantiles(law, self._kind, -depths), 0.0)
-        return self.clipped(x), error + slack
+            x, error = found or (double_quantiles(self._law, self._kind, -depths), 0.0)
+        return self.clipped(x), error
 
-    def _quantile(self, depth: float) -> float:
+    def _quantile(self, depth: float, is_strict: bool) -> float:
+        if not is_strict and depth >= self._last_depth:
+            return self.clipped(np.array(self._end)).item()
+        law = self._law if is_strict else self._law_at(math.inf)
         with collecting_warnings():
-            found = double_quantiles(self._law_at(depth), self._kind, np.array([-depth]))
-        return self.clipped(found).item()
+            found = self._by_secants(law, depth) or double_quantiles(law, self._kind, np.array([-depth])).item()
+        self._solved[depth] = self.clipped(np.array(found)).item()
+        return self._solved[depth]
+
+    @np.errstate(all="ignore")
+    def _by_secants(self, law: Law, depth: float) -> float | None:
+        """From the two nearest quantiles. The depth is nearly linear in log |x - anchor|, so a few tails are enough."""
+        nearest = sorted(self._solved.items(), key=lambda pair: abs(pair[0] - depth))[:2]
+        if len(nearest) < 2:
+            return None
+        (y, x), (other_y, other_x) = np.array(nearest)
+        anchor = self._anchor(self._solved[min(self._solved)])
+        for _ in range(_SECANT_STEPS):
+            step = np.log((x - anchor) / (other_x - anchor)) * (depth - y) / (y - other_y)
+            other_y, other_x, x = y, x, anchor + (x - anchor) * np.exp(step)
+            if not self._low < x < self._high:
+                return None
+            found = law.estimates(self._kind, Numbers(np.array([x])))
+            y, rounding = -found.value.real[0], 4 * EPS * abs(x / (x - anchor))
+            if abs(y - depth) <= _SETTLED * depth + 2 * found.error[0] + rounding < 1:
+                return float(x)
+        return None
 
     def _by_inverse_interpolation(
         self, law: Law, depths: FloatArray, first: float, last: float
@@ -98,7 +139,8 @@ class QuantileCurve:
         def x_at(t: FloatArray) -> FloatArray:
             return anchor + (first - anchor) * np.exp(span * (t + 1) / 2)
 
-        found = -law.log_values(self._kind, Numbers(x_at(_NODES))).real
+        tails = law.estimates(self._kind, Numbers(x_at(_NODES)))
+        found, beyond_the_promise = -tails.value.real, np.where(self._law.tolerance.is_met(tails), 0, tails.error).max()
         if not (np.isfinite(found).all() and (np.diff(found) > 0).all()):
             return None
         series, t = _TO_COEFFICIENTS @ found, np.interp(depths, found, _NODES)
@@ -106,7 +148,7 @@ class QuantileCurve:
             step = (chebyshev.chebval(t, series) - depths) / chebyshev.chebval(t, chebyshev.chebder(series))
             t = np.clip(t - step, -1.01, 1.01)
         error = abs(series[-3:]).sum() + abs(chebyshev.chebval(t, series) - depths).max()
-        return x_at(t), max(error - _QUANTILE_NOISE * depths[-1], 0.0)
+        return x_at(t), max(error - _QUANTILE_NOISE * depths[-1], 0.0) + beyond_the_promise
 
     def _anchor(self, x: float) -> float:
         """The end of the support, or else a point behind the centre. Distances from it are taken on a log scale."""
@@ -127,7 +169,7 @@ class QuantileCurve:
 
     def ladder(self, x: float, depth: float, count: int) -> FloatArray:
         """Points from x to the end of the support, or else to this depth, spaced geometrically."""
-        last = self.clipped(np.array([self._approximately(depth) if self._spread else self._end]))
+        last = self.clipped(np.array([self._approximately(depth, False) if self._spread else self._end]))
         anchor = self._anchor(x)
         logs = np.linspace(np.log(abs(x - anchor)), np.log(abs(last[0] - anchor)), count)
         return self.clipped(anchor + np.sign(x - anchor) * np.exp(logs))

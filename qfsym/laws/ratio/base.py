@@ -23,6 +23,7 @@ from qfsym.laws.ratio import rows as batched
 
 ORIGIN = Numbers(np.array(0.0))
 _WORTH_THE_AXES = 4  # tails, whose eigenvalues alone cost as much as common axes
+_QUICK_STEPS = 20  # a root in the body takes about ten. Next to an end the general search is the quicker one
 _DENSITY_DPS = 12  # which meet the tolerance
 
 
@@ -84,7 +85,7 @@ class FractionLaw(PointwiseLaw):
         reach = (1 if side == "sf" else -1) * (2 + 2 * np.sqrt(-2 * log_p))
         ends = np.minimum(reach, -np.sign(reach)), np.maximum(reach, -np.sign(reach))
         tolerances = {"xatol": EPS * abs(centre) / spread, "xrtol": EPS, "fatol": 2 * EPS}
-        found = find_root(excess, ends, args=(log_p,), tolerances=tolerances, maxiter=60)
+        found = find_root(excess, ends, args=(log_p,), tolerances=tolerances, maxiter=_QUICK_STEPS)
         roots = np.ravel(np.where(found.success, centre + spread * found.x, np.nan))
         # The search resolves r only to the rounding of the centre, which is not enough next to an end at 0.
         at_roots = batched.log_values(differences, roots, side)
