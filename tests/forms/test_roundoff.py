@@ -232,3 +232,44 @@ def test_bounds_warn_where_the_repair_shows():
 
 def test_a_dropped_slope_counts_far_from_the_shift():
     assert matrices.check_case(2477, "forms").failures == []
+
+
+@pytest.mark.parametrize("dps", [None, 15])
+@pytest.mark.parametrize("name", ["factor", "precision"])
+def test_no_repair_drops_what_a_factor_determines(name, dps):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    given = (axes * [1e8, 1, 1, 1]) @ axes.T if name == "factor" else np.diag([1e-16, 1, 1, 1])
+    form = QuadForm.from_matrix(np.eye(4) if name == "factor" else axes @ axes.T, **{name: given})
+    assert float(form.cdf(1, dps=dps)) == pytest.approx(QuadForm([1e16, 1, 1, 1]).cdf(1), rel=1e-7, abs=0)
+
+
+def test_a_projection_is_still_repaired_beside_a_factor():
+    form = QuadForm.from_matrix(np.eye(30) - 1 / 30, factor=np.tril(np.ones((30, 30))) / 3)
+    weights = 1 / (36 * np.sin(np.pi * np.arange(1, 30) / 60) ** 2)
+    assert form.support()[0] == 0
+    assert form.logcdf(1e-9) == pytest.approx(QuadForm(weights).logcdf(1e-9), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("const", {"const": 1e13 + 0.1}),
+        ("linear", {"mean": [2.0**40, 0], "linear": [-(2.0**41) + 0.001, 0], "const": 2**80}),
+        ("mean", {"mean": np.float32([1e7 / 3, 0])}),
+    ],
+)
+def test_the_last_bits_of_every_argument(name, arguments):
+    with pytest.warns(AccuracyWarning, match=f"last bits of {name} decide.*(from_squares|origin)"):
+        QuadForm.from_matrix(np.eye(2), **arguments)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_end_whose_weights_are_an_accident_of_rounding_is_not_exempt(sign):
+    v = np.random.default_rng(1).normal(size=2)
+    across = np.array([-v[1], v[0]]) / np.linalg.norm(v)
+    form = QuadForm.from_matrix(
+        sign * np.outer(v, v).astype(np.float32), cov=np.eye(2) + 1e5 * np.outer(across, across)
+    )
+    with pytest.warns(AccuracyWarning, match="last bits of A"):
+        form.cdf(sign * 1e-4 * v @ v)
+    assert QuadForm.from_matrix(np.float32([[2.1, 0.3], [0.3, 1.1]])).cdf(1e-9) > 0  # a sound end stays silent

@@ -54,6 +54,7 @@ class MatrixForm(Form):
     Without `may_repair`, the entries are taken as they stand even if they are semidefinite but for round-off.
     """
 
+    _given_const = Numbers(np.zeros(1), None, 0.0)
     _known_eigenvalues: FloatArray | None = None
 
     def __init__(
@@ -83,7 +84,7 @@ class MatrixForm(Form):
         precision: object = None,
     ) -> "MatrixForm":
         constant = _ZERO if type(const) is int and not const else finite_scalar(const, "const")
-        if mean is cov is linear is factor is precision is None:
+        if mean is cov is linear is factor is precision is None and not constant:
             parsed = square_matrix(A, "A")
             return cls([(_ONE, parsed)], standard_normal(len(parsed.floats)), None, constant)
         alignment = Alignment()
@@ -95,6 +96,8 @@ class MatrixForm(Form):
             None if linear is None else vector(linear, "linear", normal.size, alignment),
             constant,
         )
+        if constant:
+            form._given_const = Numbers.of(const, "const").reshaped(1)
         if not (normal.size <= QUICK_SIZE and form.at_hand and form._bound.for_each_coordinate <= _PLAINLY_RESOLVED):
             form.last_bits.in_the_body()
         return form
@@ -177,7 +180,7 @@ class MatrixForm(Form):
 
     def _error_in_doubles(self, at: Places) -> Doubles:
         error = self.reduction.error(at)
-        if self._is_narrow:
+        if self._is_narrow or self.const:
             self.last_bits.where_doubles_resolve(self.reduction, at, error <= at.allowed / 2)
         return error
 
@@ -194,7 +197,7 @@ class MatrixForm(Form):
         weights, slopes = (np.array(list(map(to_float, values))) for values in (found.weights, found.slopes))
 
         def no_error(at: Places) -> Doubles:
-            self.last_bits.at_points(weights, slopes, at)
+            self.last_bits.at_points(weights, slopes, at, self.structure.is_repaired)
             return 0 * at.offsets
 
         return Surrogate(WeightedForm.of(found.parameters), no_error if self.last_bits.arguments else None)
@@ -276,8 +279,8 @@ class MatrixForm(Form):
 
     @cached_property
     def last_bits(self) -> LastBitsCheck:
-        named = zip("AB", self.parts, strict=False)
-        return LastBitsCheck(self.whitened, [(name, to_float(c), _given(part)) for name, (c, part) in named])
+        named = [(name, to_float(c), _given(part)) for name, (c, part) in zip("AB", self.parts, strict=False)]
+        return LastBitsCheck(self.whitened, named, self.linear, self._given_const)
 
     @property
     def cumulant_roundoff(self) -> float:

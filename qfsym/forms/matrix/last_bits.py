@@ -21,11 +21,23 @@ _LIMITS = (1e-6, 1e-2)  # of the error: for doubles, and for narrower types
 # A rounding error has the standard deviation 0.21 u of its number, and in a symmetric matrix it stands twice.
 _TYPICAL = 0.3
 _EXACT = "exact entries, as integers or strings"
-_CURES = {"cov": "factor= or precision= in its place", "factor": _EXACT, "precision": f"factor=, or {_EXACT}"}
+_SQUARES = f"a sum of squares to from_squares, or {_EXACT}"
+_CURES = {
+    "cov": "factor= or precision= in its place",
+    "factor": _EXACT,
+    "precision": f"factor=, or {_EXACT}",
+    "mean": f"{_EXACT}, or move the origin",
+}
+_SURVIVES = 4  # a weight that is so many times what one more rounding does to it keeps its sign and its size
 
 
 def limit(roundoff: float) -> float:
     return _LIMITS[roundoff > EPS]
+
+
+def warn_of_last_bits(name: str, error: float, of_what: str, cure: str) -> None:
+    size = f"by about {error:.0e} of its logarithm" if error < 0.5 else "entirely"
+    warn(f"the last bits of {name} decide the result: one more rounding could change {of_what} {size}; give {cure}")
 
 
 @dataclass(frozen=True)
@@ -46,13 +58,14 @@ class LastBits:
         """`estimate` is the error by `perturbation` at this saddlepoint."""
         if not estimate > self.limit or not (error := min(estimate, self._effect(point) / depth)) > self.limit:
             return False
-        size = f"by about {error:.0e} of its logarithm" if error < 0.5 else "entirely"
-        cure = _CURES.get(self.name, _EXACT + ", or centre the mean" * self.form.normal.has_mean)
-        warn(
-            f"the last bits of {self.name} decide the result: one more rounding could change {of_what} {size}; "
-            f"give {cure}"
-        )
+        cure = _CURES.get(self.name, _SQUARES + ", or centre the mean" * self.form.normal.has_mean)
+        warn_of_last_bits(self.name, error, of_what, cure)
         return True
+
+    def spares(self, weight: float) -> bool:
+        """Whether a weight of this size would survive it."""
+        change = self.perturbation
+        return bool(_SURVIVES * (np.max(change.matrix) + min(change.cov_matrix, change.cov_relative * weight)) < weight)
 
     def _effect(self, point: float) -> float:
         """(M11), or infinity where doubles cannot form it."""
@@ -73,6 +86,8 @@ class LastBits:
             derivative = 2 * point * (form.projected.T @ covariance + np.outer(gradient, mean))
         elif self.name == "precision":
             derivative = factor @ (identity - covariance - np.outer(mean, mean)) @ factor.T / 2
+        elif self.name in ("mean", "linear", "const"):
+            derivative = point * {"mean": 2 * gradient, "linear": x, "const": np.ones(1)}[self.name]
         else:
             derivative = point * (factor @ covariance @ factor.T + np.outer(x, x))
         return _TYPICAL * self.roundoff * norm(self.entries * derivative)
@@ -81,7 +96,10 @@ class LastBits:
 class LastBitsCheck:
     """Of all the arguments of one form. Its matrix is the sum of these multiples of named ones."""
 
-    def __init__(self, form: Whitened, matrices: Sequence[tuple[str, float, Numbers]]) -> None:
+    def __init__(
+        self, form: Whitened, matrices: Sequence[tuple[str, float, Numbers]], linear: Numbers, const: Numbers
+    ) -> None:
+        self._is_ratio = len(matrices) > 1
         self._form, self._has_warned, root = form, False, math.sqrt(max(form.normal.rank, 1))
         self.arguments: list[LastBits] = []
         for name, coefficient, given in matrices:
@@ -93,6 +111,16 @@ class LastBitsCheck:
         if (cov := form.normal.cov) and not cov.given.is_exact():
             change = cov.perturbation(form.norms, cov.given.roundoff / 2)
             self.arguments.append(LastBits(form, cov.name, cov.given.floats, cov.given.roundoff, change))
+        mean, scales = form.normal.mean, 1.0 if cov is None else cov.scales
+        vectors = {  # each with what a relative change of 1 does to the gradient and to the constant
+            "mean": (mean, form.norms.mixed, 2 * norm(form.gamma * mean.floats)),
+            "linear": (linear, norm(linear.floats * scales) / 2, norm(linear.floats * mean.floats)),
+            "const": (const, 0.0, norm(const.floats)),
+        }
+        for name, (given, gradient, constant) in vectors.items():
+            if given.floats.any() and not given.is_exact():
+                change = Perturbation(0.0, given.roundoff / 2 * gradient / root, given.roundoff / 2 * constant)
+                self.arguments.append(LastBits(form, name, given.floats, given.roundoff, change))
 
     def in_the_body(self) -> None:
         """Warn if they decide there, which needs no eigenvalues."""
@@ -100,24 +128,36 @@ class LastBitsCheck:
         for bits in self.arguments if 0 < form.std < math.inf else ():
             point = 1 / (2 * form.std)
             estimate = form.in_the_body(bits.perturbation, point)
-            self._has_warned |= bits.warn_if_they_decide(estimate, point, 1.0, "a probability")
+            self._has_warned = self._has_warned or bits.warn_if_they_decide(estimate, point, 1.0, "a probability")
 
     def where_doubles_resolve(self, found: Reduction, at: Places, is_resolved: Values) -> None:
-        """`at_points`, but only for narrow types. The rounding of doubles is already in the error of such points."""
+        """`at_points`, for what is coarser than the computation. The rest is within the error of such points."""
         for bits in self.arguments:
-            if not everywhere(found.bound(bits.perturbation, at.terms, at.offsets, at.kind) <= bits.limit):
-                return self.at_points(found.weights, found.slopes, at, is_resolved)
+            is_coarser = bits.roundoff > EPS or (
+                bits.name == "const" and bits.perturbation.constant * CLOSENESS**2 > bits.limit * found.std
+            )
+            if is_coarser and not everywhere(
+                found.bound(bits.perturbation, at.terms, at.offsets, at.kind) <= bits.limit
+            ):
+                return self.at_points(found.weights, found.slopes, at, found.is_repair, is_resolved)
         return None
 
-    def at_points(self, weights: FloatArray, slopes: FloatArray, at: Places, chosen: Values = True) -> None:
-        """Warn if they decide at a point away from the shift."""
-        terms = at.terms
-        is_away = np.ravel(chosen & (abs(at.from_shift) > terms.std / CLOSENESS))
-        if is_away.any() and not self._has_warned:
-            points, depths = saddlepoint_and_depth(terms, np.ravel(at.offsets), at_least=False)
-            for bits in self.arguments:
-                # A narrow type blurs an end into a tail that decays within that distance.
-                counts = is_away & (bits.roundoff <= EPS or abs(points) * terms.std < CLOSENESS)
-                errors = np.where(counts, np.nan_to_num(bits.perturbation.effect(points, weights, slopes) / depths), 0)
-                worst = errors.argmax()
-                bits.warn_if_they_decide(errors[worst], points[worst], depths[worst], "so far a tail")
+    def at_points(
+        self, weights: FloatArray, slopes: FloatArray, at: Places, is_repair: bool, chosen: Values = True
+    ) -> None:
+        """Warn if they decide at a point. Next to an end they always do, so it is exempt if that end is sound."""
+        if self._has_warned:
+            return
+        terms, least = at.terms, abs(weights[weights != 0]).min(initial=np.inf)
+        is_sound = is_repair or self._is_ratio or all(bits.spares(least) for bits in self.arguments)
+        is_away = np.ravel(chosen & ((abs(at.from_shift) > terms.std / CLOSENESS) | (not is_sound)))
+        if not is_away.any():
+            return
+        points, depths = saddlepoint_and_depth(terms, np.ravel(at.offsets), at_least=False)
+        for bits in self.arguments:
+            # A narrow type blurs an end into a tail that decays within that distance.
+            counts = is_away & (bits.roundoff <= EPS or not is_sound or abs(points) * terms.std < CLOSENESS)
+            errors = np.where(counts, np.nan_to_num(bits.perturbation.effect(points, weights, slopes) / depths), 0)
+            worst = errors.argmax()
+            if bits.warn_if_they_decide(errors[worst], points[worst], depths[worst], "so far a tail"):
+                return

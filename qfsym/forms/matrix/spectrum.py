@@ -1,6 +1,6 @@
 """The eigenvalues of a whitened matrix in doubles, with their errors, and which of them are round-off by (M9)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -79,7 +79,26 @@ def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: Floa
     # A row that is all round-off, like a dummy variable's in a projection, is what is left of the largest entries.
     largest = form.sizes.max(initial=0)
     empty = coupled & (form.sizes.max(axis=1, initial=0) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * largest)
-    return _judged(values, vectors, errors, sizes, sizes + largest * (empty @ vectors**2), roundoff)
+    found = _judged(values, vectors, errors, sizes, sizes + largest * (empty @ vectors**2), roundoff)
+    if form.normal.has_factor and found.roundoff is not None and found.roundoff.any():
+        return replace(found, determined=found.determined or _factor_determines(form, found, sizes, roundoff))
+    return found
+
+
+def _factor_determines(form: Whitened, found: Spectrum, sizes: FloatArray, roundoff: float) -> bool:
+    """Whether an eigenvalue that seems round-off is not, when it is taken as x'Ax along its direction x = L v.
+
+    The rounding of a factor moves x, and so changes a small x'Ax only to the second order. So does the error of v.
+    """
+    assert form.normal.factor is not None and found.vectors is not None and found.roundoff is not None
+    directions, given = form.normal.factor @ found.vectors[:, found.roundoff], form.given_sizes
+    quotients = np.vecdot(directions, form.given @ directions, axis=0)
+    of_the_matrix = np.vecdot(abs(directions), given @ abs(directions), axis=0)
+    empty = given.max(axis=1) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * given.max()
+    of_the_matrix += given.max() * ((empty & given.any(axis=1)) @ directions**2)
+    gap = abs(found.values[~found.roundoff]).min(initial=np.inf)
+    second_order = ARITHMETIC**2 * sizes[found.roundoff] + (UNRESOLVED * found.errors[found.roundoff]) ** 2 / gap
+    return bool((abs(quotients) > WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * of_the_matrix + second_order).any())
 
 
 def _judged(

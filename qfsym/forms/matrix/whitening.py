@@ -35,20 +35,20 @@ class Whitened:
         self.gamma = given @ mean + linear / 2 if has_mean else linear / 2
         self.gradient = normal.project(self.gamma)
         self.constant = float(mean @ (self.gamma + linear / 2))
-        gamma_sizes = abs(linear) / 2 + (self._given_sizes @ abs(mean) if has_mean else 0)
+        gamma_sizes = abs(linear) / 2 + (self.given_sizes @ abs(mean) if has_mean else 0)
         self.gradient_sizes = self.gradient if self.is_central else normal.project(gamma_sizes, absolute=True)
         self.constant_size = float(abs(mean) @ (gamma_sizes + abs(linear) / 2))
         self.constant_error = EPS * norm(mean * (gamma_sizes + abs(linear) / 2))
 
     @property
-    def _given_sizes(self) -> FloatArray:
+    def given_sizes(self) -> FloatArray:
         return abs(self.given) if self._summed is None else self._summed
 
     @cached_property
     def sizes(self) -> FloatArray:
         """|L|' S |L|."""
         project = self.normal.project
-        return project(project(self._given_sizes, absolute=True).T, absolute=True)
+        return project(project(self.given_sizes, absolute=True).T, absolute=True)
 
     def diagonal_sizes(self) -> FloatArray:
         """The diagonal of `sizes`, for independent coordinates."""
@@ -64,7 +64,7 @@ class Whitened:
             source = self.given if self._summed is None else self._summed
             starts = range(0, len(source), _ROWS_AT_ONCE)
             return max(float(abs(source[start : start + _ROWS_AT_ONCE]).sum(axis=1).max()) for start in starts)
-        return float((abs(factor).T @ (self._given_sizes @ abs(factor).sum(axis=1))).max(initial=0))
+        return float((abs(factor).T @ (self.given_sizes @ abs(factor).sum(axis=1))).max(initial=0))
 
     @cached_property
     def norms(self) -> Norms:
