@@ -83,6 +83,23 @@ def _hermitian(rng: Rng) -> Subject:
     return Subject(lambda c: QuadForm.from_hermitian(c * (root + root.conj().T), mean), has_matrix_gradients=True)
 
 
+def _squares(rng: Rng, rows: int) -> Subject:
+    G, target, mean, cov = rng.normal(size=(rows, 3)), rng.normal(size=rows), rng.normal(size=3), _gram(rng, 3)
+
+    def make(c: float) -> QuadForm:
+        return (c / (root := 2.0 ** (np.frexp(c)[1] // 2)) ** 2) * QuadForm.from_squares(
+            root * G, root * target, mean, cov
+        )
+
+    twins = {"multiplied out": lambda: QuadForm.from_matrix(G.T @ G, mean, cov, -2 * target @ G, target @ target)}
+    return Subject(make, has_matrix_gradients=rows > 3, depth=40 if rows < 4 else 3, twins=twins if rows > 3 else {})
+
+
+def _ratio_of_squares(rng: Rng) -> Subject:
+    G, H, mean = rng.normal(size=(2, 3)), rng.normal(size=(4, 3)), rng.normal(size=3)
+    return Subject(lambda c: c * Ratio.from_squares(G, H, mean), depth=6)
+
+
 def _sparse(rng: Rng) -> Subject:
     A, mean = np.diag(rng.normal(size=4), 1) + np.diag(rng.normal(size=5)), rng.normal(size=5)
     return Subject(lambda c: _by_determinants(c * A, mean), has_matrix_gradients=True)
@@ -125,11 +142,14 @@ KINDS: dict[str, Callable[[Rng], Subject]] = {
     "a precision": lambda rng: _matrix(rng, False, "precision"),
     "whole numbers": _whole_numbers,
     "a Hermitian matrix": _hermitian,
+    "a wide sum of squares": lambda rng: _squares(rng, 2),
+    "a tall sum of squares": lambda rng: _squares(rng, 5),
     "a sparse matrix": _sparse,
     "a series": _series,
     "an operator": _operator,
     "a sum": _sum,
     "a central ratio": lambda rng: _ratio(rng, False),
     "a noncentral ratio": lambda rng: _ratio(rng, True),
+    "a ratio of squares": _ratio_of_squares,
     "a quotient": _quotient,
 }

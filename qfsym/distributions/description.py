@@ -10,6 +10,7 @@ from qfsym.forms.base import Form
 from qfsym.forms.combination import combine
 from qfsym.forms.computed import ComputedForm
 from qfsym.forms.matrix.form import MatrixForm
+from qfsym.forms.matrix.squares import SquaresForm
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.literals import SHOWN_TERMS
 from qfsym.foundation.precision import to_float
@@ -37,6 +38,8 @@ def form_from(arguments: dict[str, Values]) -> Form:
         return ComputedForm.restored(**arguments)
     if "A" in arguments:
         return matrix_form(**arguments)
+    if "G" in arguments:
+        return SquaresForm(**arguments)
     if "parts" in arguments:
         return combine([(coefficient, form_from(part)) for coefficient, part in arguments["parts"]], Fraction(0))
     if "index" in arguments:

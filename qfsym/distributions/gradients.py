@@ -51,7 +51,7 @@ def term_hessians(form: WeightedForm, points: Numbers, dps: int | None) -> dict[
 
 
 def matrix_gradients(form: Form, points: Numbers, kind: Kind, names: list[str], dps: int | None) -> dict[str, Result]:
-    if not isinstance(form := form.dense, MatrixForm):
+    if not isinstance(form := form.dense, MatrixForm) or type(form) is not MatrixForm:  # a sum of squares has no A
         raise NotApplicableError(f"wrt={names} needs a form that is straight from from_matrix, and no sum or multiple")
     names = [one_of(name, "wrt", ("x", *MATRIX_ARGUMENTS)) for name in names]
     shapes = [(form.normal.size,) * MATRIX_ARGUMENTS.get(name, 0) for name in names]

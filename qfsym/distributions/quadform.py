@@ -21,6 +21,7 @@ from qfsym.forms.combination import combine
 from qfsym.forms.matrix.form import QUICK_SIZE
 from qfsym.forms.matrix.hermitian import real_form
 from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
+from qfsym.forms.matrix.squares import SquaresForm
 from qfsym.forms.quotient import Quotient
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.docstrings import filled
@@ -221,6 +222,46 @@ class QuadForm(Distribution):
         -50.00000000
         """
         return cls._of(real_form(A, mean, cov))
+
+    @classmethod
+    def from_squares(
+        cls,
+        G: Iterable[object],
+        target: Iterable[object] | complex | str = 0,
+        mean: Iterable[object] | complex | None = None,
+        cov: RealsLike | LinearOperator | None = None,
+        *,
+        factor: Iterable[object] | None = None,
+        precision: Iterable[object] | None = None,
+        circular: bool = False,
+    ) -> Self:
+        r"""The sum of squares :math:`|G x - c|^2` for a normal vector :math:`x`.
+
+        Multiplying it out for `from_matrix` would lose digits. Here none is lost, and the time follows the smaller
+        side of `G` (Mathai and Provost 1992, chapter 3).
+
+        Parameters
+        ----------
+        G : array_like
+            A matrix with a column for each variable. It may be sparse or complex.
+        target : number or array_like
+            The vector :math:`c`, which may be complex.
+        mean, cov, factor, precision : array_like, optional
+            As in `from_matrix`. `cov` may also be a LinearOperator, such as a Toeplitz product. There is then no
+            `dps`, and neither is there for a `G` with over a million entries.
+        circular : bool
+            Whether :math:`x` is a circular complex normal vector, as in `from_hermitian`.
+
+        Examples
+        --------
+        The chance that a position in Earth-centred metres, with errors of a centimetre, is over 3 cm off:
+
+        >>> point = [-1283434.1, -4713071.9, 4090105.0]
+        >>> print(f"{qfsym.QuadForm.from_squares(np.eye(3), point, point, 0.01**2).sf(0.03**2):.8f}")
+        0.02929089
+        """
+        covariance = {"cov": cov, "factor": factor, "precision": precision}
+        return cls._of(SquaresForm(G=G, target=target, mean=mean, circular=circular, **covariance))
 
     @classmethod
     def from_series(

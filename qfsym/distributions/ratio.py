@@ -5,13 +5,14 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from qfsym.cgf.parameters import MAX_ORDER
 from qfsym.distributions.base import Distribution, one_of_two
 from qfsym.distributions.description import form_from
 from qfsym.distributions.signatures import Number, RealMoment, typed
 from qfsym.forms.matrix.hermitian import in_real_terms
+from qfsym.forms.matrix.squares import SquaresPencil
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.quotient import Quotient
 from qfsym.foundation.inputs import finite_scalar
@@ -23,6 +24,9 @@ from qfsym.laws.methods import Method, describe
 from qfsym.laws.ratio.affine import AffineLaw
 from qfsym.laws.ratio.pairs import Pair, law_of
 from qfsym.laws.ratio.sparse import SparsePencil
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 _QUICK_SIZE = 20  # every point has a reduction of its own, so it is smaller than for a form
 
@@ -115,6 +119,36 @@ class Ratio(Distribution):
         0.2500000000
         """
         return cls._of(in_real_terms(Pencil.of, {"A": A, "B": B}, mean, cov))
+
+    @classmethod
+    def from_squares(
+        cls,
+        G: Iterable[object],
+        H: Iterable[object],
+        mean: Iterable[object] | complex | None = None,
+        cov: RealsLike | LinearOperator | None = None,
+        *,
+        factor: Iterable[object] | None = None,
+        precision: Iterable[object] | None = None,
+        circular: bool = False,
+    ) -> Self:
+        r"""The ratio of two sums of squares, :math:`|G x|^2 / |H x|^2`, such as von Neumann's (1941).
+
+        Parameters
+        ----------
+        G, H : array_like
+            Matrices with a column for each variable. They may be sparse or complex.
+        mean, cov, factor, precision, circular
+            As in `QuadForm.from_squares`.
+
+        Examples
+        --------
+        >>> rows = np.eye(5)
+        >>> print(f"{qfsym.Ratio.from_squares(rows[:2], rows[2:4]).sf(9):.10f}")    # F with 2 and 2 df
+        0.1000000000
+        """
+        covariance = {"cov": cov, "factor": factor, "precision": precision}
+        return cls._of(SquaresPencil.of_squares(G=G, H=H, mean=mean, circular=circular, **covariance))
 
     def using(self, method: Method, **options: object) -> Self:
         """The same ratio by any method of `QuadForm.using` that allows weights of both signs, or by "moments".
@@ -215,6 +249,8 @@ def _restore(
 ) -> Ratio:
     if "numerator" in arguments:
         ratio = cls._of(Quotient(form_from(arguments["numerator"]), form_from(arguments["denominator"])))
+    elif "G" in arguments:
+        ratio = cls._of(SquaresPencil.of_squares(**arguments))
     else:
         ratio = cls(**arguments)
     return ratio.using(method, **options)._moved(scale, shift)

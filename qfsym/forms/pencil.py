@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -71,7 +72,10 @@ class Pencil:
         self.top, self.bottom, self.normal = top, bottom, normal
         self.numerator = MatrixForm([(Fraction(1), top)], normal)
         self.denominator = MatrixForm([(Fraction(1), bottom)], normal)
-        self.matrix_size = normal.size
+
+    @property
+    def matrix_size(self) -> float:
+        return self.numerator.matrix_size
 
     def stored(self) -> dict[str, Values]:
         return {"A": self.top.stored(), "B": self.bottom.given.stored()} | self.normal.stored()
@@ -82,7 +86,7 @@ class Pencil:
     @classmethod
     def of(
         cls, A: object, B: object, mean: object, cov: object, factor: object = None, precision: object = None
-    ) -> "Pencil":
+    ) -> Self:
         alignment = Alignment()
         top = exact_if_plain(square_matrix(A, "A", None, alignment))
         bottom = exact_if_plain(square_matrix(B, "B", top.shape[0], alignment))

@@ -133,6 +133,10 @@ class Rationals:
     def __matmul__(self, other: "Rationals") -> "Rationals":
         return Rationals(product(self.integers, other.integers), self.unit * other.unit)
 
+    def times(self, other: "Rationals") -> "Rationals":
+        """Entry by entry."""
+        return Rationals(self.integers * other.integers, self.unit * other.unit)
+
     def dot(self, other: "Rationals") -> Fraction:
         """The sum of the products of corresponding entries."""
         return int(np.sum(self.integers * other.integers)) * self.unit * other.unit

@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, column, to_precise
+from qfsym.cgf.arithmetic import DOUBLE, PRECISE, Arithmetic, column, larger, to_precise
 from qfsym.cgf.saddle import Saddle
 from qfsym.cgf.tails import log_outside
 from qfsym.cgf.terms import Terms
@@ -33,6 +33,7 @@ from qfsym.laws.gradient import (
 from qfsym.laws.ladder import Quantity
 
 MATRIX_ARGUMENTS = {"A": 2, "mean": 1, "cov": 2, "linear": 1, "const": 0}  # and their numbers of axes
+_SMALL_SLOPE = 50  # the promise of 1e-9 over `TOLERANCE`
 _CANCELLED = 256  # roundings of its terms, within which a difference is taken to be 0
 
 
@@ -81,7 +82,10 @@ class TermGradient(Quantity):
     def in_doubles(self, shifted: ShiftedTerms, offsets: Values) -> Estimate:
         def of_the_near_side(terms: Terms, x: Doubles, _: Kind) -> Estimate:
             found, saddle = means_in_doubles(terms, x, self.kind, _first_derivatives, is_relative=self.kind != "pdf")
-            return found._replace(value=found.value * _units(saddle))
+            values, error = found.value * _units(saddle), found.error
+            if self.kind == "pdf":  # next to an end the slope in x may be far smaller than its integrand, as for 2 df
+                error = error * larger(saddle.point / larger(abs(values[..., 0]), 1 / terms.std) / _SMALL_SLOPE, 1.0)
+            return Estimate(values, error)
 
         if np.ndim(offsets):
             found = grid.log_values(shifted.terms, offsets, "pdf", of_the_near_side, self.shape, TOLERANCE)

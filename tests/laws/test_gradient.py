@@ -205,3 +205,7 @@ def test_the_gradient_at_and_next_to_the_shift(weights, x):
 def test_a_gradient_with_digits_outside_the_support():
     found = QuadForm.from_matrix(np.eye(2)).logsf_grad(-1, wrt=["x", "A"], dps=20)
     assert found["x"] == 0 == found["A"].sum()
+
+
+def test_the_slope_of_a_density_that_is_finite_at_its_end():
+    assert QuadForm([3], 2).logpdf_grad([1e-40, 1e-9, 1])["x"] == pytest.approx(-1 / 6, rel=1e-9)

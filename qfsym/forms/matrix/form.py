@@ -30,7 +30,7 @@ from qfsym.forms.matrix.traces import double_cumulants, exact_cumulants
 from qfsym.forms.matrix.whitening import Whitened
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.containers import Alignment
-from qfsym.foundation.errors import ConvergenceError, warn
+from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.integer_matrices import Rationals
@@ -42,6 +42,7 @@ REFINED_DIGITS = 20  # of a precise reduction that is then rounded to doubles
 _FEW_TO_ELIMINATE = 12  # up to here, exact elimination on the digits of doubles takes milliseconds
 _PLAINLY_RESOLVED = 1e-9  # for each coordinate. Up to `QUICK_SIZE`, the last bits then cannot reach their limit
 _ZERO, _ONE = Fraction(0), Fraction(1)
+_COMPUTED = "the products of an operator, or of so large a G, are known only in double precision, so there is no dps"
 _TOO_LARGE = (
     "it depends on eigenvalues that double precision does not resolve, and a matrix larger than "
     f"{MAX_PRECISE_SIZE} is not reduced more precisely"
@@ -66,7 +67,6 @@ class MatrixForm(Form):
         may_repair: bool = True,
     ) -> None:
         self.parts, self.normal, self.const, self.may_repair = parts, normal, const, may_repair
-        self.matrix_size = normal.size
         self._homogeneous = linear is None or not linear.floats.any()
         self.linear = standard_normal(normal.size).mean if linear is None else linear
         self._matrix_roundoff = parts[0][1].roundoff if len(parts) == 1 else max(part.roundoff for _, part in parts)
@@ -101,6 +101,10 @@ class MatrixForm(Form):
         if not (normal.size <= QUICK_SIZE and form.at_hand and form._bound.for_each_coordinate <= _PLAINLY_RESOLVED):
             form.last_bits.in_the_body()
         return form
+
+    @property
+    def matrix_size(self) -> float:  # type: ignore[override]
+        return math.inf if self.normal.is_computed else self.normal.size
 
     @property
     def is_rounded(self) -> bool:
@@ -244,10 +248,13 @@ class MatrixForm(Form):
         constant = mean.dot(pushed) + linear.dot(mean) + self.const
         return ExactForm(matrix, pushed + linear * Fraction(1, 2), constant, self.normal.cov)
 
+    @property
+    def _finds_its_shift(self) -> bool:
+        return not self.is_rounded or self.normal.size <= _FEW_TO_ELIMINATE
+
     @cached_property
     def _exact_structure(self) -> Structure:
-        find_shift = not self.is_rounded or self.normal.size <= _FEW_TO_ELIMINATE
-        return exact_structure(self.exact, self.const if self._homogeneous else None, find_shift)
+        return exact_structure(self.exact, self.const if self._homogeneous else None, self._finds_its_shift)
 
     @cached_property
     def structure(self) -> Structure:
@@ -267,9 +274,13 @@ class MatrixForm(Form):
         return self._precise[digits]
 
     def parameters(self, digits: int) -> Parameters:
+        if self.normal.is_computed:
+            raise NotApplicableError(_COMPUTED)
         return self.precise_reduction(digits).parameters
 
     def check_affordable(self) -> None:
+        if self.normal.is_computed:
+            raise ConvergenceError("it depends on digits that the products of G in double precision do not have")
         if self.normal.size > MAX_PRECISE_SIZE:
             raise ConvergenceError(_TOO_LARGE)
 
@@ -288,6 +299,8 @@ class MatrixForm(Form):
 
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
         form = self.whitened
+        if digits and self.normal.is_computed:
+            raise NotApplicableError(_COMPUTED)
         if digits is None and form.error > LOOSE.relative / 20 * form.std:
             if self.normal.size <= MAX_PRECISE_SIZE:
                 digits = 2 * REFINED_DIGITS

@@ -27,7 +27,7 @@ def _split(value: Values) -> tuple[object, object]:
     return getattr(value, "real", value), getattr(value, "imag", 0)
 
 
-def _parts(values: object, name: str) -> tuple[object, object]:
+def real_and_imaginary(values: object, name: str) -> tuple[object, object]:
     """The real and the imaginary part, with the labels of the whole."""
     held = unwrapped(values, name)
     array = np.asarray(held)
@@ -38,8 +38,8 @@ def _parts(values: object, name: str) -> tuple[object, object]:
     return (Labelled(parts[0], axes), Labelled(parts[1], axes)) if axes else (parts[0], parts[1])
 
 
-def _assembled(blocks: list[list[tuple[Fraction, Numbers]]]) -> Numbers:
-    """Of blocks times 1 or 1/2 with either sign, which doubles do exactly."""
+def assembled(blocks: list[list[tuple[Fraction, Numbers]]]) -> Numbers:
+    """Of blocks times 1, 2 or 1/2 with either sign, which doubles do exactly."""
     floats = np.block([[float(c) * part.floats for c, part in row] for row in blocks])
     parts = [part for row in blocks for _, part in row]
     exact = None
@@ -49,12 +49,12 @@ def _assembled(blocks: list[list[tuple[Fraction, Numbers]]]) -> Numbers:
     return Numbers(floats, exact, min(max(part.roundoff for part in parts), float(np.finfo(np.float32).eps)))
 
 
-def _real_matrix(real: Numbers, imaginary: Numbers, factor: Fraction) -> Numbers:
-    return _assembled([[(factor, real), (-factor, imaginary)], [(factor, imaginary), (factor, real)]])
+def real_matrix(real: Numbers, imaginary: Numbers, factor: Fraction) -> Numbers:
+    return assembled([[(factor, real), (-factor, imaginary)], [(factor, imaginary), (factor, real)]])
 
 
 def _hermitian(matrix: object, name: str, size: int | None, alignment: Alignment) -> Numbers:
-    real, imaginary = (square_matrix(part, name, size, alignment) for part in _parts(matrix, name))
+    real, imaginary = (square_matrix(part, name, size, alignment) for part in real_and_imaginary(matrix, name))
     whole = real.floats + 1j * imaginary.floats
     skew = abs(whole - whole.conj().T)
     if skew.max() > _SKEW * abs(whole).max():
@@ -63,7 +63,7 @@ def _hermitian(matrix: object, name: str, size: int | None, alignment: Alignment
             f"{name} must be Hermitian, but {name}[{i}, {j}] is {whole[i, j]} and {name}[{j}, {i}] is {whole[j, i]}. "
             f"For the real part of z* {name} z, pass ({name} + {name}.conj().T) / 2"
         )
-    return _real_matrix(real, imaginary, Fraction(1))
+    return real_matrix(real, imaginary, Fraction(1))
 
 
 def in_real_terms(build: Callable[..., Built], matrices: dict[str, object], mean: object, cov: object) -> Built:
@@ -74,9 +74,13 @@ def in_real_terms(build: Callable[..., Built], matrices: dict[str, object], mean
         size = real[0].shape[0] // 2
     means = None
     if mean is not None:
-        means = _assembled([[(one, mean_vector(part, size, alignment)) for part in _parts(mean, "mean")]]).reshaped(-1)
-    covariances = [covariance_matrix(part, size, alignment) for part in _parts(1 if cov is None else cov, "cov")]
-    halved = _real_matrix(covariances[0], covariances[1], one / 2)
+        means = assembled(
+            [[(one, mean_vector(part, size, alignment)) for part in real_and_imaginary(mean, "mean")]]
+        ).reshaped(-1)
+    covariances = [
+        covariance_matrix(part, size, alignment) for part in real_and_imaginary(1 if cov is None else cov, "cov")
+    ]
+    halved = real_matrix(covariances[0], covariances[1], one / 2)
     try:
         return build(*real, means, halved)
     except BeyondRepair as error:  # it speaks of the real matrix, which the user has never seen

@@ -19,7 +19,7 @@ from qfsym.foundation.types import FloatArray, Values
 
 _LIMITS = (1e-6, 1e-2)  # of the error: for doubles, and for narrower types
 # A rounding error has the standard deviation 0.21 u of its number, and in a symmetric matrix it stands twice.
-_TYPICAL = 0.3
+TYPICAL = 0.3
 _EXACT = "exact entries, as integers or strings"
 _SQUARES = f"a sum of squares to from_squares, or {_EXACT}"
 _CURES = {
@@ -90,7 +90,7 @@ class LastBits:
             derivative = point * {"mean": 2 * gradient, "linear": x, "const": np.ones(1)}[self.name]
         else:
             derivative = point * (factor @ covariance @ factor.T + np.outer(x, x))
-        return _TYPICAL * self.roundoff * norm(self.entries * derivative)
+        return TYPICAL * self.roundoff * norm(self.entries * derivative)
 
 
 class LastBitsCheck:

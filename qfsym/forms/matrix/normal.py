@@ -51,6 +51,8 @@ class Covariance(Protocol):
 class Normal:
     """x = mean + factor z, with z standard normal."""
 
+    is_computed = False  # whether its numbers are products in doubles, so that no more digits can be had from them
+
     def __init__(
         self,
         size: int,

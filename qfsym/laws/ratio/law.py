@@ -50,7 +50,7 @@ class RatioLaw(FractionLaw):
 
     @property
     def oracle_is_affordable(self) -> bool:
-        return self.pencil.normal.size <= QUICK_SIZE
+        return self.pencil.matrix_size <= QUICK_SIZE
 
     def moment(self, order: int, dps: int | None) -> Fraction:
         return ratio_moments(self.pencil, order, dps and dps + 10)[-1]
@@ -62,7 +62,7 @@ class RatioLaw(FractionLaw):
         # Cumulants cancel in the moments, by a factor of mean / std for each order.
         centre, spread = self.centre_and_spread()
         lost = math.ceil(order * math.log10(1 + to_float(abs(centre) / spread))) if spread and order > 1 else 0
-        if dps is None and lost > 4 and self.pencil.normal.size <= QUICK_SIZE // 3:
+        if dps is None and lost > 4 and self.pencil.matrix_size <= QUICK_SIZE // 3:
             dps = DOUBLE_DPS
         if dps is None and lost > 4:
             # About the centre nothing cancels, and cumulants beyond the first do not notice.

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol, cast
 
+from qfsym.forms.matrix.squares import SquaresPencil
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.quotient import Quotient
 from qfsym.foundation.types import Options, Values
@@ -39,7 +40,12 @@ def _of_sparse_matrices(pencil: SparsePencil, method: Method, options: Options) 
     return SparseRatioLaw(pencil, options) if method == "exact" else _of_matrices(pencil.dense, method, options)
 
 
-_LAWS: dict[type, Callable[..., Law]] = {Pencil: _of_matrices, SparsePencil: _of_sparse_matrices, Quotient: QuotientLaw}
+_LAWS: dict[type, Callable[..., Law]] = {
+    Pencil: _of_matrices,
+    SquaresPencil: _of_matrices,
+    SparsePencil: _of_sparse_matrices,
+    Quotient: QuotientLaw,
+}
 
 
 def law_of(pair: Pair, method: Method, options: Options) -> Law:
