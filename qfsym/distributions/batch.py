@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import copy
+import operator
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from typing import Literal, Self
 
 import numpy as np
 
 from qfsym.distributions.base import METHOD, one_of_two, split_keywords
+from qfsym.distributions.quadform import QuadForm
 from qfsym.forms.ragged import Ragged
 from qfsym.forms.scan import Bounds, reduce_all
 from qfsym.forms.weighted import WeightedForm
@@ -18,22 +21,25 @@ from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import Numbers, one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import FloatArray, Kind, Options, RealsLike, Values
-from qfsym.laws.batch import batch_quantiles, batch_values, each_alone
+from qfsym.laws.batch import Outcome, batch_quantiles, batch_values, each_alone
 from qfsym.laws.methods import Method, check_method, describe, make_law
 
+_OUTER_TERMS = 1 << 20  # of the repeated forms of one step
 _NAMED_FORMS = 20  # in the one warning of a call
 _SECTIONS = """
     Parameters
     ----------
     {} : number or array_like
         One for each form, or one for all. Labels that the weights have too are aligned.{}\
+    outer : bool
+        Evaluate every form at every one of the points.
     executor : concurrent.futures.Executor, optional
         It shares out the forms, and does not change the results.
 
     Returns
     -------
     ndarray
-        A double for each form, in their order.
+        A double for each form, in their order. With `outer`, a row for each form and a column for each point.
 """
 
 
@@ -103,7 +109,8 @@ class QuadFormBatch:
         Parameters
         ----------
         matrices : iterable of array_like
-            A list, a dict, a stacked array, or a generator that reads one matrix at a time.
+            A list, a dict, a stacked array, or a generator that reads one matrix at a time. One square matrix serves
+            every mean and covariance.
         means, covs : iterable, optional
             With an entry for each matrix. Dicts are matched by their keys.
         nan_policy : {"raise", "propagate"}
@@ -122,6 +129,21 @@ class QuadFormBatch:
 
     def __len__(self) -> int:
         return self._forms.count
+
+    def __getitem__(self, position: int) -> QuadForm:
+        """The form at this position. One from `from_matrices` keeps the bound on its weights' error."""
+        try:
+            index = range(len(self))[operator.index(position)]
+        except TypeError:
+            raise TypeError(
+                f"a batch is indexed by one whole number, its form's position, not {position!r:.40}"
+            ) from None
+        except IndexError:
+            raise IndexError(f"there is no form {position} in a batch of {len(self)}") from None
+        if self._forms.bad[index]:
+            raise ValueError(f"form {index} is not valid, and nan_policy='propagate' has kept only its place")
+        form = self._forms.form(index) if self._bounds is None else self._bounds.form(self._forms, index)
+        return QuadForm._of(form).using(self._method, **self._options)
 
     def __repr__(self) -> str:
         return f"QuadFormBatch(<{len(self)} forms>){describe(self._method, self._options)}"
@@ -239,22 +261,21 @@ class QuadFormBatch:
 
     def _evaluate(self, kind: Kind, log: bool | None, given: object, keywords: dict[str, object]) -> FloatArray:
         """A `log` of None asks for quantiles."""
+        is_outer = keywords.pop("outer", False)
         method, executor = split_keywords(keywords)
         batch, name = self if method is None else self.using(method, **keywords), "p" if log is None else "x"
-        points = Numbers.vector(given, name, self._forms.alignment.copy())
-        if points.shape not in ((), (len(self),)):
+        points = Numbers.vector(given, name, None if is_outer else self._forms.alignment.copy())
+        if not is_outer and points.shape not in ((), (len(self),)):
             raise ValueError(
-                f"{name} must be one number or one for each of the {len(self)} forms, not of shape {points.shape}"
+                f"{name} must be one number or one for each of the {len(self)} forms, not of shape {points.shape}; "
+                "for every form at every point give outer=True"
             )
-
-        points = points if points.shape else points.take(np.zeros(len(self), dtype=int))
-        if log is None:
-            found = batch_quantiles(self._forms, points, kind, batch._method, batch._options, executor)
+        if is_outer:
+            found = batch._at_every_point(kind, log, points.reshaped(-1), executor)
+            found.values = found.values.reshape(len(self), *points.shape)
         else:
-            found = batch_values(self._forms, points, kind, log, batch._method, batch._options, executor)
-        if self._bounds is not None:
-            doubtful = self._bounds.doubtful(self._forms, found.values if log is None else points.floats, kind)
-            each_alone(found, doubtful, points, kind, log, batch._method, batch._options, executor)
+            points = points if points.shape else points.take(np.zeros(len(self), dtype=int))
+            found = batch._outcome(self._forms, self._bounds, kind, log, points, executor)
         for index, error in sorted(found.errors.items()):
             if not self._forms.keep_bad:
                 raise type(error)(f"form {index}: {error}") from None
@@ -266,6 +287,37 @@ class QuadFormBatch:
                 + f". Another {len(others):,} forms warn too: {named}" * bool(others)
             )
         return found.values
+
+    def _outcome(
+        self,
+        forms: Ragged,
+        bounds: Bounds | None,
+        kind: Kind,
+        log: bool | None,
+        points: Numbers,
+        executor: Executor | None,
+    ) -> Outcome:
+        if log is None:
+            found = batch_quantiles(forms, points, kind, self._method, self._options, executor)
+        else:
+            found = batch_values(forms, points, kind, log, self._method, self._options, executor)
+        if bounds is not None:
+            doubtful = bounds.doubtful(forms, found.values if log is None else points.floats, kind)
+            each_alone(found, doubtful, points, kind, log, self._method, self._options, executor)
+        return found
+
+    def _at_every_point(self, kind: Kind, log: bool | None, points: Numbers, executor: Executor | None) -> Outcome:
+        """As batches that repeat each form, for so many points at a time that the repeats take little memory."""
+        count, step = len(points.floats), max(1, _OUTER_TERMS // (len(self) + self._forms.weights.size + 1))
+        total = Outcome(np.empty((len(self), count)))
+        for columns in (np.arange(start, min(start + step, count)) for start in range(0, count, step)):
+            width = len(columns)
+            forms, bounds = self._forms.repeated(width), self._bounds and self._bounds.repeated(width)
+            found = self._outcome(forms, bounds, kind, log, points.take(np.tile(columns, len(self))), executor)
+            total.values[:, columns] = found.values.reshape(len(self), width)
+            total.warnings |= {row // width: message for row, message in found.warnings.items()}
+            total.errors |= {row // width: error for row, error in found.errors.items()}
+        return total
 
     def __reduce__(self) -> tuple[Callable[..., QuadFormBatch], tuple[object, ...]]:
         arguments = type(self), self._forms.stored(), self._method, self._options, self._forms.alignment.labels

@@ -126,6 +126,17 @@ class Ragged:
         df, nc = (values[terms] if values.ndim else values for values in (self.df, self.nc))
         return WeightedForm(self.weights[terms], df, nc, self.sigma[index])
 
+    def repeated(self, count: int) -> "Ragged":
+        """Each form so many times in a row."""
+        owners = np.repeat(np.arange(self.count), count)
+        lengths = self.lengths[owners]
+        places = np.repeat(self.starts[owners] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+        weights, df, nc = (values[places] if values.ndim else values for values in (self.weights, self.df, self.nc))
+        other = self.of_flat(lengths, weights, df, nc, self.sigma[owners])
+        other.keep_bad, other.bad = self.keep_bad, self.bad[owners]
+        other.exact = {index * count + k: form for index, form in self.exact.items() for k in range(count)}
+        return other
+
     def _per_form(self, values: object, name: str, terms: Alignment) -> Values:
         if _is_single(values) or not isinstance(values, Iterable):
             return values

@@ -62,6 +62,11 @@ class Bounds:
             is_missed = (bound.at(x, kind) > LOOSE.relative / 4) & (forms.lengths > 0) & np.isfinite(x)
         return self.apart | {index: self.form(forms, index) for index in np.flatnonzero(is_missed).tolist()}
 
+    def repeated(self, count: int) -> "Bounds":
+        errors, sizes, cov_errors = (np.repeat(each, count) for each in (self.errors, self.sizes, self.cov_errors))
+        apart = {index * count + k: form for index, form in self.apart.items() for k in range(count)}
+        return Bounds(errors, sizes, cov_errors, apart)
+
     def stored(self) -> dict[str, Values]:
         apart = {index: form.stored() for index, form in self.apart.items()}
         return {"errors": self.errors, "sizes": self.sizes, "cov_errors": self.cov_errors, "apart": apart}
@@ -238,18 +243,36 @@ def _are_stacks(matrices: Values, means: Values, covs: Values) -> bool:
     return is_square and (means is None or means.shape == shape[:2]) and (covs is None or covs.shape == shape)
 
 
+def _is_one_matrix(matrices: Values) -> bool:
+    if isinstance(matrices, list | tuple):
+        return len(matrices) > 0 and all(
+            isinstance(row, list | tuple | np.ndarray) and len(row) == len(matrices) and np.isscalar(row[0])
+            for row in matrices
+        )
+    return len(getattr(matrices, "shape", ())) == 2 and getattr(matrices, "dtype", float) != np.dtype(object)
+
+
 def reduce_all(matrices: Values, means: Values, covs: Values, keep_bad: bool) -> tuple[Ragged, Bounds]:
     """No matrix is kept once it has been reduced."""
-    scan, count = _Scan(keep_bad), 0
+    scan, count, labels = _Scan(keep_bad), 0, labels_of(matrices)
+    given, shared = {"matrices": matrices, "means": means, "covs": covs}, None
+    if _is_one_matrix(matrices):
+        if not (given := {name: each for name, each in given.items() if each is not None and name != "matrices"}):
+            raise ValueError("matrices is one matrix, which needs means or covs; for one form use QuadForm.from_matrix")
+        leading = next(iter(given.values()))
+        labels, shared, matrices = labels_of(leading), matrices, None
+        if type(leading) is np.ndarray and labels_of(shared) is None and (one := _plain_item(shared, None, None)):
+            matrices = np.broadcast_to(one[0], (len(leading), *one[0].shape))
     if _are_stacks(matrices, means, covs):
         count, step = len(matrices), 1 + 4 * _STACK_ELEMENTS // matrices.shape[1] ** 2
         for rows in (np.arange(start, min(start + step, count)) for start in range(0, count, step)):
             scan.add_stack(rows, *(None if each is None else each[rows] for each in (matrices, means, covs)))  # type: ignore[arg-type]
     else:
-        for count, arguments in enumerate(side_by_side(matrices=matrices, means=means, covs=covs), start=1):
-            scan.add(count - 1, arguments)
+        for count, row in enumerate(side_by_side(**given), start=1):
+            item = dict(zip(given, row, strict=True))
+            scan.add(count - 1, (item.get("matrices", shared), item.get("means"), item.get("covs")))
     forms, bounds = scan.result(count)
     for message in scan.said:
         warn(message)
-    forms.alignment.order(labels_of(matrices), "matrices")
+    forms.alignment.order(labels, "matrices")
     return forms, bounds

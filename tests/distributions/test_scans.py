@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import qfsym
 from qfsym import AccuracyWarning, QuadForm, QuadFormBatch
 from qfsym.stats import skat, skat_scan
 
@@ -83,3 +84,53 @@ def test_matrices_are_not_kept():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8e6
+
+
+def navigation(count=6):
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(count, 3, 6))
+    return rng.normal(size=(count, 3)), factors @ factors.swapaxes(1, 2)
+
+
+@pytest.mark.parametrize("A", [np.diag([1.0, 1, 0]), np.eye(3) - 1 / 3, [[1, 2, 0], [0, -1, 0], [0, 0, 3]]])
+@pytest.mark.parametrize("held", [np.array, list, lambda rows: dict(zip("abcdef", rows, strict=True)), iter])
+def test_one_matrix_for_every_covariance_at_every_point(A, held):
+    means, covs = navigation()
+    batch = pickle.loads(pickle.dumps(QuadFormBatch.from_matrices(A, held(means), held(covs))))
+    forms, x = [QuadForm.from_matrix(A, *pair) for pair in zip(means, covs, strict=True)], [1e-12, 3, 400]
+    true = np.array([form.logcdf(x, dps=16) for form in forms], float)
+    assert not batch._bounds.apart
+    assert batch.logcdf(x, outer=True) == pytest.approx(true, rel=1e-10, abs=0)
+    assert batch[-1].logcdf(x) == pytest.approx(true[-1], rel=1e-10, abs=0)
+    assert batch.isf([0.9, 1e-9], outer=True)[2] == pytest.approx(forms[2].isf([0.9, 1e-9]), rel=1e-9)
+
+
+def test_what_the_first_attempt_cannot_take_goes_on_alone():
+    means, covs = navigation()
+    covs[1], covs[2], covs[3], covs[4, 0, 1] = np.ones((3, 3)), np.diag([1, 1e-9, 1e-12]), np.nan, 50
+    batch = QuadFormBatch.from_matrices(np.eye(3), 0 * means, covs, nan_policy="propagate")
+    true = [QuadForm(weights).logcdf(1e-13) for weights in ([3], [1, 1e-9, 1e-12])]
+    assert batch.logcdf(1e-13)[1:5] == pytest.approx([*true, np.nan, np.nan], rel=1e-10, nan_ok=True)
+    with pytest.raises(ValueError, match="form 3 is not valid"):
+        batch[3]
+    with pytest.raises(ValueError, match="form 3: cov must be finite"):
+        QuadFormBatch.from_matrices(np.eye(3), covs=covs)
+
+
+def test_a_form_from_a_batch_keeps_its_error_bound():
+    A = (np.eye(4) - 0.5) * [1, 1, 1, 2.0**-40] @ (np.eye(4) - 0.5)
+    form = pickle.loads(pickle.dumps(QuadFormBatch.from_matrices([A])[0]))
+    with pytest.warns(qfsym.AccuracyWarning, match="may be inaccurate"):
+        form.cdf(1e-15)
+
+
+def test_indexing_and_outer_for_lists(monkeypatch):
+    monkeypatch.setattr("qfsym.distributions.batch._OUTER_TERMS", 20)
+    batch = QuadFormBatch([[1, 1], ["1/3"] * 2, []], sigma=[0, 0, 1])
+    true = np.array([np.exp(-np.arange(1, 6) / 2), np.exp(-1.5 * np.arange(1, 6)), stats.norm.sf(np.arange(1, 6))])
+    assert batch.sf(range(1, 6), outer=True) == pytest.approx(true, rel=1e-12, abs=0)
+    assert [form.method for form in batch.using("liu")] == ["liu"] * 3
+    with pytest.raises(TypeError, match="one whole number"):
+        batch["a"]
+    with pytest.raises(ValueError, match="needs means or covs"):
+        QuadFormBatch.from_matrices(np.eye(2))

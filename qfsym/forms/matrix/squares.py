@@ -39,7 +39,7 @@ def _rounded_off(values: Numbers) -> FloatArray:
 
 
 def _without_cancelling(matrix: Values, vector: FloatArray, target: FloatArray) -> FloatArray:
-    """matrix @ vector - target as if in twice the precision: Dekker's product, and Rump, Ogita and Oishi's (2008) sum."""
+    """matrix @ vector - target in twice the precision, by Dekker's product and Rump, Ogita and Oishi's (2008) sum."""
     from scipy import sparse  # slow to import
 
     entries = sparse.coo_array(matrix)
