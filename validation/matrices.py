@@ -24,6 +24,7 @@ from qfsym.forms.pencil import Pencil
 from qfsym.forms.roundoff import CLOSENESS
 from qfsym.foundation.engines import ENGINES
 from qfsym.foundation.errors import collecting_warnings
+from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.text import markdown_table
 from qfsym.foundation.types import Array
@@ -32,7 +33,17 @@ Rng = np.random.Generator
 STORAGE = ("float64", "float64", "float32", "float16", "rounded")
 LEVELS = (1e-30, 1e-8, 1e-3, 0.3)  # each in both tails
 _OF_RATIOS = ("ratios by factor", "ratios by precision", "commuting ratios")
-ROUTES = ("factor", "precision", "from_matrices", "large means", *_OF_RATIOS, "designs")
+ROUTES = (
+    "factor",
+    "precision",
+    "from_matrices",
+    "large means",
+    *_OF_RATIOS,
+    "designs",
+    "spread factors",
+    "large constants",
+    "sums of squares",
+)
 _DIGITS = 120
 FORMS, RATIOS = 3000, 500
 _MOST_WARNED = 0.02  # of all of them. A small sample cannot tell whether a share is on this side of it
@@ -82,7 +93,25 @@ def routed_arguments(index: int, route: str) -> tuple[str, dict[str, Array]]:
     storage, given = arguments(index, route in _OF_RATIOS)
     rng, size = np.random.default_rng([index, ROUTES.index(route)]), len(given["A"])
     scales = np.sqrt(abs(given["cov"].diagonal().astype(float))) if "cov" in given else np.ones(size)
-    if "factor" in route:
+    if route == "spread factors":  # singular values over ten decades, on no axes of the coordinates
+        left, right = (np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in range(2))
+        factor = left * 10 ** np.append([0, -10], rng.uniform(-10, 0, size - 2)) @ right
+        root = rng.normal(size=(size, size + 1 if index % 2 else size - 1))
+        given = {"A": root @ root.T, "factor": factor}
+    elif route == "large constants":  # a squared distance, multiplied out
+        point = rng.normal(size=size) * 10 ** rng.uniform(0, 7)
+        given = {"A": np.eye(size), "mean": point, "linear": -2 * point, "const": np.array(point @ point)}
+    elif route == "sums of squares":
+        rows, decades = int(rng.integers(1, 2 * size)), rng.uniform(0, 10)
+        G = (
+            rng.normal(size=(rows, size))
+            * 10 ** rng.uniform(-decades, 0, size)
+            @ np.linalg.qr(rng.normal(size=(size, size)))[0]
+        )
+        mean = rng.normal(size=size) * scales * 10 ** rng.uniform(-2, 6)
+        given = {k: v for k, v in given.items() if k == "cov"} | {"G": G, "mean": mean}
+        given["target"] = G @ mean + rng.normal(size=rows) * scales.min() * (index % 2)
+    elif "factor" in route:
         columns = rng.integers(1, 2 * size)
         factor = scales[:, None] * rng.normal(size=(size, columns)) * 10 ** rng.uniform(-4, 0, columns)
         given = {k: v for k, v in given.items() if k != "cov"} | {"factor": _stored(rng, factor, storage)}
@@ -124,11 +153,21 @@ def _repaired(matrix: Semidefinite) -> mpmath.matrix:
 
 class _Truth:
     def __init__(self, given: dict[str, Array], cov: Covariance | None) -> None:
-        size = len(given["A"])
-        self.top = _precise(given["A"].astype(float))
+        size = given["A" if "A" in given else "G"].shape[1]
+        self.top, self.const = (
+            _precise(given.get("A", np.eye(size)).astype(float)),
+            mpmath.mpf(float(given.get("const", 0))),
+        )
+        self.roundoff = float(np.finfo(given["A"].dtype if "A" in given else float).eps)
+        self.by_cov = 0.0
+        if isinstance(cov, Semidefinite) and not cov.is_diagonal and "A" in given:
+            self.by_cov = max(cov.roundoff, cov.remainder) * float(cov.scales @ abs(given["A"]) @ cov.scales)
         self.mean, self.linear = (
             _precise(given.get(name, np.zeros(size)).astype(float)[:, None]) for name in ("mean", "linear")
         )
+        if "G" in given:
+            G, target = _precise(given["G"]), _precise(given["target"][:, None])
+            self.top, self.linear, self.const = G.T * G, -2 * G.T * target, (target.T * target)[0]
         if "factor" in given:
             matrix = _precise(given["factor"].astype(float)) * _precise(given["factor"].astype(float)).T
         elif "precision" in given:
@@ -139,6 +178,15 @@ class _Truth:
         values, vectors = mpmath.eigsy(matrix)
         self.factor = vectors * mpmath.diag([mpmath.sqrt(v) if v > 1e-90 else 0 for v in values])
 
+    def determined_rank(self) -> int:
+        """How many weights x'Ax lie far beyond what rounding A, or moving x by the rounding of its factor, can do."""
+        matrix, entries = (self.top + self.top.T) / 2, self.top.apply(abs)
+        values, vectors = mpmath.eigsy(self.factor.T * matrix * self.factor)
+        directions, floor = (self.factor * vectors).apply(abs), 1e-24 * max(map(abs, values))
+        floor += 1000 * self.by_cov  # a covariance determines its directions only to its own rounding
+        sizes = ((directions[:, j].T * entries * directions[:, j])[0] for j in range(len(values)))
+        return sum(abs(value) > 1000 * self.roundoff * size + floor for value, size in zip(values, sizes, strict=True))
+
     def form(self, matrix: mpmath.matrix) -> qfsym.QuadForm:
         matrix = (matrix + matrix.T) / 2
         values, vectors = mpmath.eigsy(self.factor.T * matrix * self.factor)
@@ -147,7 +195,7 @@ class _Truth:
         sigma = 2 * mpmath.norm(
             [b for w, b in zip(values, slopes, strict=True) if abs(w) <= 1e-80 < abs(b) ** 2] or [0]
         )
-        shift = (self.mean.T * (matrix * self.mean + self.linear))[0] - sum(w * nc for w, nc in terms)
+        shift = (self.mean.T * (matrix * self.mean + self.linear))[0] + self.const - sum(w * nc for w, nc in terms)
         shift = shift if abs(shift) > 1e-70 else 0
         return qfsym.QuadForm([w for w, _ in terms], 1, [nc for _, nc in terms], sigma, shift)
 
@@ -205,8 +253,14 @@ class _Case:
     def check_form(self, law: qfsym.QuadForm) -> None:
         form = law._form
         assert isinstance(form, MatrixForm)
-        truth = _Truth(self.given, form.normal.cov)
+        with collecting_warnings():  # the same as the form's
+            cov = Semidefinite(Numbers.of(self.given["cov"], "cov"), "cov") if "cov" in self.given else None
+        truth = _Truth(self.given, cov)
         true, repaired = truth.form(truth.top), form.reduction.is_repair
+        if repaired and (kept := truth.determined_rank()) > np.count_nonzero(form.reduction.weights):
+            self.findings.failures.append(
+                f"{self.name}: a repair drops some of the {kept} weights that the entries determine"
+            )
         if self.group == "from_matrices":
             with collecting_warnings():  # the same as the form's
                 means, covs = [self.given.get("mean")], [self.given.get("cov")]
@@ -264,7 +318,8 @@ def check_case(index: int, route: str) -> Findings:
         return case.findings
     try:
         with collecting_warnings() as messages:
-            law = qfsym.Ratio(**case.given) if is_ratio else qfsym.QuadForm.from_matrix(**case.given)
+            make = qfsym.QuadForm.from_squares if "G" in case.given else qfsym.QuadForm.from_matrix
+            law = qfsym.Ratio(**case.given) if is_ratio else make(**case.given)  # type: ignore[arg-type]
         case.events |= {"repaired" if "repair" in message else "warned" for message in messages}
         with mpmath.workdps(_DIGITS):
             case.check_ratio(law) if isinstance(law, qfsym.Ratio) else case.check_form(law)
@@ -319,6 +374,8 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
 and {ratios // 5} by each other route, with {misses} quiet misses.
 Of the whole sweep's {FORMS + RATIOS:,} forms and ratios, {warned} warn about more than a repair.
 They have condition numbers up to 1e13, graded scales, low ranks, means and linear terms.
+The other routes include factors whose singular values span ten decades, large constants and sums of squares.
+A repair that drops a weight which the entries determine counts as a miss.
 They are stored as the table says, and rounded is to 3 to 8 decimals.
 The truth is the same numbers as fractions, after the repair where there is one, reduced by mpmath at {_DIGITS} digits.
 The points are the true quantiles from {LEVELS[0]:g} (for ratios {LEVELS[1]:g}) to {LEVELS[-1]:g} in both tails.
