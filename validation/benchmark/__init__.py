@@ -10,7 +10,7 @@ from pathlib import Path
 import qfsym
 from qfsym.foundation.errors import import_extra
 from qfsym.foundation.text import markdown_table
-from validation.benchmark import determinants, large, matrices, oracle, scans, simulation
+from validation.benchmark import core, determinants, large, matrices, oracle, scans, simulation
 
 
 def _machine() -> str:
@@ -36,10 +36,14 @@ def run() -> str:
         warnings.simplefilter("error", qfsym.AccuracyWarning)
         speed = [*scans.gene_scan(qf, gx2), *scans.signed_scan(qf), *scans.quantiles()]
         speed += [*matrices.ld_scan(qf), *matrices.ratios(), *matrices.ratio_moment(), *matrices.tail_means()]
+        speed += matrices.with_means_and_covariances(qf, 15, "numba") + matrices.with_means_and_covariances(
+            qf, 3, "numpy"
+        )
+        speed += [*matrices.noncentral_ratio(), *core.gradients(), *core.types_of_x(), *core.expectations()]
         (files, file_memory), (genotypes, more_variants) = scans.files(qf), large.genotypes()
         speed += [*files, *large.grid(), *large.long_form(qf), *large.matrix(), *large.value_at_risk(), *genotypes]
         (long_series, longer), lattice = determinants.durbin_watson(), determinants.lattice()
-        speed += [*long_series, *lattice]
+        speed += [*long_series, *lattice, *core.dominant_eigenvalues()]
         speed += [*oracle.three_terms(), *oracle.matrices()]
         scaling, simulated = [*large.scaling(), *file_memory, *more_variants, *longer], simulation.tests_and_orthants()
     rule = "simulation (5% at 99% confidence unless stated)"

@@ -61,6 +61,54 @@ def ld_scan(qf: Davies, count: int = 1000) -> Rows:
     ]
 
 
+def with_means_and_covariances(qf: Davies, size: int, engine: str, count: int = 1000) -> Rows:
+    rng = np.random.default_rng(size)
+    roots, factors = rng.normal(size=(count, size, size)), rng.normal(size=(count, size, 2 * size))
+    matrices, covs = (each @ each.swapaxes(1, 2) / size for each in (roots, factors))
+    means, df = rng.normal(size=(count, size)), np.ones(size, np.int32)
+    x = 3 * (np.einsum("kij,kij->k", matrices, covs) + np.einsum("ki,kij,kj->k", means, matrices, means))
+    forms = list(zip(matrices, means, covs, x.tolist(), strict=True))
+
+    def by_davies(A: FloatArray, mean: FloatArray, cov: FloatArray, point: float) -> float:
+        factor = np.linalg.cholesky(cov)
+        weights, axes = np.linalg.eigh(factor.T @ A @ factor)
+        return qf(point, weights[::-1].copy(), df, (np.linalg.solve(factor, mean) @ axes)[::-1] ** 2, acc=1e-6)[0]
+
+    name = {"numpy": "NumPy", "numba": "Numba"}[engine]
+    times = race(
+        {
+            "Cholesky, `eigh` and Davies, `acc=1e-6`": lambda: [by_davies(*form) for form in forms],
+            f"`from_matrix`, {name}": _by(engine, lambda: [QuadForm.from_matrix(*f[:3]).sf(f[3]) for f in forms]),
+            f"`from_matrices`, {name}": _by(engine, lambda: QuadFormBatch.from_matrices(matrices, means, covs).sf(x)),
+        }
+    )
+    truth = [QuadForm.from_matrix(*form[:3]).sf(form[3], dps=20) for form in forms[: CHECKED // 3]]
+    errors = [worst(values, truth) for _, values in times.values()]
+    return pair(f"{count:,} of size {size}, with means and covariances", times, errors)
+
+
+def noncentral_ratio(size: int = 30) -> Rows:
+    rng = np.random.default_rng(12)
+    top, root, mean = rng.normal(size=(size, size)), rng.normal(size=(size, 2 * size)), rng.normal(size=size)
+    top, bottom, r = top + top.T, root @ root.T / size, np.linspace(-3, 3, 100)
+
+    def by_hand(point: float) -> Values:
+        weights, axes = np.linalg.eigh(top - point * bottom)
+        return QuadForm(weights, nc=(mean @ axes) ** 2).sf(0.0)
+
+    times = race(
+        {
+            "a loop of `eigh` and `QuadForm`": lambda: list(map(by_hand, r)),
+            "`Ratio`": lambda: Ratio(top, bottom, mean).sf(r),
+        },
+        7,
+    )
+    truth = Ratio(top, bottom, mean).sf(r[::33], dps=20)
+    return pair(
+        f"100 tails of a noncentral ratio, n = {size}", times, [worst(v[::33], truth) for _, v in times.values()]
+    )
+
+
 def ratios() -> Rows:
     size = 800
     design = np.column_stack([np.ones(size), np.arange(size), np.random.default_rng(9).normal(size=size)])
