@@ -25,6 +25,7 @@ from qfsym.laws.ladder import Ladder, Quantity, at_infinity
 class Law(ABC):
     """Logarithms are complex only where an approximation has gone negative."""
 
+    name = ""  # before that of the function, in a warning
     is_exact = False  # whether it is the method "exact" on one form
     _asked: Tolerance | None = None
 
@@ -72,6 +73,10 @@ class Law(ABC):
     def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
         """Those that the law finds without a bracketing search, and NaN for the others."""
         return np.nan * log_p
+
+    def own_quantile(self, side: Kind, log_p: Mp, dps: int) -> Mp | None:
+        """To `dps` digits, if the law is given by its quantiles."""
+        return None
 
     def log_resolved(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         """`log_precise`, but a tail that has rounded to 1 is found from the other."""
@@ -130,6 +135,9 @@ class WholeLineLaw(Law):
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
         return self.form.cumulants(order, dps)
 
+    def centre_and_spread(self) -> tuple[Fraction, Fraction]:
+        return self.form.centre_and_spread()
+
 
 class FormLaw(Law):
     """A law with the support and moments of a form. It gives a value in doubles and a precise one to the `Ladder`."""
@@ -187,7 +195,7 @@ class _Logarithm(Quantity):
     """Of a tail or the density."""
 
     def __init__(self, law: FormLaw, kind: Kind) -> None:
-        self.law, self.kind, self.name, self.takes_slopes = law, kind, kind, law.takes_slopes
+        self.law, self.kind, self.name, self.takes_slopes = law, kind, law.name + kind, law.takes_slopes
         self.is_exact_logarithm = law.is_exact
 
     def in_doubles(self, shifted: ShiftedTerms, offsets: Values) -> Estimate:
@@ -203,7 +211,6 @@ class _Logarithm(Quantity):
 class PointwiseLaw(Law):
     """A law with evaluators of its own in place of a form's surrogates. Their misses warn as the ladder's do."""
 
-    name = ""  # before that of the function, in a warning
     has_rtol = False
 
     @abstractmethod

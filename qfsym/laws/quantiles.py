@@ -54,7 +54,7 @@ def _by_bracketing(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
         values = np.where(values.imag == 0, values.real, -np.inf)  # a negative tail is too far out
         return np.maximum(values, 4 * target - 1e3) - target
 
-    with collecting_warnings():  # only the answers matter, not the points tried on the way
+    with collecting_warnings() as on_the_way:  # only the answers matter, not the points tried
         inner, outer = _bracket(excess, log_p, direction * float(centre), float(spread), start, end)
         if any(is_undefined):
             inner, outer = _where_defined(excess, log_p, inner, outer)
@@ -69,7 +69,8 @@ def _by_bracketing(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
     if inside.any():
         excess(roots[inside], log_p[inside])  # lets the law warn about the points it returns
     if np.isnan(roots).any():
-        warn("a quantile was not found, because the distribution function is undefined near it")
+        level, because = math.exp(log_p[np.isnan(roots)][0]), "".join(f", since {each}" for each in on_the_way[-1:])
+        warn(f"{law.name}quantile for a tail of {level:.6g} was not found: the tail is undefined near it{because}")
     return direction * roots + 0.0
 
 
@@ -132,6 +133,8 @@ def _bracket(
 
 def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: bool = True, level_digits: int = 0) -> Mp:
     """`double_quantiles` for one point, with `dps` correct digits. The level was written with `level_digits`."""
+    if (own := law.own_quantile(side, log_p, dps + 2)) is not None:
+        return own
     centre, spread = law.centre_and_spread()
     low, high = law.support(dps + 10)
     if low == high:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import keyword
 import re
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,9 +13,9 @@ from typing import TypeAlias
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.printing.codeprinter import PrintMethodNotImplementedError
 from sympy.utilities.iterables import strongly_connected_components
 
+from qfsym.foundation.errors import NotApplicableError
 from qfsym.foundation.types import Kind
 from qfsym.symbolic import generic
 from qfsym.symbolic.form import exact
@@ -37,7 +38,7 @@ def _up_to_large(shape: str, call: str) -> str:
 
 
 _KINDS: tuple[Kind, ...] = ("sf", "cdf", "pdf")
-_BY_THE_TRIAL = {name: f"trial.{name}({{}})" for name in ("rounded", "cgf", "saddlepoint", "unknown")}
+_BY_THE_TRIAL = {name: f"trial.{name}({{}})" for name in ("rounded", "product", "cgf", "saddlepoint", "unknown")}
 _BY_THE_TRIAL |= {f"ncx2_{kind}": f"trial.ncx2({{}}, '{kind}')" for kind in _KINDS}
 DOUBLES = replace(
     NUMPY,
@@ -50,6 +51,9 @@ DOUBLES = replace(
         "erfc": "special.erfc({})",
         "erfcinv": "special.erfcinv({})",
         "gamma": "special.gamma({})",
+        "real_part": "np.real({})",
+        "imaginary_part": "np.imag({})",
+        "conjugate": "np.conj({})",
     },
 )
 _MPMATH = replace(
@@ -61,6 +65,9 @@ _MPMATH = replace(
         "beta_cdf": "trial.beta_tail({})",
         "erfc": "trial.erfc({})",
         "erfcinv": "trial.erfcinv({})",
+        "real_part": "mp.re({})",
+        "imaginary_part": "mp.im({})",
+        "conjugate": "mp.conj({})",
     },
 )
 _STANDING_ALONE = replace(
@@ -76,6 +83,7 @@ _IMPORTS = {
     "special": "from scipy import special",
     "stats": "from scipy import stats",
 }
+_RESERVED = {*_IMPORTS, "abs", "cgf", "saddlepoint", "sf", "residuals"}
 
 
 class unknown(generic.OfTheForm):
@@ -151,6 +159,9 @@ class Approximation:
     -5005.5242
     """
 
+    _given_quantile: tuple[sp.Expr, sp.Symbol] | None = None
+    _is_a_quantile = False
+
     def __init__(
         self,
         name: str,
@@ -173,7 +184,7 @@ class Approximation:
                 f"the formula has {', '.join(sorted(map(str, others)))}, which must be x, a cumulant or in solve"
             )
         parts = [_prepared(part) for part in whole]
-        known = self._name_the_arguments(sp.Tuple(*parts))
+        self._known = known = self._name_the_arguments(sp.Tuple(*parts))
         self._program, self._results = Program(), dict[str, list[sp.Expr]]()
         self._systems: list[list[sp.Symbol]] = []
         self._slopes: dict[sp.Symbol, sp.Expr] = {_X: sp.S.One}
@@ -183,7 +194,18 @@ class Approximation:
         if not self._upper.free_symbols & self._varying:
             raise ValueError(f"sf does not depend on {x}")
         self._compiled: dict[tuple[str, bool], Compiled | None] = {}
-        self._kernel("sf", precise=False)
+        names = self._names_of_unknowns()
+        self._constant_unknowns = {
+            (number, place): names[symbol]
+            for number, own in enumerate(self._systems)
+            for place, symbol in enumerate(own)
+            if not self._varying & {*own, *sp.Tuple(*self._results[f"start {number}"]).free_symbols}
+        }
+        for kernel in ["sf", *self._results.copy()]:  # what mpmath cannot evaluate is refused now
+            self._kernel(kernel, precise=True)
+
+    def _names_of_unknowns(self) -> dict[sp.Basic, str]:
+        return {self._known[symbol]: symbol.name for symbol in self._equations}
 
     def _name_the_arguments(self, whole: sp.Tuple) -> dict[sp.Basic, sp.Basic]:
         """They are x, the cumulants, and the parameters of those terms that the formula names."""
@@ -222,7 +244,10 @@ class Approximation:
 
     @classmethod
     def from_quantile(cls, name: str, isf: sp.Expr, p: sp.Symbol, cumulants: Iterable[sp.Symbol] = ()) -> Approximation:
-        """From a formula for the upper quantile, which must fall as `p` grows. The tail is its inverse.
+        """From a formula for the upper quantile. `isf` and `ppf` evaluate it as it stands, and the tails are its inverse.
+
+        Such expansions often turn back in a short tail. The tails are then those of the branch through the median,
+        and are NaN beyond a turn.
 
         Parameters
         ----------
@@ -257,7 +282,10 @@ class Approximation:
         tail = 1 / (1 + sp.exp(log_odds))
         ends = [(level, end) for level in (1, 0) if not (end := isf.subs(p, level)).has(sp.nan, sp.zoo, sp.oo, -sp.oo)]
         sf = sp.Piecewise(*((level, x <= end if level else x >= end) for level, end in ends), (tail, True))
-        return cls(name, sf, x, cumulants, solve={log_odds: (isf.subs(p, tail) - x, 0)})
+        self = cls(name, sf, x, cumulants, solve={log_odds: (isf.subs(p, tail) - x, 0)})
+        self._given_quantile, self._is_a_quantile = (isf, p), True
+        self._results["isf"] = [self._program.in_steps(_prepared(isf.subs(p, 1 / (1 + sp.exp(x)))), self._known)]
+        return self
 
     @property
     def order(self) -> int:
@@ -274,10 +302,11 @@ class Approximation:
 
     @property
     def source(self) -> str:
-        """A module with the function ``sf(x, k1, k2, ...)``, which needs only NumPy and SciPy.
+        """A module with the function ``sf(x, k1, k2, ...)`` in your own names, which needs only NumPy and SciPy.
 
-        Any weights, unknowns, ``cgf(s, order)`` and ``saddlepoint(x)`` are further arguments, and ``residuals`` gives
-        the equations. It does not check for cancellation, and gives NaN at shapes that are too large for SciPy.
+        The arguments are the point, the cumulants in their order, any weights with their df and nc, the unknowns, and
+        the functions ``cgf(s, order)`` and ``saddlepoint(x)``. Its docstring says which is which, and ``residuals``
+        gives the equations. It does not check for cancellation, and gives NaN at shapes that are too large for SciPy.
 
         Examples
         --------
@@ -292,20 +321,39 @@ class Approximation:
             return np.exp(-x/k1)
         """
         name = "".join(character for character in self.name if character.isprintable() and character not in '\\"')
-        unknowns = dict(zip(itertools.chain(*self._systems), sp.numbered_symbols("unknown", start=1), strict=False))
-        arguments = [*self._arguments, *unknowns.values(), *sp.symbols("cgf saddlepoint") * self._uses_cgf]
+        meanings, renamed = self._meanings(), dict[sp.Symbol, sp.Symbol]()
+        own = {self._known[symbol]: symbol.name for symbol in (self.x, *self.cumulants, *self._equations)}
+        for symbol in meanings:
+            text = re.sub(r"\W", "", own.get(symbol, symbol.name))
+            taken = {*_RESERVED, *keyword.kwlist, *map(str, renamed.values())}
+            while not text.isidentifier() or text in taken:
+                text = text + "_" if text.isidentifier() else "_" + text
+            renamed[symbol] = sp.Symbol(text)
+        listed = [f"{renamed[symbol]}: {meaning}" for symbol, meaning in meanings.items()]
+        listed += ["cgf(s, order): a derivative of K", "saddlepoint(x): the s at which K'(s) = x"] * self._uses_cgf
+        arguments = [*renamed.values(), *sp.symbols("cgf saddlepoint") * self._uses_cgf]
         residuals = [f for n, own in enumerate(self._systems) for f in self._results[f"system {n}"][: len(own)]]
         functions = [
-            Kernel(function, summary, arguments, [self._program.written_out(result, unknowns) for result in results])
+            Kernel(function, summary, arguments, [self._program.written_out(result, renamed) for result in results])
             for function, summary, results in (
-                ("sf", f"P(Q > x) by the approximation {name}.", self._formulas("sf")),
+                ("sf", "\n    ".join([f"P(Q > x) by the approximation {name}.\n", *listed, ""]), self._formulas("sf")),
                 ("residuals", "They are 0 at the unknowns.", residuals),
             )
             if results
         ]
-        code = "\n\n".join(print_kernel(kernel, _STANDING_ALONE) for kernel in functions)
+        try:
+            code = "\n\n".join(print_kernel(kernel, _STANDING_ALONE) for kernel in functions)
+        except NotImplementedError as error:
+            raise NotApplicableError(f"{self.name} has no source in NumPy and SciPy, which lack {error}") from None
         used = [line for module, line in _IMPORTS.items() if re.search(rf"(?<![\w.]){module}\.", code)]
         return "\n".join([*used, "", "", code]).lstrip()
+
+    def _meanings(self) -> dict[sp.Symbol, str]:
+        """Of the arguments of `source`."""
+        terms = (f"{name}({k}) of a GenericForm" for name, k in self._term_parameters)
+        texts = ["the point", *(f"the cumulant of order {k}" for k in range(1, self.order + 1)), *terms]
+        unknowns = dict.fromkeys(itertools.chain(*self._systems), "an unknown, at which the residuals are 0")
+        return dict(zip(self._arguments, texts, strict=True)) | unknowns
 
     def _formulas(self, name: str) -> Sequence[sp.Expr]:
         """The lower tail and the density are derived when they are first needed."""
@@ -327,14 +375,19 @@ class Approximation:
                 own = self._systems[int(name.split()[1])] if name.startswith("system") else []
                 try:
                     source = self._program.source([*self._arguments, *own], self._formulas(name), backend)
-                except PrintMethodNotImplementedError as error:
-                    cause = str(error).splitlines()[0]
-                    raise ValueError(f"no code can be generated for the {name} of {self.name}: {cause}") from None
-                is_measured = "scipy.special." not in source
+                except NotImplementedError as error:
+                    if precise:
+                        raise NotApplicableError(
+                            f"no code can be generated for {self.name}: mpmath has no {error}"
+                        ) from None
+                    source = ""
+                is_measured = source and "scipy.special." not in source
                 self._compiled[name, precise] = compile_source(source, "run", backend) if is_measured else None
             return self._compiled[name, precise]
 
     def __reduce__(self) -> tuple[Callable[..., Approximation], tuple[object, ...]]:
+        if self._given_quantile:
+            return _restore_quantile, (self.name, *self._given_quantile, self.cumulants)
         arguments = self.name, self.sf, self.x, self.cumulants
         return _restore, (*arguments, tuple(self._equations.items())) if self._equations else arguments
 
@@ -352,3 +405,8 @@ def _restore(
 ) -> Approximation:
     """Once in each worker, however many tasks bring it."""
     return Approximation(name, sf, x, cumulants, solve=dict(equations))
+
+
+@functools.lru_cache(maxsize=32)
+def _restore_quantile(name: str, isf: sp.Expr, p: sp.Symbol, cumulants: tuple[sp.Symbol, ...]) -> Approximation:
+    return Approximation.from_quantile(name, isf, p, cumulants)

@@ -1,6 +1,7 @@
 """The form on which a user's formula will be used, as SymPy expressions."""
 
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
 from qfsym.foundation.inputs import whole_number
 from qfsym.symbolic.form import exact
@@ -9,9 +10,19 @@ _MOST_ORDERS = 200
 
 
 class OfTheForm(sp.Function):
-    """A real number that each form has."""
+    """A number that each form has."""
 
-    is_real = True
+    _symbol = ""  # as papers write it, with its index to follow
+
+    def _eval_is_real(self) -> bool | None:
+        return True
+
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
+        text = self._in_latex(printer)
+        return text if exp is None else f"{{{text}}}^{{{exp}}}"
+
+    def _in_latex(self, printer: LatexPrinter) -> str:
+        return f"{self._symbol}_{{{self.args[0]}}}"
 
     @property
     def is_number(self) -> bool:  # or SymPy would try to evaluate it
@@ -19,19 +30,19 @@ class OfTheForm(sp.Function):
 
 
 class cumulant(OfTheForm):
-    pass
+    _symbol = r"\kappa"
 
 
 class weight(OfTheForm):
-    pass
+    _symbol = r"\lambda"
 
 
 class df(OfTheForm):
-    pass
+    _symbol = r"\nu"
 
 
 class nc(OfTheForm):
-    pass
+    _symbol = r"\delta"
 
 
 class cgf(OfTheForm):
@@ -44,10 +55,21 @@ class cgf(OfTheForm):
     def fdiff(self, argindex: int = 2) -> sp.Expr:
         return cgf(self.args[0] + 1, self.args[1])
 
+    def _eval_is_real(self) -> bool | None:
+        return None if self.args[1].has(sp.I) else True
+
+    def _in_latex(self, printer: LatexPrinter) -> str:
+        order = int(self.args[0])
+        primes = "'" * order if order < 4 else f"^{{({order})}}"
+        return rf"K{primes}\left({printer._print(self.args[1])}\right)"
+
 
 class saddlepoint(OfTheForm):
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return 1 / cgf(2, self)
+
+    def _in_latex(self, printer: LatexPrinter) -> str:
+        return r"\hat{s}" + ("" if self.args[0].is_Symbol else rf"\left({printer._print(self.args[0])}\right)")
 
 
 def _place(k: int) -> int:
@@ -59,7 +81,7 @@ def _place(k: int) -> int:
 class GenericForm:
     r"""Stands for whichever form an `Approximation` is used on. For a ratio that is :math:`x^T (A - r B) x`, at 0.
 
-    Its methods return SymPy expressions, which can be differentiated.
+    Its methods return SymPy expressions, which can be differentiated. `sympy.latex` writes them as papers do.
 
     See Also
     --------

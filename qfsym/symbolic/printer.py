@@ -7,10 +7,12 @@ from typing import TypeAlias
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
+from sympy.printing.codeprinter import PrintMethodNotImplementedError
 from sympy.printing.numpy import SciPyPrinter
 from sympy.printing.precedence import precedence
 from sympy.printing.pycode import AbstractPythonCodePrinter, MpmathPrinter
 from sympy.printing.str import StrPrinter
+from sympy.utilities.lambdify import MPMATH_TRANSLATIONS
 
 from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Values
@@ -67,6 +69,11 @@ MPMATH = Backend(
         "RisingFactorial": "mp.rf({})",
         "digamma": "mp.psi({})",
         "trigamma": "mp.psi({})",
+        "airyaiprime": "mp.airyai({}, derivative=1)",
+        "airybiprime": "mp.airybi({}, derivative=1)",
+        "assoc_laguerre": "mp.laguerre({})",
+        "laguerre": "mp.laguerre({1}, 0, {2})",
+        "polygamma": "mp.psi({})",
         "TricomiU": "mp.hyperu({})",
         "lowergamma": "mp.gammainc({1}, 0, {2})",
         "betainc_regularized": "mp.betainc({}, regularized=True)",
@@ -102,11 +109,27 @@ class _Printer(StrPrinter):
         if name == "polygamma" and expr.args[0] in (0, 1):  # SciPy's own computes both, slowly
             name = ("digamma", "trigamma")[int(expr.args[0])]
         if name not in self.backend.functions:  # any other function of a user's
-            return (_MpmathPrinter if self.backend.name == "mpmath" else _SciPyPrinter)(self).doprint(expr)
+            return self._by_a_library(name, expr)
         arguments = [self._print(argument) for argument in expr.args]
         if name == "Min" and len(arguments) > 2:  # NumPy would take a third argument for the output
             arguments[1:] = [self._print(sp.Min(*expr.args[1:]))]
         return self.backend.functions[name].format(", ".join(arguments), *arguments)
+
+    def _by_a_library(self, name: str, expr: sp.Expr) -> str:
+        is_precise = self.backend.name == "mpmath"
+        if (
+            is_precise
+            and hasattr(mp, own := MPMATH_TRANSLATIONS.get(name, name))
+            and type(expr).__module__.startswith("sympy.")
+        ):
+            return f"mp.{own}({', '.join(map(self._print, expr.args))})"
+        try:
+            return str((_MpmathPrinter if is_precise else _SciPyPrinter)(self).doprint(expr))
+        except (PrintMethodNotImplementedError, NotImplementedError):
+            raise NotImplementedError(name) from None
+
+    def _print_ImaginaryUnit(self, expr: sp.Expr) -> str:
+        return "1j"
 
     def _print_Pi(self, expr: sp.Expr) -> str:
         return self.backend.functions["pi"]
@@ -138,7 +161,10 @@ class _LibraryPrinter(AbstractPythonCodePrinter):
         self._own = own
 
     def _print(self, expr: object, **settings: object) -> str:
-        if isinstance(expr, sp.Function) and type(expr).__name__ in self._own.backend.functions:
+        if isinstance(expr, sp.Function) and (
+            type(expr).__name__ in self._own.backend.functions
+            or (self._own.backend.name == "mpmath" and self._print_level)
+        ):
             return self._own.doprint(expr)
         return str(super()._print(expr, **settings))
 

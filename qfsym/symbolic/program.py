@@ -10,9 +10,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import sympy as sp
 from sympy.core.relational import Relational
 
+from qfsym.foundation.errors import NotApplicableError
 from qfsym.symbolic.generic import OfTheForm
 from qfsym.symbolic.printer import Backend, print_expression
-from qfsym.symbolic.tail_formulas import rewritten, with_roundings
+from qfsym.symbolic.tail_formulas import rewritten, slope_in_the_plane, with_roundings
 
 EPSILON = sp.Symbol("epsilon", positive=True)  # the spacing of the numbers in which a program is run
 
@@ -54,13 +55,20 @@ class Program:
 
     def derivative(self, expr: sp.Expr, slopes: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
         """`slopes` has the derivatives of some symbols, and gains those of the steps."""
-        if expr.is_Atom:
+        if not expr.args:
             if expr not in slopes and expr in self.steps:
                 slopes[expr] = self.name(self.derivative(self.steps[expr], slopes))
             return slopes.get(expr, sp.S.Zero)
         if isinstance(expr, sp.Piecewise):  # a piece that does not apply may be undefined
             return sp.Piecewise(*((self.derivative(piece, slopes), condition) for piece, condition in expr.args))
         changes = [self.derivative(part, slopes) if isinstance(part, sp.Expr) else 0 for part in expr.args]
+        if any(
+            isinstance(part, sp.Tuple) and any(self.derivative(s, slopes) for s in part.free_symbols)
+            for part in expr.args
+        ):
+            raise NotApplicableError(f"there is no derivative of {type(expr).__name__} in its parameters")
+        if changes[0] != 0 and (slope := slope_in_the_plane(expr, changes[0])) is not None:
+            return slope
         return sp.Add(*(self._partial(expr, place) * change for place, change in enumerate(changes) if change != 0))
 
     def _partial(self, expr: sp.Expr, place: int) -> sp.Expr:

@@ -122,6 +122,34 @@ class rounded(sp.Function):
     """Marks a value whose rounding may matter."""
 
 
+class product(sp.Function):
+    """Marks factors whose partial products may underflow."""
+
+
+class _Linear(sp.Function):
+    """A part of a complex number. SymPy's own would take every named step for real, and vanish."""
+
+
+class real_part(_Linear):
+    pass
+
+
+class imaginary_part(_Linear):
+    pass
+
+
+class conjugate(_Linear):
+    pass
+
+
+def slope_in_the_plane(function: sp.Expr, change: sp.Expr) -> sp.Expr | None:
+    """Of a function that is not analytic, from the change of its argument, which may be complex."""
+    z = function.args[0]
+    if isinstance(function, sp.Abs):
+        return real_part(conjugate(sp.sign(z)) * change)
+    return function.func(change) if isinstance(function, _Linear) else None
+
+
 def _beta(a: sp.Expr, b: sp.Expr, z: sp.Expr) -> sp.Expr:
     return z if z in (0, 1) else beta_cdf(a, b, z)
 
@@ -144,6 +172,10 @@ _REWRITTEN: dict[type, Callable[..., sp.Expr]] = {
     sp.beta: _complete_beta,
     sp.erf: lambda u: 1 - erfc(u),
     sp.erfc: erfc,
+    sp.re: real_part,
+    sp.im: imaginary_part,
+    sp.conjugate: conjugate,
+    sp.arg: lambda z: imaginary_part(sp.log(z)),
     sp.Min: partial(_extreme, sp.Le),
     sp.Max: partial(_extreme, sp.Ge),
     sp.Heaviside: lambda u, at_zero: sp.Piecewise((0, u < 0), (1, u > 0), (at_zero, True)),
@@ -200,7 +232,7 @@ def with_roundings(formula: sp.Expr) -> sp.Expr:
             return part
         inner = [walk(argument) for argument in part.args]
         if part.is_Mul:
-            return sp.Mul(*inner)
+            return product(*inner) if sum(not each.is_number for each in inner) > 1 else sp.Mul(*inner)
         if part.is_Pow and part.exp.is_Rational:
             return mark(mark(inner[0]) ** part.exp)
         whole = part.func(*(mark(argument) if isinstance(argument, sp.Expr) else argument for argument in inner))

@@ -7,23 +7,24 @@ the results spread is its error, whether that comes from cancellation, underflow
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from functools import cached_property, partial
-from typing import TypeAlias
+from functools import cache, cached_property, partial
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
 from qfsym.cgf.parameters import Parameters
-from qfsym.cgf.tails import other_side
+from qfsym.cgf.tails import TAILS, other_side
 from qfsym.cgf.terms import Terms
 from qfsym.forms.base import Form
 from qfsym.forms.weighted import ShiftedTerms
 from qfsym.foundation.blocks import in_blocks
-from qfsym.foundation.errors import ConvergenceError, NotApplicableError
-from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, one_by_one
+from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
+from qfsym.foundation.fallback import LOOSE, Estimate, Evaluator, Rows, evaluate, one_by_one
 from qfsym.foundation.inputs import EPS, TINY, Numbers
-from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_mp, working
-from qfsym.foundation.types import Array, Doubles, FloatArray, Kind, Mp, Values
-from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Formula, InDoubles, InMpmath
+from qfsym.foundation.precision import DOUBLE_DPS, digits_in, log_complement, mp, to_float, to_fraction, to_mp, working
+from qfsym.foundation.types import Array, Doubles, FloatArray, Kind, Mp, Params, Values
+from qfsym.laws.approx.newton import NoRoot
+from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Fits, Formula, InDoubles, InMpmath
 from qfsym.laws.base import FormLaw, Law, PointwiseLaw, WholeLineLaw, to_double
 from qfsym.oracle.sides import edge_value
 
@@ -37,7 +38,9 @@ _MOST_DRAWS = 12  # for two trials that are defined, where half of them are not,
 _TIED = 1e-12  # of the largest eigenvalue: the accuracy of computed ones
 _SURE_TERMS = 8  # of either sign, which every truncation of a series keeps as they are
 _BLOCK_ELEMENTS = 1 << 13
+_SAME_PLACE = 1e-3  # of a stalled root, at two precisions
 
+Asked: TypeAlias = Kind | Literal["isf"]
 # At the working precision: the formula's constants, and the terms and the shift if it needs the CGF.
 Inputs: TypeAlias = Callable[[], tuple[Sequence[Mp], tuple[Terms, Mp] | None]]
 
@@ -45,16 +48,18 @@ Inputs: TypeAlias = Callable[[], tuple[Sequence[Mp], tuple[Terms, Mp] | None]]
 @np.errstate(all="ignore")
 def double_values(
     formula: Formula,
-    kind: Kind,
+    kind: Asked,
     x: FloatArray,
     constants: Sequence[Doubles],
     roundoff: float = 0.0,
     form: tuple[Terms, float] | None = None,
+    fits: Fits | None = None,
+    rootless: set[float] | None = None,
 ) -> Estimate:
-    """A constant is one number, or one for each point."""
-    trial = InDoubles(formula, [x, *constants], form, max(ROUNDINGS * EPS, roundoff))
+    """A constant is one number, or one for each point. `rootless` gains the x that need not be tried again."""
+    trial = InDoubles(formula, [x, *constants], form, max(ROUNDINGS * EPS, roundoff), fits)
 
-    def tried(side: Kind) -> tuple[Array, Array]:
+    def tried(side: Asked) -> tuple[Array, Array]:
         try:
             trials = np.broadcast_to(trial.rounded(trial.run(side)[0]), (TRIALS + 1, len(x)))
         except NotImplementedError:
@@ -63,17 +68,19 @@ def double_values(
 
     values, errors = tried(kind)
     logs = np.emath.log(values)
-    if kind != "pdf" and (larger := values > 0.5).any():
-        others, other_errors = tried(other_side(kind))
+    if rootless is not None:
+        rootless.update(*(x[np.broadcast_to(mask, x.shape)].tolist() for mask in trial.rootless))
+    if kind in TAILS and (larger := values > 0.5).any():
+        others, other_errors = tried(other_side(cast(Kind, kind)))
         values, errors = np.where(larger, others, values), np.where(larger, other_errors, errors)
         logs = np.where(larger, np.log1p(-others), logs)
     found = Estimate(logs, _SAFETY * errors / abs(values), np.maximum(abs(np.log(abs(values))), 1))
     return found.only(LOOSE.accepts(found) & (values != 0))  # a formula that cancels has no digit to fall back on
 
 
-def _value_and_spread(trial: InMpmath, kind: Kind) -> tuple[Mp, Mp]:
+def _value_and_spread(trial: InMpmath, kind: Asked) -> tuple[Mp, Mp]:
     """(F1)."""
-    value, others = mp.convert(trial.unmoved().run(kind)[0]), list[Mp]()
+    value, others = mp.convert(trial.with_size(0).run(kind)[0]), list[Mp]()
     for draw in range(1, _MOST_DRAWS + 1):
         try:
             others += filter(mp.isfinite, [mp.convert(trial.run(kind)[0])])
@@ -88,18 +95,30 @@ def _value_and_spread(trial: InMpmath, kind: Kind) -> tuple[Mp, Mp]:
 
 
 def _precise_logarithm(
-    formula: Formula, inputs: Inputs, kind: Kind, x: Fraction, dps: int, scale: Fraction | None
+    formula: Formula,
+    inputs: Inputs,
+    kind: Asked,
+    x: Fraction,
+    dps: int,
+    scale: Fraction | None,
+    fits: Fits | None = None,
 ) -> Mp:
     """With ever more digits. `scale` is that of x, and None forbids the limit (F2)."""
     digits, failures = -(-(dps + 12) // 10) * 10, 0
+    stalled: Array | None = None
     while digits <= _MOST_DIGITS:
         with working(digits):
             constants, form = inputs()
-            trial, side = InMpmath(formula, [to_mp(x), *constants], form, 1000 * mp.eps), kind
+            trial, side = InMpmath(formula, [to_mp(x), *constants], form, 1000 * mp.eps, fits), kind
             try:
                 value, spread = _value_and_spread(trial, kind)
-                if kind != "pdf" and mp.re(value) > 0.5:  # a tail next to 1 hides any error in its argument
-                    value, spread = _value_and_spread(trial, side := other_side(kind))
+                if kind in TAILS and mp.re(value) > 0.5:  # a tail next to 1 hides any error in its argument
+                    value, spread = _value_and_spread(trial, side := other_side(cast(Kind, kind)))
+            except NoRoot as error:  # only where it stalls further on with more digits was rounding the cause
+                is_stuck = stalled is not None and not np.any(abs(error.place - stalled) > _SAME_PLACE * abs(stalled))
+                if error.is_final or is_stuck or digits > _MOST_IF_UNDEFINED:
+                    raise
+                value, spread, stalled, scale = mp.zero, mp.inf, error.place, None
             except UNDEFINED as error:
                 if digits > _MOST_IF_UNDEFINED:
                     raise ConvergenceError(f"the formula cannot be evaluated there: {str(error) or 'a pole'}") from None
@@ -117,8 +136,10 @@ def _precise_logarithm(
         if scale and failures == _SINGULAR_AFTER:
             with suppress(ConvergenceError), working(dps + 10):
                 step, scale = scale / 10 ** (dps + 5), None
-                below, above = (_precise_logarithm(formula, inputs, kind, x + h, dps, None) for h in (-step, step))
-                if abs(above - below) < (1 if kind == "pdf" else min(1, abs(below))) * mp.mpf(10) ** -dps:
+                below, above = (
+                    _precise_logarithm(formula, inputs, kind, x + h, dps, None, fits) for h in (-step, step)
+                )
+                if abs(above - below) < (min(1, abs(below)) if kind in TAILS else 1) * mp.mpf(10) ** -dps:
                     return above
         digits = -(-min(dps + lost + 10, 2 * digits + dps) // 10) * 10 + 10
     raise ConvergenceError(f"the formula cancels beyond {_MOST_DIGITS} digits")
@@ -153,57 +174,119 @@ def _double_constants(formula: Formula, form: Form) -> list[np.float64] | None:
     return None if any(value and abs(double) < TINY for double, value in zip(given, exact, strict=False)) else given
 
 
-class FormulaLaw(WholeLineLaw, PointwiseLaw):
-    """Of a formula in a few numbers of the form."""
+class _OfAFormula(Law):
+    """What the laws of a formula share: its constants, the fits that do not depend on x, and a quantile's formula."""
 
-    def __init__(self, form: Form, formula: Formula) -> None:
-        self.form, self.formula, self._constants = form, formula, _double_constants(formula, form)
-        self.name = f"{formula.name}'s "
+    form: Form
+
+    def _prepare(self, formula: Formula) -> None:
+        self.formula, self.name, self._constants = formula, f"{formula.name}'s ", _double_constants(formula, self.form)
+        self._fits: Fits = {}
         self._precise_constants: dict[tuple[int, bool], list[Mp]] = {}
-
-    def evaluators(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
-        yield partial(self._in_doubles, kind, points)
-        yield one_by_one(lambda index: self._in_mpmath(kind, Fraction(points.exact_at(index))), len(points.floats))
-
-    def _in_doubles(self, kind: Kind, points: Numbers, rows: Rows) -> Estimate | None:
-        if self._constants is None:
-            return None
-        points = points.take(rows)
-        at = partial(double_values, self.formula, kind, constants=self._constants, roundoff=self.form.cumulant_roundoff)
-        return in_blocks(at, _BLOCK_ELEMENTS, points.floats).only(~points.beyond_doubles())
-
-    def _in_mpmath(self, kind: Kind, x: Fraction) -> complex:
-        """With the constants as doubles know them, where more digits of those would take long or do not exist."""
-        try:
-            self.form.check_affordable()
-        except ConvergenceError:
-            return to_double(self.log_precise(kind, x, _FOR_DOUBLES, exact=False))
-        return to_double(self.log_precise(kind, x, _FOR_DOUBLES))
-
-    def log_precise(self, kind: Kind, x: Fraction, dps: int, exact: bool = True) -> Mp:
-        return _precise_logarithm(self.formula, partial(self._inputs, exact), kind, x, dps, self._scale)
 
     @cached_property
     def _scale(self) -> Fraction:
         return self.centre_and_spread()[1]
 
-    def _inputs(self, exact: bool) -> tuple[list[Mp], None]:
+    @cached_property
+    def _is_affordable(self) -> bool:
+        """Whether more digits of the constants can be had unasked. If not, mpmath takes them as doubles know them."""
+        try:
+            self.form.check_affordable()
+        except ConvergenceError:
+            return False
+        return True
+
+    def _inputs(self, exact: bool) -> tuple[list[Mp], tuple[Terms, Mp] | None]:
         form, formula, digits = self.form, self.formula, mp.dps
+        parameters = cache(lambda: form.parameters(digits) if exact else form.weighted.exact)
         if (digits, exact) not in self._precise_constants:
             cumulants = form.cumulants(formula.order, digits if exact else None) if formula.order else []
-            terms = _term_parameters(
-                formula, form, lambda: (form.parameters(digits) if exact else form.weighted.exact).terms()
-            )
+            terms = _term_parameters(formula, form, lambda: parameters().terms())
             self._precise_constants[digits, exact] = [*map(to_mp, cumulants), *terms]
-        return self._precise_constants[digits, exact], None
+        whole = (parameters().terms(), to_mp(parameters().shift)) if formula._uses_cgf else None
+        return self._precise_constants[digits, exact], whole
+
+    def params(self) -> Params:
+        with working(_FOR_DOUBLES + 18):
+            constants, whole = self._inputs(self._is_affordable)
+            trial = InMpmath(self.formula, [mp.zero, *constants], whole, 1000 * mp.eps, self._fits).with_size(0)
+            try:
+                return {name: float(trial.unknown(*place)) for place, name in self.formula._constant_unknowns.items()}
+            except UNDEFINED as error:
+                warn(f"{self.name}constants have no value: {error}")
+                return dict.fromkeys(self.formula._constant_unknowns.values(), np.nan)
+
+    def own_quantile(self, side: Kind, log_p: Mp, dps: int, exact: bool = True) -> Mp | None:
+        if not self.formula._is_a_quantile:
+            return None
+        with working(2 * dps + 20):
+            log_odds = to_fraction((log_complement(log_p, mp.dps) - log_p) * (1 if side == "sf" else -1))
+            return mp.re(
+                mp.exp(_precise_logarithm(self.formula, partial(self._inputs, exact), "isf", log_odds, dps, None))
+            )
+
+    def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
+        if not self.formula._is_a_quantile:
+            return np.nan * log_p
+        levels = np.ravel(log_p)
+
+        @np.errstate(all="ignore")
+        def in_doubles(_: Rows) -> Estimate | None:
+            if self._constants is None or self.formula._uses_cgf:
+                return None
+            log_odds = (np.log(-np.expm1(levels)) - levels) * (1 if side == "sf" else -1)
+            found = double_values(self.formula, "isf", log_odds, self._constants, self.form.cumulant_roundoff)
+            return Estimate(np.exp(found.value).real, found.error)
+
+        def in_mpmath(index: int) -> float:
+            return float(self.own_quantile(side, mp.mpf(levels[index]), DOUBLE_DPS, self._is_affordable) or 0)
+
+        found = evaluate([in_doubles, one_by_one(in_mpmath, len(levels))], len(levels), LOOSE)
+        return found.value.reshape(np.shape(log_p))[()]
 
 
-class CgfFormulaLaw(FormLaw):
+class FormulaLaw(_OfAFormula, WholeLineLaw, PointwiseLaw):
+    """Of a formula in a few numbers of the form."""
+
+    def __init__(self, form: Form, formula: Formula) -> None:
+        self.form = form
+        self._prepare(formula)
+
+    def evaluators(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
+        rootless: set[float] = set()
+
+        def in_doubles(rows: Rows) -> Estimate | None:
+            if (constants := self._constants) is None:
+                return None
+            chosen, roundoff = points.take(rows), self.form.cumulant_roundoff
+            found = in_blocks(
+                lambda x: double_values(self.formula, kind, x, constants, roundoff, None, self._fits, rootless),
+                _BLOCK_ELEMENTS,
+                chosen.floats,
+            )
+            return found.only(~chosen.beyond_doubles())
+
+        def in_mpmath(index: int) -> complex:
+            if (x := Fraction(points.exact_at(index))) in rootless:
+                raise NoRoot(on_a_branch=self.formula._is_a_quantile)
+            return to_double(self.log_precise(kind, x, _FOR_DOUBLES, self._is_affordable))
+
+        yield in_doubles
+        yield one_by_one(in_mpmath, len(points.floats))
+
+    def log_precise(self, kind: Kind, x: Fraction, dps: int, exact: bool = True) -> Mp:
+        fits = self._fits if exact == self._is_affordable else {}  # those of other constants would not do
+        return _precise_logarithm(self.formula, partial(self._inputs, exact), kind, x, dps, self._scale, fits)
+
+
+class CgfFormulaLaw(_OfAFormula, FormLaw):
     """Of a formula that needs the whole CGF. Like a saddlepoint method, it has the support of the form."""
 
     def __init__(self, form: Form, formula: Formula) -> None:
         super().__init__(form)
-        self.formula, self._constants = formula, _double_constants(formula, form)
+        self._prepare(formula)
+        self._fits_of: dict[Parameters, Fits] = {}
 
     def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> Estimate:
         if self._constants is None:
@@ -211,7 +294,13 @@ class CgfFormulaLaw(FormLaw):
         terms, shift = shifted.terms, to_float(shifted.origin)
         roundoff, most = self.form.cumulant_roundoff, _BLOCK_ELEMENTS / (1 + terms.weights.size)
         at = partial(
-            double_values, self.formula, kind, constants=self._constants, roundoff=roundoff, form=(terms, shift)
+            double_values,
+            self.formula,
+            kind,
+            constants=self._constants,
+            roundoff=roundoff,
+            form=(terms, shift),
+            fits={},
         )
         found = in_blocks(at, most, np.ravel(offsets) + shift)
         found = found if found.value.imag.any() else found._replace(value=found.value.real)
@@ -228,7 +317,7 @@ class CgfFormulaLaw(FormLaw):
             constants = [*map(to_mp, cumulants), *_term_parameters(self.formula, self.form, lambda: terms)]
             return constants, (terms, to_mp(form.shift))
 
-        return _precise_logarithm(self.formula, inputs, kind, x, dps, self.centre_and_spread()[1])
+        return _precise_logarithm(self.formula, inputs, kind, x, dps, self._scale, self._fits_of.setdefault(form, {}))
 
 
 def formula_law(form: Form, formula: Formula) -> Law:

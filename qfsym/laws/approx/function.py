@@ -63,8 +63,10 @@ class FunctionLaw(WholeLineLaw):
     public_form: ClassVar[Callable[[Form], object]]  # what the function gets as Q, which a higher layer defines
     _is_searching = _may_underflow = False
 
-    def __init__(self, form: Form, function: Function, name: str) -> None:
-        self.form, self.name, self._function = form, name, partial(function, type(self).public_form(form))
+    def __init__(self, form: Form, function: Function, name: str, subject: object = None) -> None:
+        """`subject` is what the function gets, if that is not the form."""
+        self.form, self._label, self.name = form, name, f"{name}'s "
+        self._function = partial(function, subject or type(self).public_form(form))
 
     def for_exponentials(self) -> Law:
         other = copy.copy(self)
@@ -106,28 +108,28 @@ class FunctionLaw(WholeLineLaw):
                 raise
             except ConvergenceError:
                 pass
-        low, high = self.form.weighted.support()
+        low, high = self.form.support()
         if value.real >= floor or self._is_searching or not low < x < high:
             return value
-        raise NotApplicableError(f"the floats of {self.name} do not resolve {kind}({x:.6g}); {_ADVICE}")
+        raise NotApplicableError(f"the floats of {self._label} do not resolve {kind}({x:.6g}); {_ADVICE}")
 
     def _returns_mpmath(self, x: float) -> bool:
         with working(DOUBLE_DPS):
             return not _number(self._function(x))[2]
 
     def _density(self, x: Fraction) -> complex:
-        side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.form.weighted.support())
+        side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.form.support())
         value, error = slopes.log_density(lambda at: self._at(side, to_float(at)), side, x, reach)
         if not error <= _SLOPE_TOLERANCE:
-            warn(f"pdf({to_float(x):.6g}) is the slope of {self.name}, with a relative error of about {error:.0e}")
+            warn(f"pdf({to_float(x):.6g}) is the slope of {self._label}, with a relative error of about {error:.0e}")
         return value
 
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
         if not self._returns_mpmath(to_float(x)):
-            raise NotApplicableError(f"{self.name} returns a float, so it has no dps; {_ADVICE}")
+            raise NotApplicableError(f"{self._label} returns a float, so it has no dps; {_ADVICE}")
         if kind != "pdf":
             return self._precise_tail(kind, x, dps)
-        side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.form.weighted.support())
+        side, reach = slopes.smaller_side(x, *self.centre_and_spread(), self.form.support())
         return slopes.precise_log_density(partial(self._precise_tail, side), side, x, reach, dps)
 
     def _precise_tail(self, kind: Kind, x: Fraction, dps: int) -> Mp:
@@ -147,7 +149,7 @@ class FunctionLaw(WholeLineLaw):
                     if upper == 1 and more == _LOWER_TAIL_DIGITS[-1]:
                         if kind == "cdf" and x > self.form.support()[0]:
                             raise _BeyondItsDigits(
-                                f"{self.name} is 1 to {more} digits at {to_float(x):.6g}, so its lower tail is not "
+                                f"{self._label} is 1 to {more} digits at {to_float(x):.6g}, so its lower tail is not "
                                 "known there; an Approximation derives that tail without a subtraction"
                             )
                         return mp.log(value)
@@ -155,6 +157,8 @@ class FunctionLaw(WholeLineLaw):
                         return mp.log(value)
                     if not follows:
                         break
-            raise ConvergenceError(f"{self.name} does not resolve {kind}({to_float(x):.6g}) to {dps} digits; {_ADVICE}")
+            raise ConvergenceError(
+                f"{self._label} does not resolve {kind}({to_float(x):.6g}) to {dps} digits; {_ADVICE}"
+            )
 
         return converge(logarithm, dps)

@@ -7,7 +7,8 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Protocol, runtime_checkable
+from functools import partial
+from typing import Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
 from mpmath.libmp import NoConvergence
@@ -21,14 +22,16 @@ from qfsym.fast import contour
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import EPS, TINY
 from qfsym.foundation.precision import mp, to_fraction
-from qfsym.foundation.types import Array, FloatArray, Kind, Mp, ObjectArray, RealArray, Values
-from qfsym.laws.approx.newton import correction, find_roots
+from qfsym.foundation.types import Array, BoolArray, FloatArray, Kind, Mp, ObjectArray, RealArray, Values
+from qfsym.laws.approx.newton import NoRoot, correction, find_roots
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
 TRIALS = 4  # in doubles. All of them fall short of the true error thirtyfold once in a million
 ROUNDINGS = 8  # that each move is worth, since SciPy's functions err by a few
 UNDEFINED = (ZeroDivisionError, TypeError, ValueError, NoConvergence, ConvergenceError)  # as mpmath says it
+_RESOLVED = 1e-6  # of a Newton step: rounding that moves it less is not why the method has stalled
+_POWELL = {"maxfev": 200}  # a tenth of a second or so
 _LARGE_SHAPE = 500  # beyond it mpmath's series may not converge, and the oracle is as quick
 
 
@@ -38,6 +41,8 @@ class Formula(Protocol):
 
     name: str
     _uses_cgf: bool
+    _is_a_quantile: bool  # whether it has the kernel "isf", whose x is the log odds
+    _constant_unknowns: dict[tuple[int, int], str]  # the names of those that do not depend on x, by system and place
     _term_parameters: tuple[tuple[str, int], ...]  # such as ("df", -1), the df of the smallest weight
 
     @property
@@ -46,18 +51,31 @@ class Formula(Protocol):
     def _kernel(self, name: str, precise: bool) -> Values: ...
 
 
+Fits: TypeAlias = dict[tuple[int, Mp], Array | NoRoot]  # by the system's number and the precision
+
+
 class Trial(ABC):
     """The arguments are x and the formula's constants. `form` has the terms and the shift, if it needs the CGF."""
 
     arithmetic: Arithmetic
 
-    def __init__(self, formula: Formula, arguments: Sequence[Values], form: tuple[Terms, Mp] | None, size: Mp) -> None:
-        self._formula, self._arguments, self._form, self.size = formula, arguments, form, size
+    def __init__(
+        self,
+        formula: Formula,
+        arguments: Sequence[Values],
+        form: tuple[Terms, Mp] | None,
+        size: Mp,
+        fits: Fits | None = None,
+    ) -> None:
+        """`fits` keeps the roots that do not depend on x, for all trials on one form."""
+        self._formula, self._arguments, self._form, self._fits = formula, arguments, form, fits
+        self.size = self._full_size = size
         self.epsilon, self._rng = (
             self.arithmetic.eps(),
             np.random.default_rng(0 if self.arithmetic is DOUBLE else mp.dps),
         )
-        self._roots: dict[int, Array] = {}
+        self._roots: Fits = {}
+        self.rootless: list[BoolArray] = []  # in doubles: the points at which a single unknown surely has no root
         self._saddles: dict[Mp, tuple[Mp, Mp, Mp]] = {}
 
     @abstractmethod
@@ -74,9 +92,12 @@ class Trial(ABC):
     @abstractmethod
     def _moved_root(self, root: Array, step: Array, moved_step: Array) -> Values: ...
 
-    def unmoved(self) -> "Trial":
+    @abstractmethod
+    def _solve(self, number: int) -> Array | NoRoot: ...
+
+    def with_size(self, size: Mp) -> Self:
         other = copy.copy(self)  # which shares the roots
-        other.size = 0
+        other.size = size
         return other
 
     def run(self, name: str, *unknowns: Values) -> list[Values]:
@@ -91,37 +112,58 @@ class Trial(ABC):
         count, found = len(unknowns), self._rows(f"system {number}", *unknowns)
         return found[:count], found[count:].reshape(count, count, *found.shape[1:])
 
+    def _steps(self, number: int, root: Array) -> tuple[Array, Array]:
+        """Newton's step from the root, on the plain residuals and on this trial's."""
+        residuals, inverse = self.with_size(0)._system(number, root)
+        return correction(inverse, residuals), correction(inverse, self._system(number, root)[0])
+
+    def _newton(self, number: int) -> tuple[Array, BoolArray]:
+        plain = self.with_size(0)
+        system = partial(plain._system, number)
+        return find_roots(system, plain._start(number), self.epsilon, self._formula._is_a_quantile)
+
     def unknown(self, number: int, place: int) -> Values:
         """(F4): the root is found once, and each trial takes one more step on its own residuals."""
-        plain = self.unmoved()
-        if number not in self._roots:
-            start = plain._start(number)
-            self._roots[number] = find_roots(lambda unknowns: plain._system(number, unknowns), start, self.epsilon)
-        root = self._roots[number]
-        (residuals, inverse), moved_residuals = plain._system(number, root), self._system(number, root)[0]
-        step, moved = correction(inverse, residuals), correction(inverse, moved_residuals)
+        known, solver, key = self._roots, self, (number, self.epsilon)
+        if self._fits is not None and (number, place) in self._formula._constant_unknowns:
+            known, solver = self._fits, copy.copy(self)
+            solver._arguments = [self._arguments[0][:1] if self.arithmetic is DOUBLE else 0, *self._arguments[1:]]
+        if key not in known:
+            known[key] = solver.with_size(self._full_size)._solve(number)
+        if isinstance(root := known[key], NoRoot):
+            raise root.with_traceback(None)
+        step, moved = self._steps(number, root)
         return self._moved_root(root[place], step[place], moved[place])
 
     def _cgf_and_size(self, order: int, s: Values) -> tuple[Values, Values]:
         assert self._form is not None
         (terms, shift), kernels = self._form, self.arithmetic.kernels
         gaps, nc = kernels.term_gap(column(s), terms.weights), terms.noncentralities()
-        is_inside = (gaps > 0).all(axis=-1)
-        gaps = np.where(gaps > 0, gaps, 1)
+        is_complex = np.iscomplexobj(s) or isinstance(s, mp.mpc)  # off the real axis, K is analytic
+        is_positive = gaps != 0 if is_complex else gaps > 0
+        is_inside, gaps = is_positive.all(axis=-1), np.where(is_positive, gaps, 1)
         if order == 0:
             products = column(s) * terms.weights
-            parts = kernels.central_cgf(products, gaps, terms.df) + kernels.noncentral_cgf(products, gaps, nc)
+            if is_complex:
+                parts = kernels.central_from_log_gap(self.arithmetic.log(gaps), terms.df)
+            else:
+                parts = kernels.central_cgf(products, gaps, terms.df)
+            parts = parts + kernels.noncentral_cgf(products, gaps, nc)
             normal = kernels.normal_exponent(s, terms.sigma, -shift)
         else:  # a cumulant of the tilted form
             tilted = kernels.tilted_weight(terms.weights, gaps) ** order
             parts = kernels.cumulant_from_sums(order, terms.df * tilted, kernels.tilted_nc(nc, gaps) * tilted)
             normal = kernels.normal_derivatives(s, terms.sigma, -shift)[order - 1] if order <= 2 else 0
         outside = self.arithmetic.array(np.nan if order else np.inf)
-        return where(is_inside, parts.sum(axis=-1) + normal, outside), abs(parts).sum(axis=-1) + abs(normal)
+        size = abs(parts).sum(axis=-1) + abs(normal) + (is_complex and not order) * terms.df.sum()
+        return where(is_inside, parts.sum(axis=-1) + normal, outside), size
 
     def cgf(self, order: int, s: Values) -> Values:
         """Its terms may cancel, so it moves by a share of their sizes."""
-        value, size = self._cgf_and_size(order, self.arithmetic.array(s))
+        if self.arithmetic is PRECISE:
+            value, size = self._cgf_and_size(order, mp.convert(s) if mp.im(s) else mp.convert(mp.re(s)))
+        else:
+            value, size = self._cgf_and_size(order, np.asarray(s) + 0.0)
         return value + self._move() * size
 
     def _solved(self, x: Values) -> tuple[Values, Values, Values]:
@@ -140,13 +182,27 @@ class InDoubles(Trial):
 
     arithmetic = DOUBLE
 
+    def _solve(self, number: int) -> Array:
+        root, gave_up = self._newton(number)
+        if len(root) == 1 and gave_up.any():
+            step, moved = self._steps(number, root)
+            self.rootless.append(gave_up[0] & (abs(moved - step).max(axis=1) < _RESOLVED * abs(step[:, 0]))[0])
+        return root
+
+    def product(self, first: Values, *others: Values) -> Values:
+        """A part of it may underflow where the whole does not."""
+        floor = abs(self._move()) * TINY
+        for factor in others:
+            first = first * factor + floor
+        return first
+
     def _move(self) -> Values:
         return self.size * np.append(0, self._rng.standard_normal(TRIALS))[:, None] if self.size else 0.0
 
     def rounded(self, value: Values) -> Values:
         # An overflow becomes NaN here, before a division can hide it. A 0 may have underflowed, and keeps its root.
         move = self._move()
-        return value + move * abs(value) + abs(move) * TINY
+        return value + move * abs(value) * (1 + 1j if np.iscomplexobj(value) else 1) + abs(move) * TINY
 
     def _rows(self, name: str, *unknowns: Values) -> FloatArray:
         shape = (TRIALS + 1 if self.size else 1, len(self._arguments[0]))
@@ -184,6 +240,21 @@ class InMpmath(Trial):
     def rounded(self, value: Mp) -> Mp:
         return mp.convert(value) * (1 + self._move())
 
+    @staticmethod
+    def product(*factors: Mp) -> Mp:
+        return mp.fprod(factors)
+
+    def _solve(self, number: int) -> Array | NoRoot:
+        root = self._newton(number)[0]
+        step, moved = self._steps(number, root)
+        # A step that is not small, and that rounding does not explain, shows that there is no root here.
+        if all(
+            abs(a) <= mp.sqrt(mp.eps) * abs(u) or abs(a) <= 100 * abs(b - a)
+            for a, b, u in zip(*map(np.ravel, (step, moved, root)), strict=True)
+        ):
+            return root
+        return NoRoot(root, abs(moved - step).sum() < _RESOLVED * abs(step).sum(), self._formula._is_a_quantile)
+
     def _rows(self, name: str, *unknowns: Array) -> ObjectArray:
         try:
             found = list(map(mp.convert, self.run(name, *(value.item() for value in unknowns))))
@@ -200,15 +271,15 @@ class InMpmath(Trial):
         def residuals(unknowns: FloatArray) -> FloatArray:
             return self._system(number, self.arithmetic.array(unknowns[:, None]))[0].ravel().astype(float)
 
+        for (own, _), root in (self._fits or {}).items():
+            if own == number and not isinstance(root, NoRoot) and root.dtype == object:  # with fewer digits
+                return root
         start = super()._start(number)
-        if len(start) > 1 and (found := optimize.root(residuals, start.ravel().astype(float))).success:
+        if len(start) > 1 and (found := optimize.root(residuals, start.ravel().astype(float), options=_POWELL)).success:
             return self.arithmetic.array(found.x[:, None])
         return start
 
     def _moved_root(self, root: ObjectArray, step: ObjectArray, moved_step: ObjectArray) -> Mp:
-        # A step that rounding does not explain, and that is not small, shows that there is no root here.
-        if self.size and not abs(step[0]) <= 100 * abs(moved_step[0] - step[0]) + mp.sqrt(mp.eps) * abs(root[0]):
-            raise ConvergenceError("Newton's method found no root of its equations")
         return root[0] + (moved_step[0] if self.size else 0)
 
     def saddlepoint(self, x: Mp) -> Mp:

@@ -36,7 +36,7 @@ class FractionLaw(PointwiseLaw):
         if method == "exact":
             self._asked, self.has_rtol = asked_tolerance(**options), True
         else:  # say now, not at the first point, if it does not apply
-            self._law_of(self._at(self.centre_and_spread()[0]))
+            self.name = self._law_of(self._at(self.centre_and_spread()[0])).name
 
     @abstractmethod
     def _at(self, ratio: Fraction, like: Form | None = None) -> Form:
