@@ -21,7 +21,7 @@ from qfsym.laws.methods import METHODS, options_of
 OPTION_NAMES = tuple(dict.fromkeys(name for method in METHODS for name in options_of(method)))
 REQUIRED = ("x", "weights", "printed")
 FORM_ROLES = (*LIST_ROLES, "sigma")
-OPTIONAL = ("id", "df", "nc", "sigma", "function", "method", "tolerance", "options", *OPTION_NAMES)
+OPTIONAL = ("id", "df", "nc", "sigma", "function", "method", "tolerance", "of", "options", *OPTION_NAMES)
 _AS_SHOWN = ("printed", "tolerance")  # of these, a spreadsheet's format counts
 _NO_ENTRY = {*"-\N{EN DASH}\N{EM DASH}.…*", "--", "..", "..."}  # in the body of a two-way table
 _DITTO_MARKS = {*'"\N{DITTO MARK}″“”„»', "''", ",,", '-"-', "do.", "ditto", "idem"}

@@ -105,7 +105,7 @@ def _distribution(row: Given, form: FormOfRow | None) -> Distribution:
             raise ValueError(f"form asked for {error}, but the row has {', '.join(row.by_name)}") from None
         if not isinstance(found, Distribution):
             raise TypeError(f"form must return a QuadForm or a Ratio, not {type(found).__name__}")
-    if not row.cells.keys() & {"method", "options"}:
+    if not row.cells.keys() & {"method", "of", "options"}:
         return found
     method = row.cells.get("method", found._method)
     method = method.strip().lower() if isinstance(method, str) else method
@@ -159,7 +159,7 @@ def _judge(row: Given, form_of_row: FormOfRow | None) -> Finding:
 def _options(row: Given, method: object) -> dict[str, object]:
     """From the columns that are named for an option of this row's method, and from a column of NAME=VALUE."""
     own = options_of(method) if isinstance(method, str) and method in METHODS else []
-    given = {name: row.cells[name] for name in own if name in row.cells}
+    given = {name: row.cells[name] for name in [*own, "of"] if name in row.cells}
     listed = row.cells.get("options", {})
     if isinstance(listed, str):
         pairs = re.findall(r"""([\w-]+)\s*=\s*["']?([^\s,;"']+)""", listed)

@@ -15,13 +15,15 @@ from qfsym.forms.matrix.hermitian import in_real_terms
 from qfsym.forms.matrix.squares import SquaresPencil
 from qfsym.forms.pencil import Pencil
 from qfsym.forms.quotient import Quotient
-from qfsym.foundation.inputs import finite_scalar
+from qfsym.foundation.errors import warn
+from qfsym.foundation.inputs import finite_scalar, one_of
 from qfsym.foundation.isolation import isolated
 from qfsym.foundation.literals import literal
 from qfsym.foundation.types import Options, RealLike, RealsLike, Values
 from qfsym.laws.evaluation import optional_dps, summary_of
-from qfsym.laws.methods import Method, describe
+from qfsym.laws.methods import Method, check_method, describe, name_of
 from qfsym.laws.ratio.affine import AffineLaw
+from qfsym.laws.ratio.own_moments import of_the_ratio
 from qfsym.laws.ratio.pairs import Pair, law_of
 from qfsym.laws.ratio.sparse import SparsePencil
 
@@ -153,12 +155,34 @@ class Ratio(Distribution):
     def using(self, method: Method, **options: object) -> Self:
         """The same ratio by any method of `QuadForm.using` that allows weights of both signs, or by "moments".
 
+        Your own formula or function can be read in two ways, and the option ``of`` chooses. With "difference", the
+        default, it gets the form of A - r B at 0. With "ratio" a formula gets the ratio's own cumulants, and a function
+        the ratio itself.
+
         Examples
         --------
         >>> print(f"{qfsym.Ratio(np.diag([1, 0]), np.eye(2)).using('saddlepoint').sf(0.5):.6f}")
         0.500000
         """
-        return self._of(self._forms, method, options)._moved(self._scale, self._shift)
+        if callable(method) and "of" not in options:
+            check_method(method, options)
+            warn(
+                f"{name_of(method)} gets the form of A - r B and x = 0, where compare gives it the ratio and r. "
+                "To choose, give of='difference' or of='ratio'",
+                UserWarning,
+            )
+        return self._by(method, options)
+
+    def _by(self, method: Method, options: Options) -> Self:
+        own = {name: value for name, value in options.items() if name != "of"}
+        if one_of(options.get("of", "difference"), "of", ("difference", "ratio")) == "difference":
+            other = self._of(self._forms, method, own)._moved(self._scale, self._shift)
+        else:
+            check_method(method, own)
+            other, exact = self._by("exact", {}), self._by("exact", {})
+            other._law = of_the_ratio(exact, exact._law, method)
+        other._method, other._options = method, copy.deepcopy(options)
+        return other
 
     def _moved(self, scale: Fraction, shift: Fraction) -> Self:
         if not scale:
@@ -253,4 +277,4 @@ def _restore(
         ratio = cls._of(SquaresPencil.of_squares(**arguments))
     else:
         ratio = cls(**arguments)
-    return ratio.using(method, **options)._moved(scale, shift)
+    return ratio._moved(scale, shift)._by(method, options)

@@ -55,17 +55,17 @@ class NoSuchMoment(ValueError):
 _collected: ContextVar[list[str] | None] = ContextVar("qfsym_warnings", default=None)
 
 
-def warn(message: str) -> None:
-    """Emit an AccuracyWarning that points at the caller's own code."""
+def warn(message: str, category: type[UserWarning] = AccuracyWarning) -> None:
+    """Emit a warning that points at the caller's own code."""
     collected = _collected.get()
-    if collected is not None:
+    if collected is not None and category is AccuracyWarning:
         collected.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "qfsym":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
+from qfsym.distributions.base import Distribution
 from qfsym.distributions.quadform import QuadForm
 from qfsym.forms.base import Form
 from qfsym.forms.computed import ComputedForm
@@ -21,6 +22,7 @@ from qfsym.laws.methods import Method
 from qfsym.stats.cosines import ResidualCgf
 from qfsym.stats.data import exact_design, observations
 from qfsym.stats.design import column_span
+from qfsym.stats.ratios import diagonal_ratio, takes_the_ratio
 from qfsym.stats.results import TestResult
 
 # From this size, and with this many observations for each regressor, determinants are quicker than eigenvalues.
@@ -43,7 +45,7 @@ def durbin_watson(
     alternative : {"greater", "less", "two-sided"}
         "greater" is positive autocorrelation.
     method : str or Approximation
-        How the tail is computed. Its options follow as keywords.
+        How the tail is computed. Its options follow as keywords, such as the ``of`` of `Ratio.using`.
 
     Returns
     -------
@@ -86,16 +88,22 @@ def durbin_watson(
 
     dense = partial(_by_eigenvalues, span, statistic)
     null: Form
+    of_the_ratio = takes_the_ratio(options)
     is_long = len(y) >= max(_FEWEST_OBSERVATIONS, _PER_REGRESSOR * span.shape[1]) and span.shape[1] <= _MOST_REGRESSORS
     if len(y) > MAX_DENSE_SIZE or (method == "exact" and is_long):
         null = DeterminantForm.indefinite(ResidualCgf(span, statistic), len(y), dense)
     elif np.ptp((null := dense()).weighted.weights.floats) <= 16 * len(y) * EPS:
         return TestResult(statistic, 1.0, 0.0)  # the statistic is a constant, and shows nothing
-    form = QuadForm._of(null).using(method, **options)
-    if alternative == "two-sided":
-        log_p = min(0.0, math.log(2) + min(form.logcdf(0), form.logsf(0)))
+    law: Distribution
+    if of_the_ratio:
+        values = null.weighted.weights.floats + statistic
+        law, point = diagonal_ratio(values, np.ones(len(values)), method, options), statistic
     else:
-        log_p = form.logcdf(0) if alternative == "greater" else form.logsf(0)
+        law, point = QuadForm._of(null).using(method, **options), 0.0
+    if alternative == "two-sided":
+        log_p = min(0.0, math.log(2) + min(law.logcdf(point), law.logsf(point)))
+    else:
+        log_p = law.logcdf(point) if alternative == "greater" else law.logsf(point)
     return TestResult(statistic, math.exp(log_p), float(log_p))
 
 

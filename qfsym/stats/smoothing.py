@@ -17,6 +17,7 @@ from qfsym.foundation.isolation import isolated
 from qfsym.foundation.types import Array, FloatArray, RealLike, RealsLike
 from qfsym.laws.methods import Method
 from qfsym.stats.data import design, observations, varying_sample
+from qfsym.stats.ratios import diagonal_ratio, takes_the_ratio
 from qfsym.stats.results import TestResult
 
 _SMOOTHER = """
@@ -154,7 +155,10 @@ def no_effect(
     quotient = float(z @ z / (shares @ z**2))
     # A share is the square of a singular value, which is off by SOLVER times the largest.
     form = ComputedForm.of_eigenvalues(1 - quotient * shares, 2 * SOLVER * quotient * np.sqrt(shares * shares[0]) + EPS)
-    log_p = float(QuadForm._of(form).using(method, **options).logsf(0))
+    if takes_the_ratio(options):
+        log_p = float(diagonal_ratio(1 - shares, shares, method, options).logsf(quotient - 1))
+    else:
+        log_p = float(QuadForm._of(form).using(method, **options).logsf(0))
     return TestResult(quotient - 1, math.exp(log_p), log_p)
 
 
@@ -213,5 +217,8 @@ def no_effect_power(
         return QuadForm(share - shares).using(method, **options).sf(0) - size
 
     margin = 1e-9 * np.ptp(shares)
-    critical = optimize.brentq(excess, shares.min() + margin, shares.max() - margin, xtol=1e-300, rtol=1e-14)
+    if takes_the_ratio(options):
+        critical = 1 / (1 + diagonal_ratio(1 - shares, shares, method, options).isf(size))
+    else:
+        critical = optimize.brentq(excess, shares.min() + margin, shares.max() - margin, xtol=1e-300, rtol=1e-14)
     return float(QuadForm(critical - shares, nc=(contrasts @ (mean - mean.mean()) / spread) ** 2).sf(0))

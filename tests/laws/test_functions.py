@@ -74,7 +74,7 @@ def test_digits_that_it_does_not_have_are_refused(function):
 
 def test_ratios_batches_tests_and_tables():
     ratio, batch = Ratio(np.diag([9, 2, 1, 1]), np.eye(4)), QuadFormBatch([[2, 1], [5, 1, 1]])
-    assert ratio.sf(5, method=by_liu) == pytest.approx(ratio.sf(5, method="liu"), rel=1e-12)
+    assert ratio.sf(5, method=by_liu, of="difference") == pytest.approx(ratio.sf(5, method="liu"), rel=1e-12)
     assert batch.sf(40, method=by_liu) == pytest.approx(batch.sf(40, method="liu"), rel=1e-11)
     y, X = np.random.default_rng(0).normal(size=20), np.ones(20)
     own, built_in = (qfsym.stats.durbin_watson(y, X, method=method).pvalue for method in (by_liu, "liu"))
@@ -90,4 +90,6 @@ def test_the_form_that_a_function_gets_survives_a_pickle():
     x, y = np.arange(12.0), np.sin(np.arange(12.0) ** 2)
     for test in (partial(qfsym.stats.durbin_watson, y, np.ones(12)), partial(qfsym.stats.no_effect, x, y, 3)):
         assert test(method=copied).pvalue == pytest.approx(test().pvalue, rel=1e-9)
-    assert qfsym.Ratio(np.diag([1, 1, 0, 0, 0, 0]), np.eye(6)).sf(0.9, method=copied) == pytest.approx(0.01, rel=1e-9)
+    assert qfsym.Ratio(np.diag([1, 1, 0, 0, 0, 0]), np.eye(6)).sf(0.9, method=copied, of="difference") == pytest.approx(
+        0.01, rel=1e-9
+    )

@@ -18,7 +18,7 @@ _SPARE_DIGITS = 20  # for a sum with the shift, which may cancel
 
 class AffineLaw(PointwiseLaw):
     def __init__(self, law: Law, scale: Fraction, shift: Fraction) -> None:
-        self._law, self._scale, self._shift = law, scale, shift
+        self._law, self._scale, self._shift, self.name = law, scale, shift, law.name
 
     @property
     def promised(self) -> Tolerance:
