@@ -32,6 +32,7 @@ def atlas(
     *,
     families: Iterable[str] | None = None,
     count: int = 100,
+    depths: Iterable[float] | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Atlas:
@@ -50,6 +51,8 @@ def atlas(
         Only these of the seeded families, which the manual lists.
     count : int
         The seeded forms of each family.
+    depths : list of float, optional
+        The points of each tail, as ``-log10 p``. By default there are 11, from 0.5 to 300.
     executor : concurrent.futures.Executor, optional
         It shares out the forms.
     progress : bool, optional
@@ -77,14 +80,22 @@ def atlas(
     if not entries or any(isinstance(entry, Distribution) for entry in entries.values()):
         raise TypeError("methods must hold names, Approximations, (name, options) pairs or functions f(Q, x)")
     subjects = _seeded(families, whole_number(count, "count", 1, 10**6)) if forms is None else _own(forms, families)
-    tasks = [(subject, list(entries.values())) for _, subject in subjects]
+    chosen = DEPTHS if depths is None else _checked_depths(depths)
+    tasks = [(subject, list(entries.values()), chosen) for _, subject in subjects]
     results = starmap(_measured, tasks, executor)
     bar = new_bar(progress, True, iterable=results, desc="atlas", total=len(tasks), leave=False, unit=" forms")
     x, errors, unresolved = zip(*bar, strict=True)
     sources = [subject.source() if isinstance(subject, Case) else f"qfsym.{subject!r}" for _, subject in subjects]
     names = tuple(family for family, _ in subjects)
     signed = np.array(errors)
-    return Atlas(tuple(entries), names, tuple(sources), np.array(x), abs(signed), DEPTHS, np.array(unresolved), signed)
+    return Atlas(tuple(entries), names, tuple(sources), np.array(x), abs(signed), chosen, np.array(unresolved), signed)
+
+
+def _checked_depths(depths: object) -> tuple[float, ...]:
+    given = Numbers.of(depths, "depths").finite("depths").positive("depths").floats
+    if not given.size:
+        raise ValueError("depths must hold at least one")
+    return tuple(int(depth) if depth.is_integer() else depth for depth in np.unique(given).tolist())
 
 
 def _seeded(families: Iterable[str] | None, count: int) -> list[tuple[str, Case | Distribution]]:
@@ -123,10 +134,12 @@ def signed_errors(evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatAr
     return np.where(unresolved, np.nan, errors), unresolved
 
 
-def _measured(subject: Case | Distribution, entries: list[Entry]) -> tuple[FloatArray, FloatArray, BoolArray]:
+def _measured(
+    subject: Case | Distribution, entries: list[Entry], depths: tuple[float, ...]
+) -> tuple[FloatArray, FloatArray, BoolArray]:
     """x by tail and depth; and by method too, the errors and where they are not resolved."""
-    form, levels = subject.form() if isinstance(subject, Case) else subject, -math.log(10) * np.array(DEPTHS)
-    errors = np.full((len(entries), len(TAILS), len(DEPTHS)), np.nan)
+    form, levels = subject.form() if isinstance(subject, Case) else subject, -math.log(10) * np.array(depths)
+    errors = np.full((len(entries), len(TAILS), len(depths)), np.nan)
     unresolved = np.zeros(errors.shape, dtype=bool)
     with collecting_warnings(), np.errstate(all="ignore"):
         x, truth = np.array([true_tails(form, kind, levels) for kind in TAILS]).swapaxes(0, 1)
