@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 import qfsym
 from qfsym.forms.matrix.form import MatrixForm
+from qfsym.forms.matrix.last_bits import NEXT_TO_AN_END
 from qfsym.forms.matrix.normal import Covariance
 from qfsym.forms.matrix.semidefinite import Semidefinite
 from qfsym.forms.pencil import Pencil
@@ -47,6 +48,7 @@ ROUTES = (
 _DIGITS = 120
 FORMS, RATIOS = 3000, 500
 _MOST_WARNED = 0.02  # of all of them. A small sample cannot tell whether a share is on this side of it
+_ROUNDED_END = "rounded end"  # the rules demand these warnings, and the deepest points here are made to draw them
 _SLOW = 0.05  # seconds for a point
 
 
@@ -185,7 +187,10 @@ class _Truth:
         directions, floor = (self.factor * vectors).apply(abs), 1e-24 * max(map(abs, values))
         floor += 1000 * self.by_cov  # a covariance determines its directions only to its own rounding
         sizes = ((directions[:, j].T * entries * directions[:, j])[0] for j in range(len(values)))
-        return sum(abs(value) > 1000 * self.roundoff * size + floor for value, size in zip(values, sizes, strict=True))
+        levels = [1000 * self.roundoff * size + floor for size in sizes]
+        # A weight that the entries do not determine swamps all that are smaller than its own uncertainty.
+        noise = max((level for value, level in zip(values, levels, strict=True) if abs(value) <= level), default=0)
+        return sum(abs(value) > max(level, noise) for value, level in zip(values, levels, strict=True))
 
     def form(self, matrix: mpmath.matrix) -> qfsym.QuadForm:
         matrix = (matrix + matrix.T) / 2
@@ -225,8 +230,7 @@ class _Case:
         error = 0.0 if found == true else abs(found - float(true)) / max(1, abs(float(true)))
         tolerance = 1e-5 if repaired and self.is_narrow else 1e-10
         self.findings.counts[self.group, "values"] += 1
-        if warned:
-            self.events.add("warned")
+        self.events |= {_ROUNDED_END if NEXT_TO_AN_END in message else "warned" for message in warned}
         if any("last bits" not in message for message in warned):  # that warning is of the input, and excuses no error
             return
         if error <= tolerance:
@@ -344,7 +348,7 @@ def warns(index: int, route: str) -> bool:
         for name, x in case._points(law, LEVELS[1::2] if route == "ratios" else LEVELS):
             for function in (name,) if route == "ratios" else (name, "logpdf"):
                 getattr(law, function)(x)
-    return bool(messages)
+    return any(NEXT_TO_AN_END not in message for message in messages)
 
 
 def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[str]]:
@@ -363,7 +367,7 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
     warned += sum(tqdm(starmap(warns, rest, executor), "warnings", len(rest), disable=None))
     if warned > _MOST_WARNED * (FORMS + RATIOS):
         total.failures.append(f"{warned} of {FORMS + RATIOS} matrix forms and ratios warn about more than a repair")
-    columns = ["cases", "repaired", "refused", "warned", "values", "next to an end", "slow"]
+    columns = ["cases", "repaired", "refused", "warned", _ROUNDED_END, "values", "next to an end", "slow"]
     rows = [
         [group, *(f"{total.counts[group, column]:,}" for column in columns), f"{error:.0e}"]
         for group, error in sorted(total.worst.items())
@@ -372,7 +376,7 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
 
 {forms:,} forms and {ratios:,} ratios of size 2 to 20,
 and {ratios // 5} by each other route, with {misses} quiet misses.
-Of the whole sweep's {FORMS + RATIOS:,} forms and ratios, {warned} warn about more than a repair.
+Of the whole sweep's {FORMS + RATIOS:,} forms and ratios, {warned} warn about more than a repair or a rounded end.
 They have condition numbers up to 1e13, graded scales, low ranks, means and linear terms.
 The other routes include factors whose singular values span ten decades, large constants and sums of squares.
 A repair that drops a weight which the entries determine counts as a miss.
@@ -381,7 +385,8 @@ The truth is the same numbers as fractions, after the repair where there is one,
 The points are the true quantiles from {LEVELS[0]:g} (for ratios {LEVELS[1]:g}) to {LEVELS[-1]:g} in both tails.
 Each is computed by both engines, and counts as two values.
 
-"Repaired" counts repairs large enough for a warning, and "warned" cases with any other warning.
+"Repaired" counts repairs large enough for a warning, and "warned" cases with any other warning but one.
+That one is counted under "{_ROUNDED_END}": a point lies next to an end whose weights one more rounding would not spare.
 "Next to an end" counts the values that [a repair](../../docs/theory/matrices.md#repairs) moved by more than
 its tolerance, within 1/{CLOSENESS} of a standard deviation of the end that it makes.
 They are not in the worst error.

@@ -20,6 +20,7 @@ from qfsym.foundation.types import FloatArray, Values
 _LIMITS = (1e-6, 1e-2)  # of the error: for doubles, and for narrower types
 # A rounding error has the standard deviation 0.21 u of its number, and in a symmetric matrix it stands twice.
 TYPICAL = 0.3
+NEXT_TO_AN_END = "the smallest weights, and with them this tail,"
 _EXACT = "exact entries, as integers or strings"
 _SQUARES = f"a sum of squares to from_squares, or {_EXACT}"
 _CURES = {
@@ -150,14 +151,16 @@ class LastBitsCheck:
             return
         terms, least = at.terms, abs(weights[weights != 0]).min(initial=np.inf)
         is_sound = is_repair or self._is_ratio or all(bits.spares(least) for bits in self.arguments)
-        is_away = np.ravel(chosen & ((abs(at.from_shift) > terms.std / CLOSENESS) | (not is_sound)))
-        if not is_away.any():
+        is_away = np.ravel(abs(at.from_shift) > terms.std / CLOSENESS)
+        if not (chosen := np.ravel(chosen) & (is_away | (not is_sound))).any():
             return
         points, depths = saddlepoint_and_depth(terms, np.ravel(at.offsets), at_least=False)
         for bits in self.arguments:
             # A narrow type blurs an end into a tail that decays within that distance.
-            counts = is_away & (bits.roundoff <= EPS or not is_sound or abs(points) * terms.std < CLOSENESS)
+            is_clear = is_away & (bits.roundoff <= EPS or abs(points) * terms.std < CLOSENESS)
+            counts = chosen & (is_clear | (not is_sound))
             errors = np.where(counts, np.nan_to_num(bits.perturbation.effect(points, weights, slopes) / depths), 0)
             worst = errors.argmax()
-            if bits.warn_if_they_decide(errors[worst], points[worst], depths[worst], "so far a tail"):
+            place = "so far a tail" if is_clear[worst] else NEXT_TO_AN_END
+            if bits.warn_if_they_decide(errors[worst], points[worst], depths[worst], place):
                 return

@@ -88,7 +88,7 @@ def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: Floa
 def _factor_determines(form: Whitened, found: Spectrum, sizes: FloatArray, roundoff: float) -> bool:
     """Whether an eigenvalue that seems round-off is not, when it is taken as x'Ax along its direction x = L v.
 
-    The rounding of a factor moves x, and so changes a small x'Ax only to the second order. So does the error of v.
+    The rounding of a factor moves x, and so changes a small x'Ax only to the second order.
     """
     assert form.normal.factor is not None and found.vectors is not None and found.roundoff is not None
     directions, given = form.normal.factor @ found.vectors[:, found.roundoff], form.given_sizes
@@ -96,8 +96,7 @@ def _factor_determines(form: Whitened, found: Spectrum, sizes: FloatArray, round
     of_the_matrix = np.vecdot(abs(directions), given @ abs(directions), axis=0)
     empty = given.max(axis=1) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * given.max()
     of_the_matrix += given.max() * ((empty & given.any(axis=1)) @ directions**2)
-    gap = abs(found.values[~found.roundoff]).min(initial=np.inf)
-    second_order = ARITHMETIC**2 * sizes[found.roundoff] + (UNRESOLVED * found.errors[found.roundoff]) ** 2 / gap
+    second_order = ARITHMETIC**2 * sizes[found.roundoff]
     return bool((abs(quotients) > WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * of_the_matrix + second_order).any())
 
 
