@@ -244,7 +244,7 @@ class Approximation:
 
     @classmethod
     def from_quantile(cls, name: str, isf: sp.Expr, p: sp.Symbol, cumulants: Iterable[sp.Symbol] = ()) -> Approximation:
-        """From a formula for the upper quantile. `isf` and `ppf` evaluate it as it stands, and the tails are its inverse.
+        """From a formula for the upper quantile. `isf` evaluates it as it stands, and the tails are its inverse.
 
         Such expansions often turn back in a short tail. The tails are then those of the branch through the median,
         and are NaN beyond a turn.
