@@ -110,6 +110,13 @@ def _series(rng: Rng) -> Subject:
     return Subject(cache(lambda c: QuadForm.from_series(sp.Rational(c) / (j * (j + offset)), j, df)), 1e-12, depth=12)
 
 
+def _determinant(rng: Rng, is_definite: bool) -> Subject:
+    z, df = sp.Symbol("z"), int(rng.integers(1, 4))
+    r = sp.sqrt(z)
+    D = sp.sin(r) / r * (1 if is_definite else 1 + z / int(rng.integers(5, 30)))
+    return Subject(cache(lambda c: QuadForm.from_determinant(D.subs(z, sp.Rational(c) * z), z, df)), 1e-12, depth=8)
+
+
 def _operator(rng: Rng) -> Subject:
     A = _gram(rng, 4) - 2 * np.eye(4)
     return Subject(lambda c: QuadForm.from_operator(c * A), has_matrix_gradients=True)
@@ -146,6 +153,8 @@ KINDS: dict[str, Callable[[Rng], Subject]] = {
     "a tall sum of squares": lambda rng: _squares(rng, 5),
     "a sparse matrix": _sparse,
     "a series": _series,
+    "a definite determinant": lambda rng: _determinant(rng, True),
+    "an indefinite determinant": lambda rng: _determinant(rng, False),
     "an operator": _operator,
     "a sum": _sum,
     "a central ratio": lambda rng: _ratio(rng, False),

@@ -84,6 +84,7 @@ _form_options = _together(
     click.option("--form", type=FILE, help="A table with the columns weight, df, nc, or a column of weights."),
     click.option("--matrix", type=FILE, help="The matrix A of x'Ax + linear'x + const."),
     click.option("--series", metavar="EXPR", help="The weights of an infinite series, such as '1/(j*pi)^2'."),
+    click.option("--determinant", metavar="EXPR", help="A Fredholm determinant, such as 'cos(sqrt(z))'."),
     click.option("--start", metavar="N", help="The first index of --series.  [default: 1]"),
     click.option("--operator", type=FILE, help="A symmetric A too large to diagonalise: z'Az is estimated."),
     click.option("--factor", type=FILE, help="A large matrix G: |Gz|^2 is estimated."),
@@ -111,6 +112,7 @@ _SOURCES = {
     "form": ("df", "nc", "sigma"),
     "matrix": ("mean", "cov", "cov_factor", "cov_inverse", "linear"),
     "series": ("df", "nc", "sigma", "start"),
+    "determinant": ("df", "sigma"),
     "operator": ("rtol", "seed"),
     "factor": ("rtol", "seed"),
 }
@@ -121,7 +123,7 @@ _LIST_OPTIONS = ("--weights", "--df", "--nc")
 
 # The headings of --help, each with the options under it. Any other option is under the last.
 _HEADINGS = {
-    "A form by its terms": "weights df nc sigma shift form series start",
+    "A form by its terms": "weights df nc sigma shift form series start determinant",
     "A form by its matrix": "matrix mean cov cov_factor cov_inverse linear const",
     "An estimate, for a huge matrix": "operator factor rtol seed",
     "How files are read": "symmetric labels encoding decimal columns sheet is_long across fill_down",
@@ -188,7 +190,9 @@ def _listed(text: str) -> str | list[str]:
 def _build(given: dict[str, str], reader: Reader) -> QuadForm:
     sources = [name for name in _SOURCES if name in given]
     if len(sources) != 1:
-        raise click.UsageError("give exactly one of --weights, --form, --matrix, --series, --operator and --factor")
+        raise click.UsageError(
+            "give exactly one of --weights, --form, --matrix, --series, --determinant, --operator and --factor"
+        )
     for name in given:
         if name not in (*sources, *_SOURCES[sources[0]], "shift", "const"):
             raise click.UsageError(f"--{name.replace('_', '-')} does not go with --{sources[0]}")
@@ -198,9 +202,13 @@ def _build(given: dict[str, str], reader: Reader) -> QuadForm:
         given["shift"] = given.pop("const")
     if "matrix" in given:
         return _from_matrix(given, reader)
-    if sources[0] in ("series", "operator", "factor"):
+    if sources[0] in ("series", "determinant", "operator", "factor"):
         added = QuadForm([], sigma=given.pop("sigma", 0), shift=given.pop("shift", 0))
-        form = _from_series(given) if "series" in given else _estimated(sources[0], given, reader)
+        form = (
+            _from_formula(sources[0], given)
+            if sources[0] in ("series", "determinant")
+            else _estimated(sources[0], given, reader)
+        )
         return form + added if added.sigma or added.shift else form
     arguments = reader.form(given.pop("form")) if "form" in given else {}
     for name, text in given.items():
@@ -210,7 +218,7 @@ def _build(given: dict[str, str], reader: Reader) -> QuadForm:
     return QuadForm(**cast("dict[str, str]", arguments))
 
 
-def _from_series(given: dict[str, str]) -> QuadForm:
+def _from_formula(source: str, given: dict[str, str]) -> QuadForm:
     from qfsym.foundation.formulas import CONSTANTS, parse  # SymPy is slow to import
 
     start = given.pop("start", "1")
@@ -220,7 +228,10 @@ def _from_series(given: dict[str, str]) -> QuadForm:
     found = {name: parse(text, f"--{name}", constants) for name, text in given.items()}
     letters = sorted({symbol for formula in found.values() for symbol in formula.free_symbols}, key=str)
     if len(letters) != 1:
-        raise ValueError(f"--series needs one index, such as j, but it has {', '.join(map(str, letters)) or 'none'}")
+        wanted = "index, such as j" if source == "series" else "variable, such as z"
+        raise ValueError(f"--{source} needs one {wanted}, but it has {', '.join(map(str, letters)) or 'none'}")
+    if source == "determinant":
+        return QuadForm.from_determinant(found.pop(source), letters[0], **found)
     return QuadForm.from_series(found.pop("series"), letters[0], **found, start=int(start))
 
 

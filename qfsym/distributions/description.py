@@ -42,6 +42,10 @@ def form_from(arguments: dict[str, Values]) -> Form:
         return SquaresForm(**arguments)
     if "parts" in arguments:
         return combine([(coefficient, form_from(part)) for coefficient, part in arguments["parts"]], Fraction(0))
+    if "determinant" in arguments:
+        from qfsym.forms.fredholm import FredholmForm  # SymPy is slow to import
+
+        return FredholmForm(**arguments)
     if "index" in arguments:
         from qfsym.forms.series.form import SeriesForm  # SymPy is slow to import
 

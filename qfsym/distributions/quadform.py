@@ -20,7 +20,6 @@ from qfsym.forms.base import Form
 from qfsym.forms.combination import combine
 from qfsym.forms.matrix.form import QUICK_SIZE
 from qfsym.forms.matrix.hermitian import real_form
-from qfsym.forms.matrix.precise_reduction import MAX_PRECISE_SIZE
 from qfsym.forms.matrix.squares import SquaresForm
 from qfsym.forms.quotient import Quotient
 from qfsym.forms.weighted import WeightedForm
@@ -29,7 +28,7 @@ from qfsym.foundation.errors import NotApplicableError, warn
 from qfsym.foundation.inputs import Numbers, finite_scalar, generator_from, one_of
 from qfsym.foundation.isolation import isolated, isolated_but
 from qfsym.foundation.precise_number import publish, publish_bound
-from qfsym.foundation.precision import MAX_DPS, check_dps, digits_in, mp, to_float, working
+from qfsym.foundation.precision import check_dps, digits_in, mp, to_float, working
 from qfsym.foundation.types import Doubles, FloatArray, Kind, Mp, Options, RealLike, RealsLike, Seed, Values
 from qfsym.laws.approx.function import FunctionLaw
 from qfsym.laws.base import Law
@@ -299,6 +298,41 @@ class QuadForm(Distribution):
         return cls._of(form_from({"weight": weight, "index": index, "df": df, "nc": nc, "start": start}))
 
     @classmethod
+    def from_determinant(cls, D: sympy.Expr, z: sympy.Symbol, df: RealLike = 1) -> Self:
+        r"""The sum of :math:`\chi^2_{df} / z_j` over the zeros :math:`z_j` of a Fredholm determinant.
+
+        Limits of statistics in time series and in tests of fit often have no formula for their weights, but one for
+        this determinant. The form's CGF is :math:`-(df / 2) \log(D(2 t) / D(0))`. It has the tolerances of a series.
+
+        Parameters
+        ----------
+        D : sympy.Expr
+            An entire function with real zeros, of either sign. It may be 0 / 0 at the origin.
+        z : sympy.Symbol
+            Its variable.
+        df : number
+            The degrees of freedom of each zero.
+
+        References
+        ----------
+        K. Tanaka (1996). Time Series Analysis: Nonstationary and Noninvertible Distribution Theory. Wiley.
+
+        Examples
+        --------
+        The 5% point of the KPSS test with a trend:
+
+        >>> import sympy as sp
+        >>> z = sp.Symbol("z")
+        >>> r = sp.sqrt(z)
+        >>> kpss = qfsym.QuadForm.from_determinant(12 * (2 - r * sp.sin(r) - 2 * sp.cos(r)) / z**2, z)
+        >>> print(f"{kpss.isf(0.05):.10f}")
+        0.1478904911
+        """
+        from qfsym.forms.fredholm import FredholmForm  # SymPy is slow to import
+
+        return cls._of(FredholmForm(D, z, df))
+
+    @classmethod
     def from_operator(
         cls,
         A: RealsLike | LinearOperator,
@@ -541,11 +575,8 @@ class QuadForm(Distribution):
         self._listed("a formula")
         return symbolic_arguments(self._form)
 
-    def _exact_cumulant(self, order: int) -> Fraction | None:
-        """From the traces of a matrix, whose weights are irrational. None if it has none, or is too large."""
-        if 0 < self._form.matrix_size <= MAX_PRECISE_SIZE:
-            return self._form.cumulants(order, MAX_DPS)[-1]
-        return None
+    def _exact_cumulant(self, order: int) -> Values:
+        return self._form.exact_cumulant(order)
 
     def _law_from_its_end(self) -> Law:
         form = self._form.weighted

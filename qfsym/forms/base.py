@@ -146,6 +146,10 @@ class Form(ABC):
         """Cumulants 1 to `order`: exact or good to `digits`, or without those good to `cumulant_roundoff`."""
         return self.parameters(digits + 20).cumulants(order) if digits else self.weighted.cumulants(order, None)
 
+    def exact_cumulant(self, order: int) -> Values:
+        """As a fraction or in SymPy's numbers, where that can be had without exact weights. Otherwise None."""
+        return None
+
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.weighted.sample(count, rng)
 

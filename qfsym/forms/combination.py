@@ -164,6 +164,13 @@ class Combination(Form):
         rows = [[c**k * v for k, v in enumerate(form.cumulants(order, digits), start=1)] for c, form in self.parts]
         return [sum(column, Fraction(0)) for column in zip(*rows, strict=True)]
 
+    def exact_cumulant(self, order: int) -> Values:
+        found = [
+            form.exact_cumulant(order) if form.matrix_size else form.cumulants(order, MAX_DPS)[-1]
+            for _, form in self.parts
+        ]
+        return None if None in found else sum(c**order * each for (c, _), each in zip(self.parts, found, strict=True))
+
     @property
     def summands(self) -> Parts:
         return self.parts

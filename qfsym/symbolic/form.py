@@ -82,7 +82,7 @@ class HasTerms(Protocol):
 
     def _symbolic_arguments(self) -> tuple[object, object, object, object, object]: ...
 
-    def _exact_cumulant(self, order: int) -> Fraction | None: ...
+    def _exact_cumulant(self, order: int) -> Fraction | sp.Expr | None: ...
 
 
 def exact(value: object) -> sp.Expr:
@@ -120,12 +120,16 @@ def _as_list(values: object, name: str, alignment: Alignment) -> list[sp.Expr] |
     return [exact(value) for value in listed.ravel()[slice(None) if order is None else order]]
 
 
+def _check_that_it_stands_alone(*others: object) -> None:
+    if not all(type(value) is int for value in others) or others != (1, 0, 0, 0):
+        raise TypeError("a QuadForm brings its own df, nc, sigma and shift, so give none of them beside it")
+
+
 def form_arguments(weights: object, df: object, nc: object, sigma: object = 0, shift: object = 0) -> tuple[object, ...]:
     """The five arguments of a form, from themselves or from a QuadForm given as the weights."""
     if not isinstance(weights, HasTerms):
         return weights, df, nc, sigma, shift
-    if not all(type(value) is int for value in (df, nc, sigma, shift)) or (df, nc, sigma, shift) != (1, 0, 0, 0):
-        raise TypeError("a QuadForm brings its own df, nc, sigma and shift, so give none of them beside it")
+    _check_that_it_stands_alone(df, nc, sigma, shift)
     return weights._symbolic_arguments()
 
 
@@ -234,9 +238,9 @@ def cgf_derivative(
     if exact(k) == 0:
         return cgf(t, weights, df, nc, sigma, shift)
     if isinstance(weights, HasTerms) and exact(t) == 0 and exact(k).is_Integer:
-        form_arguments(weights, df, nc, sigma, shift)
-        if (from_traces := weights._exact_cumulant(int(exact(k)))) is not None:
-            return sp.Rational(from_traces)
+        _check_that_it_stands_alone(df, nc, sigma, shift)
+        if (without_weights := weights._exact_cumulant(int(exact(k)))) is not None:
+            return sp.sympify(without_weights)
     normal = sum(sp.KroneckerDelta(exact(k), j) * NORMAL.diff(_T, j) for j in (1, 2))
     return sum_over_form(TERM_DERIVATIVE, normal, (weights, df, nc, sigma, shift), {_T: t, order: k})
 

@@ -34,7 +34,7 @@ from qfsym.foundation.errors import ConvergenceError, NotApplicableError, warn
 from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.integer_matrices import Rationals
-from qfsym.foundation.precision import to_float
+from qfsym.foundation.precision import MAX_DPS, to_float
 from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Values
 
 QUICK_SIZE = 60  # up to here a precise reduction takes a fraction of a second
@@ -309,6 +309,10 @@ class MatrixForm(Form):
         if digits:
             return exact_cumulants(self.exact, self.const, order, digits)
         return double_cumulants(form, self.const, order)
+
+    def exact_cumulant(self, order: int) -> Fraction | None:
+        """From traces, since the weights are irrational."""
+        return self.cumulants(order, MAX_DPS)[-1] if self.matrix_size <= MAX_PRECISE_SIZE else None
 
     def stored(self) -> dict[str, Values]:
         (coefficient, first), *others = self.parts

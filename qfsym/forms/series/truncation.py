@@ -117,7 +117,7 @@ class Truncator:
             rule = gauss_rule(moments, self._digits)
             if is_cruder and len(rule) > 1:
                 rule = gauss_rule(moments[: 2 * int(_CRUDER_SHARE * len(rule))], self._digits)
-            for node, mass in rule:
+            for node, mass in (pair for pair in rule if pair[0] > 0):
                 amount = mass / node**self._lowest
                 weight = -node if negative else node
                 terms.append((weight, mp.zero, amount) if column else (weight, amount, mp.zero))
