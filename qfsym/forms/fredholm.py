@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
 
+import numpy as np
 import sympy as sp
 from mpmath.libmp import NoConvergence
 from sympy.core.function import AppliedUndef
@@ -176,10 +177,13 @@ class FredholmForm(Form):
             WeightedForm.unchecked(*([float(v) for v in c] for c in (p.weights, p.df, p.nc)), p.sigma, p.shift)
             for p in (own, cruder)
         )
-        rough = dict(zip(rougher.terms.weights.tolist(), rougher.terms.df.tolist(), strict=True))
-        for weight, df in zip(weighted.terms.weights.tolist(), weighted.terms.df.tolist(), strict=True):
-            # A term on which both rules agree is a zero of D, and its df count how often it is repeated.
-            if rough.get(weight) == df and abs(math.remainder(df / self.df, 1)) > 1e-9 * df / self.df:
+        found, rough = (
+            np.array([each.terms.weights, each.terms.df / float(self.df)]).T for each in (weighted, rougher)
+        )
+        for weight, count_of_zeros in found:
+            # A term on which both rules agree is a zero of D, so it must count a whole number of them.
+            is_settled = (abs(rough / [weight, count_of_zeros] - 1) < 1e-7).all(axis=1).any()
+            if is_settled and abs(math.remainder(count_of_zeros, 1)) > 1e-5 * count_of_zeros:
                 raise ValueError(f"{_NOT_ENTIRE} at {1 / weight:.6g}")
         if count == fewer:  # more digits found no more nodes, so these are all the zeros
             return Surrogate(weighted)

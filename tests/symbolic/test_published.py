@@ -6,7 +6,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
-from scipy import stats
+from scipy import special, stats
 
 import qfsym
 from qfsym import AccuracyWarning, NotApplicableError, QuadForm, Ratio
@@ -205,9 +205,8 @@ def test_a_quantile_that_turns_back(sign):
     law = (sign * Q).using(Approximation.from_quantile("Cornish-Fisher", quantile, p, k))
     short, long = (law.ppf, law.isf)[::sign]
     for level in ("1/100", "999/1000"):  # the second lies beyond the turn
-        right = sign * quantile.subs(z, stats.norm.isf(float(sp.Rational(level)))).subs(
-            dict(zip(k, (K1, K2, K3, K4), strict=True))
-        )
+        numbers = dict(zip(k, (K1, K2, K3, K4), strict=True))
+        right = sign * quantile.subs(sp.erfcinv(2 * p), special.erfcinv(2 * float(sp.Rational(level)))).subs(numbers)
         assert [long(level), float(long(level, dps=20))] == [near(right, 1e-9)] * 2
     assert (law.cdf, law.sf)[sign < 0](short(0.2)) == near(0.2, 1e-9)
     with pytest.warns(AccuracyWarning, match="turn back"):
