@@ -3,10 +3,8 @@
 import csv
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -14,7 +12,8 @@ from matplotlib.figure import Figure
 from paper_tables.cells import Paper
 from paper_tables.verdicts import INPUT, STATUSES, UNDETERMINED, VERDICTS, Cause, Judged
 from qfsym.auditing.rule import DIFFERS, WITHIN
-from qfsym.foundation.text import latex_text, markdown_table
+from qfsym.foundation.table import Table
+from qfsym.foundation.text import latex_text
 
 _RULE = """\
 The rule is that of `qfsym.audit`. **matches**: ours rounds to the printed digits. **within**: the paper's own
@@ -39,30 +38,22 @@ def _like_printed(value: float, printed: str) -> str:
     return f"{value:.{decimals + 1 if decimals else 0}f}" if math.isfinite(value) else "infinity"
 
 
-def _grid(
-    cells: list[Judged], causes: list[Cause], plain: Callable[[str], str], bold: Callable[[str], str]
-) -> list[list[str]]:
-    """With its header."""
+def _grid(cells: list[Judged], causes: list[Cause]) -> Table:
     rows, columns = (list(dict.fromkeys(getattr(c.cell, part) for c in cells)) for part in ("row", "column"))
-    texts = {}
+    height = len(rows) if len(columns) > 1 or len(rows) % _ROWS_IN_A_STRIP else _ROWS_IN_A_STRIP
+    header = ["", *columns] * (len(rows) // height)
+    body, marked = [[""] * len(header) for _ in range(height)], set()
     for found in cells:
-        note = f" [{causes.index(found.cause) + 1}]" if found.cause else ""
-        text = bold(found.printed) if found.verdict == DIFFERS else found.printed
-        texts[found.cell.row, found.cell.column] = text + plain(_MARKS.get(found.verdict, "") + note)
-    header, body = (
-        ["", *map(plain, columns)],
-        [[plain(row), *(texts.get((row, c), "") for c in columns)] for row in rows],
-    )
-    if len(columns) > 1 or len(rows) % _ROWS_IN_A_STRIP:
-        return [header, *body]
-    return [
-        header * (len(rows) // _ROWS_IN_A_STRIP),
-        *(list(chain(*body[i::_ROWS_IN_A_STRIP])) for i in range(_ROWS_IN_A_STRIP)),
-    ]
+        strip, line = divmod(rows.index(found.cell.row), height)
+        start, note = strip * (1 + len(columns)), f" [{causes.index(found.cause) + 1}]" if found.cause else ""
+        place = start + 1 + columns.index(found.cell.column)
+        body[line][start], body[line][place] = found.cell.row, found.printed + _MARKS.get(found.verdict, "") + note
+        marked |= {(line, place - 1)} if found.verdict == DIFFERS else set()
+    return Table._listing([header, *body], marked)
 
 
-def _explanation(cells: list[Judged]) -> list[list[str]]:
-    """Of the cells that share a cause, with its header, and without the columns that none of them fills."""
+def _explanation(cells: list[Judged]) -> Table:
+    """Of the cells that share a cause, without the columns that none of them fills."""
     rows = [
         [
             "cell",
@@ -90,13 +81,11 @@ def _explanation(cells: list[Judged]) -> list[list[str]]:
             ]
         )
     filled = [column for column in zip(*rows, strict=True) if any(column[1:])]
-    return [list(row) for row in zip(*filled, strict=True)]
+    return Table._listing(list(zip(*filled, strict=True)))
 
 
-def _longtable(rows: list[list[str]]) -> str:
-    header, *body = ("{}" + " & ".join(row) + r" \\" for row in rows)
-    start = rf"{{\footnotesize \begin{{longtable}}{{{'l' * len(rows[0])}}} \hline"
-    return "\n".join([start, header, r"\hline \endhead", *body, r"\hline \end{longtable}}"])
+def _longtable(table: Table) -> str:
+    return rf"{{\footnotesize {table._plain_latex(is_long=True)}}}"
 
 
 def write_paper(name: str, paper: Paper, cells: list[Judged], out: Path) -> None:
@@ -108,14 +97,14 @@ def write_paper(name: str, paper: Paper, cells: list[Judged], out: Path) -> None
         tables[found.cell.table].append(found)
     for title, own in sorted(tables.items()):
         causes = list(dict.fromkeys(found.cause for found in own if found.cause))
-        header, *rows = _grid(own, causes, str, "**{}**".format)
-        markdown += [f"## {title}", paper.notes.get(title, ""), markdown_table(header, rows)]
+        grid = _grid(own, causes)
+        markdown += [f"## {title}", paper.notes.get(title, ""), grid._markdown()]
         latex += [rf"\subsection*{{{latex_text(title)}}}", latex_text(paper.notes.get(title, ""))]
-        latex.append(_longtable(_grid(own, causes, latex_text, r"\textbf{{{}}}".format)))
+        latex.append(_longtable(grid))
         for number, cause in enumerate(causes, start=1):
             heading, table = f"[{number}] Cause {cause.status}.", _explanation([f for f in own if f.cause == cause])
-            markdown += [f"**{heading}** {cause.text}", markdown_table(table[0], table[1:])]
-            latex += [latex_text(f"{heading} {cause.text}"), _longtable([list(map(latex_text, row)) for row in table])]
+            markdown += [f"**{heading}** {cause.text}", table._markdown()]
+            latex += [latex_text(f"{heading} {cause.text}"), _longtable(table)]
     for title, (caption, draw) in paper.figures.items():
         figure, file = Figure(figsize=(6.5, 4.2), layout="constrained"), f"{name}_{title.lower().replace(' ', '_')}.png"
         draw(figure)
@@ -153,7 +142,7 @@ def summary(results: dict[str, tuple[Paper, list[Judged]]]) -> str:
         statuses = Counter(found.cause.status for found in cells if found.cause and found.verdict == DIFFERS)
         counts = [len(cells) - verdicts[INPUT], *(verdicts[verdict] for verdict in VERDICTS)]
         rows.append([f"[{paper.title}]({name}.md)", *map(str, counts), " / ".join(str(statuses[s]) for s in STATUSES)])
-    return markdown_table(["paper", "cells", *VERDICTS, f"their causes: {' / '.join(STATUSES)}"], rows)
+    return Table._listing([["paper", "cells", *VERDICTS, f"their causes: {' / '.join(STATUSES)}"], *rows])._markdown()
 
 
 def write_summary(results: dict[str, tuple[Paper, list[Judged]]], out: Path) -> None:

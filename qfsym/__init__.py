@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from qfsym.auditing.result import Audit
 from qfsym.auditing.run import audit
+from qfsym.auditing.tabulate import table
 from qfsym.comparison.atlas import Atlas
 from qfsym.comparison.result import Comparison
 from qfsym.comparison.run import compare
@@ -22,6 +23,7 @@ from qfsym.distributions.released import keep_pickled_paths_importable
 from qfsym.foundation.engines import use_engine
 from qfsym.foundation.errors import AccuracyWarning, ConvergenceError, NotApplicableError
 from qfsym.foundation.precise_number import PreciseNumber
+from qfsym.foundation.table import Table
 
 if TYPE_CHECKING:
     from qfsym import compat, sas, stats, symbolic
@@ -40,6 +42,7 @@ __all__ = [
     "QuadForm",
     "QuadFormBatch",
     "Ratio",
+    "Table",
     "atlas",
     "audit",
     "compare",
@@ -48,6 +51,7 @@ __all__ = [
     "sas",
     "stats",
     "symbolic",
+    "table",
     "use_engine",
     "worst_case",
 ]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Context, Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,14 +28,24 @@ _NO_ENTRY = {*"-\N{EN DASH}\N{EM DASH}.…*", "--", "..", "..."}  # in the body 
 _DITTO_MARKS = {*'"\N{DITTO MARK}″“”„»', "''", ",,", '-"-', "do.", "ditto", "idem"}
 
 
+class Layout(NamedTuple):
+    """Where a printed number stood."""
+
+    line: str
+    labels: dict[str, str]  # the other cells of its line, by their headings
+    headings: list[str]  # of all the printed columns
+    column: int  # among those
+
+
 @dataclass(frozen=True)
 class Given:
     place: str  # how a message names the row
     cells: dict[str, Values]  # by role, without the empty ones
     notation: Notation  # of the cells that are text
     problem: str | None = None
-    by_name: dict[str, object] = field(default_factory=dict)  # what a user's `form` gets
+    by_name: Mapping[str, object] = field(default_factory=dict)  # what a user's `form` gets
     label: str = ""  # for a row without an id
+    layout: Layout | None = None
 
     def numbers(self, role: str) -> Values:
         cell = self.cells[role]
@@ -58,6 +69,18 @@ class Arrangement:
     has_own_form: bool = False
     across: str | None = None
     fill_down: bool = False
+    words: tuple[str, ...] = ()  # the headings, if they are no numbers
+
+    @classmethod
+    def of(cls, has_own_form: bool, across: object, fill_down: bool) -> "Arrangement":
+        if isinstance(across, str | None):
+            return cls(has_own_form, across, fill_down)
+        if not isinstance(across, Mapping) or len(across) != 1:
+            raise TypeError(
+                'across must be the name of what the headings are values of, or as in {"bound": ["dL", "dU"]}'
+            )
+        ((name, words),) = across.items()
+        return cls(has_own_form, name, fill_down, (words,) if isinstance(words, str) else tuple(map(str, words)))
 
     def roles(self, named: Mapping[str, str] | None = None) -> Roles:
         absent = {*FORM_ROLES} if self.has_own_form else set()
@@ -65,7 +88,7 @@ class Arrangement:
             raise ValueError(f"across must be x, df, nc or another column's role, or go with form; not {self.across!r}")
         absent.add(role_of(self.across or "") if role_of(self.across or "") != "printed" else "")
         required, optional = ([role for role in roles if role not in absent] for roles in (REQUIRED, OPTIONAL))
-        return Roles(required, optional, named or {}, not self.has_own_form, self.across, self.has_own_form)
+        return Roles(required, optional, named or {}, not self.has_own_form, self.across, self.has_own_form, self.words)
 
 
 @dataclass
@@ -118,12 +141,14 @@ class _Reader:
         present = {header.cells[i].strip(): row[i] for i in named if not _is_missing(row[i])}
         by_name = {name: self._plain(cell) for name, cell in present.items() if self.arrangement.has_own_form}
         label = [f"{name}={by_name[name]}" for name in header.ignored() if name in by_name]
-        for index in header.columns["printed"]:
+        labels = {header.cells[i].strip(): "" if _is_missing(row[i]) else str(row[i]).strip() for i in named}
+        headings = [header.cells[index].strip() for index in header.columns["printed"]]
+        for column_number, index in enumerate(header.columns["printed"]):
             own, heading = cells | {"printed": row[index]}, dict[str, object]()
             if across is not None:
                 if _is_missing(row[index]) or str(row[index]).strip() in _NO_ENTRY:
                     continue
-                own[role_of(across)] = value = heading_value(header.cells[index], across)
+                own[role_of(across)] = value = heading_value(header.cells[index], across, self.arrangement.words)
                 heading = {across: self._plain(value)}
             own = {role: cell for role, cell in own.items() if not _is_missing(cell)}
             for role in own.keys() & set(in_percent) - ({"printed"} if across else set()):
@@ -133,7 +158,15 @@ class _Reader:
                 own["id"] = f"{own['id']}, {column[0]}"
             where = ", ".join([place, *column])
             names = ", ".join([*label, *column] if label else [place.rpartition(", ")[2], *column])
-            yield Given(where, own, self.notation, None, by_name | heading, names)
+            yield Given(
+                where,
+                own,
+                self.notation,
+                None,
+                by_name | heading,
+                names,
+                Layout(place, labels, headings, column_number),
+            )
 
 
 def from_file(
@@ -202,7 +235,8 @@ def from_python(table: Values, arrangement: Arrangement) -> Iterator[Given]:
         raise ValueError(f"the table {header.problem}")
     if missing := [role for role in roles.required if role not in header.columns]:
         if missing == ["printed"] and roles.across:
-            raise ValueError(f"the table has no heading that is a number, for a value of {roles.across}")
+            wanted = " or ".join(roles.words) or "a number"
+            raise ValueError(f"the table has no heading that is {wanted}, for a value of {roles.across}")
         raise ValueError(f"the table has no column {missing[0]}; it needs {', '.join(roles.required)}")
 
     def lists(row: list[Values]) -> dict[str, Values]:

@@ -71,11 +71,17 @@ class Roles:
     may_be_wide: bool = False
     across: str | None = None  # of a two-way table: what its numeric headings are values of. Their cells are printed
     reads_all: bool = False  # whether the columns without a role are read too
+    words: Sequence[str] = ()  # the values of `across`, where its headings are no numbers
 
 
-def heading_value(cell: str, across: str) -> str | None:
-    """The number in a heading such as 3, 5% or k = 3."""
+def heading_value(cell: str, across: str, words: Sequence[str] = ()) -> str | None:
+    """The number in a heading such as 3, 5% or k = 3, or else that one of the words which it is."""
     name, _, value = cell.rpartition("=")
+    if words:
+        same = [word for word in words if word == value.strip()] + [
+            w for w in words if folded(w) == folded(value) != ""
+        ]
+        return same[0] if same and folded(name) in ("", folded(across)) else None
     is_one = len(tokens(number := value.strip().removesuffix("%"))) == 1 and looks_numeric(number)
     return value.strip() if is_one and folded(name) in ("", folded(across)) else None
 
@@ -136,7 +142,9 @@ def assign(header: Header, roles: Roles) -> Header:
         exact = [i for i, cell in enumerate(header.cells) if cell.strip() == wanted]
         for index in exact or [i for i, name in enumerate(names) if name and name == column_name(wanted)]:
             header.columns.setdefault(role, []).append(index)
-    if roles.across and (found := [i for i, cell in enumerate(header.cells) if heading_value(cell, roles.across)]):
+    if roles.across and (
+        found := [i for i, cell in enumerate(header.cells) if heading_value(cell, roles.across, roles.words)]
+    ):
         header.columns["printed"] = found
     for indices in header.columns.values():
         for index in indices:

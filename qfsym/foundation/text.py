@@ -1,8 +1,5 @@
-"""Numbers and tables as text."""
+"""Numbers and users' words as text, and its way to a file."""
 
-import csv
-import html
-import io
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -36,39 +33,8 @@ def spreadsheet_text(text: str) -> str:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
-def csv_table(rows: Iterable[Iterable[object]]) -> str:
-    csv.writer(stream := io.StringIO(), lineterminator="\n").writerows(rows)
-    return stream.getvalue()
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """A table with its first column to the left and the others to the right."""
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip() for first, *rest in rows
-    )
-
-
 def latex_text(text: str) -> str:
     return text.translate(str.maketrans(_LATEX))
-
-
-def latex_table(rows: Sequence[Sequence[str]]) -> str:
-    lines = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
-    header, *body = ("{}" * line.lstrip().startswith(("[", "*")) + line for line in lines)  # no argument of the last \\
-    columns = "l" + "r" * (len(rows[0]) - 1)
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
-    )
-
-
-def html_table(rows: Sequence[Sequence[str]], caption: str = "") -> str:
-    """The first row is the header."""
-    tags = ["th", *["td"] * (len(rows) - 1)]
-    lines = (
-        "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True)
-    )
-    return f"<table><caption>{html.escape(caption)}</caption>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
