@@ -127,7 +127,7 @@ _HEADINGS = {
     "A form by its matrix": "matrix mean cov cov_factor cov_inverse linear const",
     "An estimate, for a huge matrix": "operator factor rtol seed",
     "How files are read": "symmetric labels encoding decimal columns sheet is_long across fill_down",
-    "How it is computed": "method options methods digits certify engine jobs scheduler",
+    "How it is computed": "method options methods function digits certify engine jobs scheduler",
     "Other options": "",
 }
 

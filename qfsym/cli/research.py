@@ -21,6 +21,7 @@ from qfsym.cli.options import (
 )
 from qfsym.cli.scan.workers import process_pool
 from qfsym.comparison.families import FAMILIES
+from qfsym.comparison.run import FUNCTIONS
 from qfsym.distributions.quadform import QuadForm
 from qfsym.files.decoding import Saved, open_bytes
 from qfsym.files.header import LIST_ROLES, Roles
@@ -52,19 +53,30 @@ def _check_plot(path: Path | None) -> None:
 @click.argument("values", nargs=-1, metavar="[X]...")
 @with_form
 @click.option("--methods", metavar="LIST", help="The methods to compare.  [default: all]")
-@click.option("--format", "style", type=click.Choice(["summary", "details", "csv", "latex"]), default="summary")
+@click.option(
+    "--format", "style", type=click.Choice(["summary", "details", "table", "csv", "latex"]), default="summary"
+)
+@click.option("--function", type=click.Choice(FUNCTIONS), help="What is compared.  [default: the smaller tail]")
 @_plot
 @_signed
 @engine_option
 def compare(
-    form: QuadForm, values: tuple[str, ...], methods: str | None, style: str, plot: Path | None, signed: bool
+    form: QuadForm,
+    values: tuple[str, ...],
+    methods: str | None,
+    style: str,
+    function: str | None,
+    plot: Path | None,
+    signed: bool,
 ) -> None:
-    """Each method's error at X, or from the centre to 1e-100."""
+    """Each method's error at X, or from the centre to 1e-100. For a quantile, X is a probability."""
     _check_plot(plot)
+    points = [number(text, "X") for text in values] or None
+    x, p = (None, points) if function in ("isf", "ppf") else (points, None)
     with progress("compare"):
-        result = qfsym.compare(form, [number(text, "X") for text in values] or None, _names(methods))
-    shown = {"summary": "__str__", "details": "details", "csv": "to_csv", "latex": "to_latex"}[style]
-    click.echo(getattr(result, shown)().rstrip("\n"))
+        result = qfsym.compare(form, x, _names(methods), p=p, function=function)
+    shown = {"summary": "__str__", "details": "details", "table": "table", "csv": "to_csv", "latex": "to_latex"}[style]
+    click.echo(str(getattr(result, shown)()).rstrip("\n"))
     if plot is not None:
         result.plot(plot, signed=signed)
 
@@ -150,9 +162,11 @@ def worst_case(method: str, depth: str, tail: str, terms: int, negative: int, df
 
 @click.command(cls=GroupedCommand)
 @click.argument("file", type=FILE)
-@click.option("--format", "style", type=click.Choice(["text", "csv", "latex"]), default="text")
+@click.option("--format", "style", type=click.Choice(["text", "csv", "latex", "corrected"]), default="text")
 @click.option("--check", is_flag=True, help="Exit with status 1 if a value differs.")
-@click.option("--across", metavar="ROLE", help="For a two-way table: what its numeric headings are, such as x or df.")
+@click.option(
+    "--across", metavar="ROLE", help="For a two-way table: what its headings are, such as x, or method=liu,pearson."
+)
 @click.option("--fill-down", is_flag=True, help='An empty cell means "as above".')
 @file_options
 def audit(
@@ -164,7 +178,12 @@ def audit(
     A bad row is reported and left out, and the exit status is then 1.
     """
     named = named_columns(columns, [*rows.REQUIRED, *rows.OPTIONAL])
-    given = list(rows.from_file(file, rows.Arrangement(False, across, fill_down), saved, named))
+    name, _, words = (across or "").partition("=")
+    given = list(
+        rows.from_file(
+            file, rows.Arrangement.of(False, {name: _names(words)} if words else across, fill_down), saved, named
+        )
+    )
     if not given:
         raise ValueError(f"{file} has a header but no rows")
     findings = []
@@ -176,10 +195,9 @@ def audit(
                 with bar.external_write_mode():
                     click.echo(f"error: {error}", err=True)
             bar.update()
-    result = Audit(findings)
-    click.echo(
-        (result.to_csv() if style == "csv" else result.to_latex() if style == "latex" else str(result)).rstrip("\n")
-    )
+    result = Audit._of(findings)
+    shown = {"text": "__str__", "csv": "to_csv", "latex": "to_latex", "corrected": "table"}[style]
+    click.echo(str(getattr(result, shown)()).rstrip("\n"))
     if bad := len(given) - len(result):
         raise click.ClickException(f"{bad} {'row was' if bad == 1 else 'rows were'} not audited")
     if check and (count := result["verdict"].count(DIFFERS)):

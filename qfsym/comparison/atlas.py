@@ -6,6 +6,7 @@ import math
 import os
 import textwrap
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,19 +16,23 @@ from numpy.typing import NDArray
 
 from qfsym.comparison import drawing, sides
 from qfsym.comparison.entries import UNRESOLVED
+from qfsym.foundation.errors import import_extra
 from qfsym.foundation.inputs import one_of
 from qfsym.foundation.isolation import isolated
-from qfsym.foundation.text import aligned, csv_table, delivered, html_table, spreadsheet_text
+from qfsym.foundation.table import Table
 from qfsym.foundation.types import FloatArray
 
 if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 DEPTHS = (0.5, 1, 2, 3, 5, 8, 12, 20, 50, 100, 300)  # -log10 p
 _LEGEND = """\
 The error is |log(answer / truth)|: the relative error if it is small, and 2.3 for a factor of ten either way.
-It is inf for an answer of 0 or less, or none at all, and - where no form has an answer.
-The least and the greatest are of the signed error log(answer / truth), over the answers."""
+It is inf for an answer of 0 or less, or none at all, and - where no form has an answer."""
+_OF_THE_SIGNS = "The least and the greatest are of the signed error log(answer / truth), over the answers."
+_MOST_ROWS = 28  # of the printed summary, which then fits on a screen
 _STATISTICS = ("median", "worst", "least", "greatest")
 _NO_SIGNS = "this atlas was stored without the signs of its errors; make it again to have them"
 
@@ -184,13 +189,25 @@ class Atlas:
                     lines += [_to_paste(below, "-"), _to_paste(above, "+")]
         return "\n".join(lines)
 
-    def _rows(self, family: str | None) -> list[list[str]]:
-        rows = [["-log10 p", *(f"{depth:g}" for depth in self.depths)]]
-        for method in self.methods:
-            for side, tail in enumerate(sides.TAILS):
-                for name, values in self._statistics(method, family).items():
-                    rows.append([f"{method}, {tail}, {name}", *map(_short, values[side])])
-        return rows
+    def table(self, family: str | None = None, statistics: Sequence[str] = ("median", "worst")) -> Table:
+        """The errors of each method in each tail, by depth, over one family or all.
+
+        `statistics` may also have "least" and "greatest", of the signed error.
+
+        Examples
+        --------
+        >>> found = qfsym.atlas(["liu"], [qfsym.QuadForm([2, 1]), qfsym.QuadForm([9, 1])], depths=[2, 8])
+        >>> found.table(statistics=["worst"]).cells[0]
+        ['0.013', '1']
+        """
+        chosen, labels, cells = [one_of(name, "a statistic", _STATISTICS) for name in statistics], [], []
+        for method, (side, tail) in product(self.methods, enumerate(sides.TAILS)):
+            found = self._statistics(method, family)
+            for name in (name for name in chosen if name in found):
+                labels.append((method, tail, name))
+                cells.append(list(map(_short, found[name][side])))
+        headings = [("-log10 p", f"{depth:g}") for depth in self.depths]
+        return Table(cells, labels, headings, ["method", "tail", "error"], ["", ""])
 
     def _worst_forms(self, family: str | None) -> str:
         lines = []
@@ -206,16 +223,17 @@ class Atlas:
 
     def __str__(self) -> str:
         title = f"{len(self.forms)} forms: {', '.join(dict.fromkeys(self.families))}"
-        forms = f"The sides:\n{self._sides(None)}", f"The worst forms:\n{self._worst_forms(None)}"
-        return "\n\n".join([textwrap.fill(title, 110), _LEGEND, aligned(self._rows(None)), *forms])
+        table = self.table() if 4 * len(self.methods) <= _MOST_ROWS else self.table(statistics=["worst"])
+        more = "details() has each family, the sides of the truth, and the worst forms as Python to paste."
+        return "\n\n".join([textwrap.shorten(title, 110), _LEGEND, str(table), more])
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(None), _LEGEND)
+        return self.table()._repr_html_(_LEGEND)
 
     def details(self) -> str:
-        """The summary of each family by itself.
+        """The errors, the sides of the truth and the worst forms: of each family, and then of all together.
 
         Examples
         --------
@@ -223,13 +241,14 @@ class Atlas:
         >>> print(found.details())
         The error is ...
         your forms
-        -log10 p ...
+        ...
         """
+        names: list[str | None] = list(dict.fromkeys(self.families))
         blocks = (
-            "\n".join([name, aligned(self._rows(name)), self._sides(name), self._worst_forms(name)])
-            for name in dict.fromkeys(self.families)
+            f"{name or 'all families'}\n{self.table(name, _STATISTICS)}\n{self._sides(name)}\n{self._worst_forms(name)}"
+            for name in names + [None] * (len(names) > 1)
         )
-        return "\n\n".join([_LEGEND, *blocks])
+        return "\n\n".join([f"{_LEGEND}\n{_OF_THE_SIGNS}", *blocks])
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each method, family, tail and depth, also written to `path` if one is given.
@@ -241,24 +260,39 @@ class Atlas:
         method,family,tail,depth,forms,median,worst,worst_form,worst_x,least,greatest
         liu,your forms,upper,0.5,2,...
         """
+        return Table._listing(self._records("")).to_csv(path)
+
+    def to_frame(self) -> pandas.DataFrame:
+        """The rows of `to_csv` as a pandas frame.
+
+        Examples
+        --------
+        >>> qfsym.atlas(["liu"], [qfsym.QuadForm([2, 1])], depths=[2, 8]).to_frame().shape
+        (4, 11)
+        """
+        header, *rows = self._records(math.nan)
+        return import_extra("pandas", "tables").DataFrame(rows, columns=header)
+
+    def _records(self, missing: object) -> list[list[object]]:
         header = ["method", "family", "tail", "depth", "forms", *_STATISTICS[:2], "worst_form", "worst_x"]
         rows: list[list[object]] = [[*header, *_STATISTICS[2:]]]
         for method, family in product(self.methods, dict.fromkeys(self.families)):
             counts, found = np.sum(~np.isnan(self._chosen(method, family)), axis=0), self._statistics(method, family)
             for side, place in np.ndindex(counts.shape):
                 row = [
-                    *map(spreadsheet_text, (method, family)),
+                    method,
+                    family,
                     sides.TAILS[side],
                     self.depths[place],
                     counts[side, place],
                 ]
                 if counts[side, place]:
                     at = self.worst(method, family, sides.TAILS[side], self.depths[place])
-                    values = [found[name][side, place] if name in found else "" for name in _STATISTICS]
+                    values = [found[name][side, place] if name in found else missing for name in _STATISTICS]
                     rows.append([*row, *values[:2], at.form, at.x, *values[2:]])
                 else:
-                    rows.append([*row, *[""] * 6])
-        return delivered(csv_table(rows), path)
+                    rows.append([*row, *[missing] * 6])
+        return rows
 
     def plot_overview(self, path: str | os.PathLike[str] | None = None, depth: float = 8) -> Figure:
         """The worst error of each method in each family at one depth, as a coloured table for each tail.
@@ -281,8 +315,18 @@ class Atlas:
         figure.suptitle(f"The worst |log(answer / truth)| at p = $10^{{-{depth:g}}}$")
         return drawing.saved(figure, path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, signed: bool = False) -> Figure:
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        signed: bool = False,
+        ax: Axes | None = None,
+        tail: str | None = None,
+    ) -> Figure:
         """A row of panels with the `summary` of each family, as a Matplotlib figure, also saved to `path` if given.
+
+        `tail` chooses "upper" or "lower". Your own `ax` gets one panel: the worst error over all families in one tail,
+        or with `signed` the least and the greatest.
 
         Examples
         --------
@@ -290,19 +334,24 @@ class Atlas:
         >>> len(found.plot().axes)
         4
         """
-        names = list(dict.fromkeys(self.families))
-        figure = drawing.new_figure(13, 1.3 + 2.5 * len(names))
-        for row, family in zip(
-            figure.subplots(len(names), 4, sharey="row", sharex=True, squeeze=False), names, strict=True
-        ):
+        tails, count = sides.chosen(tail, sides.TAILS, ax), len(self.methods)
+        names: list[str | None] = [None] if ax else list(dict.fromkeys(self.families))
+        figure = drawing.figure_of(ax, 1 + 6 * len(tails), 1.3 + 2.5 * len(names))
+        grid = (
+            [[ax, ax]] if ax else figure.subplots(len(names), 2 * len(tails), sharey="row", sharex=True, squeeze=False)
+        )
+        for row, family in zip(grid, names, strict=True):
             summaries = [self.summary(method, family, signed=signed) for method in self.methods]
-            for axes, (side, which) in zip(row, np.ndindex(2, 2), strict=True):
-                for index, method in enumerate(self.methods):
-                    drawing.draw_method(
-                        axes, index, len(self.methods), method, self.depths, summaries[index][which][side], signed
-                    )
-                axes.set_title(f"{family}: {sides.TAILS[side]}, {_STATISTICS[2 * signed + which]}", fontsize="medium")
-            drawing.finish_axes(list(row), signed)
-        figure.supxlabel(r"tail depth, $-\log_{10} p$", fontsize="medium")
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+            for axes, (side, which) in zip(row, product(tails, range(2)), strict=True):
+                for index, method in enumerate(self.methods) if which or signed or not ax else ():
+                    errors, label = summaries[index][which][sides.TAILS.index(side)], method if which or not ax else ""
+                    drawing.draw_method(axes, index, count, label, self.depths, errors, signed)
+                if not ax:
+                    axes.set_title(f"{family}: {side}, {_STATISTICS[2 * signed + which]}", fontsize="medium")
+            drawing.finish_axes([ax] if ax else list(row), signed)
+        if ax:
+            ax.set(title=ax.get_title() or f"{tails[0]} tail", xlabel=drawing.DEPTH)
+        else:
+            figure.supxlabel(drawing.DEPTH, fontsize="medium")
+        drawing.add_legend(figure, ax, "outside upper center", 2 * len(tails) + 1)
         return drawing.saved(figure, path)

@@ -3,10 +3,11 @@
 import math
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from qfsym.comparison.sides import NOISE
 from qfsym.foundation.errors import import_extra
 from qfsym.foundation.types import FloatArray, Values
 
@@ -16,15 +17,29 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _LINEAR = 0.01  # the range about 0 in which a signed axis is not logarithmic
-_SMALLEST, _LARGEST = 1e-16, 1e250  # that a logarithmic axis has room for
+_LARGEST = 1e250  # that a logarithmic axis has room for
 _MARKS = {0.01: "1%", math.log(10): "10 times", 100 * math.log(10): "$10^{100}$ times"}
 _COLOURS = [*(f"C{i}" for i in range(10)), "black", "navy", "darkred", "teal"]
+DEPTH = r"tail depth, $-\log_{10} p$"
+_DASHES = ["-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5))]  # with the markers, they tell the curves apart in grey
 _MARKERS = "os^vD+x<>p*1h2"
 _DODGE = 0.012  # between the markers of neighbouring methods, as a share of the depth
 
 
 def new_figure(width: float, height: float) -> "Figure":
     return import_extra("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
+
+
+def figure_of(ax: "Axes | None", width: float, height: float) -> "Figure":
+    return new_figure(width, height) if ax is None else cast("Figure", ax.figure)
+
+
+def add_legend(figure: "Figure", ax: "Axes | None", place: Values, columns: int = 1) -> None:
+    if ax is not None:
+        ax.legend(frameon=False, fontsize="small", handlelength=3.5)
+    else:
+        entries = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*entries, loc=place, ncols=columns, frameon=False, handlelength=3.5)
 
 
 def saved(figure: "Figure", path: str | os.PathLike[str] | None, dpi: int = 90) -> "Figure":
@@ -34,17 +49,19 @@ def saved(figure: "Figure", path: str | os.PathLike[str] | None, dpi: int = 90) 
 
 
 def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values, errors: Values, signed: bool) -> None:
-    """Each curve is thinner than those beneath it and a little to their side, so that equal ones stay visible."""
+    """Each curve is a little to the side of the last, so that equal ones stay visible."""
     errors = np.asarray(errors, dtype=float)
+    errors = np.where(abs(errors) > NOISE * np.maximum(np.multiply(depths, math.log(10)), 1), errors, np.nan)
     axes.plot(
         np.asarray(depths) * (1 + _DODGE) ** (index - (count - 1) / 2),
-        np.where(np.isinf(errors), errors, np.clip(errors, -_LARGEST if signed else _SMALLEST, _LARGEST)),
-        label=label,
+        np.where(np.isinf(errors), errors, np.clip(errors, -_LARGEST, _LARGEST)),
+        label=label.replace("$", r"\$"),
         color=_COLOURS[index % len(_COLOURS)],
         marker=_MARKERS[index % len(_MARKERS)],
         markerfacecolor="none",
         markersize=5,
-        linewidth=0.8 + 1.8 * (count - 1 - index) / max(count - 1, 1),
+        linewidth=1.2,
+        linestyle=_DASHES[index % len(_DASHES)],
     )
 
 

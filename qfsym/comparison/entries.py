@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qfsym.distributions.base import Distribution
+from qfsym.distributions.ratio import Ratio
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import Array, BoolArray, ComplexArray, FloatArray, Kind, Options, Values
@@ -42,15 +43,13 @@ def labelled(methods: Values, subject: Distribution | None = None) -> dict[str, 
     return entries
 
 
-def evaluator(exact: Distribution, entry: Entry) -> Evaluator:
-    if isinstance(entry, str | tuple | Formula):
-        name, options = entry if isinstance(entry, tuple) else (entry, {})
-        entry = exact.using(name, **options)
-    if isinstance(entry, Distribution):
-        law = entry._law
-        return lambda kind, x, truth: (law.log_values(kind, Numbers.of(x, "x")), np.zeros(x.shape, dtype=bool))
-    if not callable(entry):
-        raise TypeError(f"methods must hold names, (name, options) pairs or functions, not {entry!r}")
+def evaluator(exact: Distribution, entry: Entry, is_a_density: bool = False) -> Evaluator:
+    if is_a_density or not callable(entry):
+        law = distribution_of(exact, entry)._law
+        return lambda kind, x, truth: (
+            law.log_values("pdf" if is_a_density else kind, Numbers.of(x, "x")),
+            np.zeros(x.shape, dtype=bool),
+        )
     function = entry if takes(entry, 1) else partial(entry, exact)
 
     def evaluate(kind: Kind, x: FloatArray, truth: FloatArray) -> tuple[Array, BoolArray]:
@@ -58,6 +57,23 @@ def evaluator(exact: Distribution, entry: Entry) -> Evaluator:
         return logs, np.maximum(logs.real, truth) < floors.real
 
     return evaluate
+
+
+def distribution_of(exact: Distribution, entry: Entry) -> Distribution:
+    """For densities and quantiles, which a plain function has only as a method."""
+    if isinstance(entry, Distribution):
+        return entry
+    if isinstance(entry, str | tuple | Formula):
+        name, options = entry if isinstance(entry, tuple) else (entry, {})
+        return exact.using(name, **options)
+    if not callable(entry):
+        raise TypeError(f"methods must hold names, (name, options) pairs or functions, not {entry!r}")
+    function = partial(_of_x_alone, entry) if takes(entry, 1) else entry
+    return exact.using(function, of="ratio") if isinstance(exact, Ratio) else exact.using(function)
+
+
+def _of_x_alone(function: Callable[..., object], _: Distribution, x: object) -> object:
+    return function(x)
 
 
 def answers(

@@ -1,5 +1,7 @@
 """Which side of the truth a method stays on."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qfsym.foundation.inputs import one_of
@@ -7,7 +9,7 @@ from qfsym.foundation.types import FloatArray
 
 TAILS = ("upper", "lower")
 CLAIMS = ("above", "below")
-_NOISE = 1e-9  # of a logarithm: a smaller error may be the reference's own, and shows no side
+NOISE = 1e-9  # of a logarithm. A smaller error may be round-off, in the method or in the reference
 _WORDS = {
     (False, False): "equal to the truth",
     (False, True): "never below the truth",
@@ -19,7 +21,14 @@ _WORDS = {
 def violations(claim: str, signed_errors: FloatArray, log_truths: FloatArray) -> FloatArray:
     """By how much each answer is on the other side than the claimed one, and NaN where it is not."""
     wrong = signed_errors * (-1 if one_of(claim, "claim", CLAIMS) == "above" else 1)
-    return np.where(wrong > _NOISE * np.maximum(abs(np.nan_to_num(log_truths, neginf=0)), 1), wrong, np.nan)
+    return np.where(wrong > NOISE * np.maximum(abs(np.nan_to_num(log_truths, neginf=0)), 1), wrong, np.nan)
+
+
+def chosen(tail: str | None, present: Sequence[str], ax: object) -> Sequence[str]:
+    """The tails to draw. Axes that the user gave hold only one."""
+    return (
+        [one_of(tail, "tail", TAILS)] if tail is not None else list(present or TAILS)[: 2 if present and not ax else 1]
+    )
 
 
 def in_words(is_ever_below: bool, is_ever_above: bool) -> str:

@@ -16,7 +16,7 @@ def test_a_bad_row_is_reported_and_the_rest_audited(run):
 
 def test_atlas(run, tmp_path):
     result = run("atlas --methods liu,saddlepoint --families 'near ties' --count 2 --plot a.png --jobs 2")
-    assert "liu answers on 2 forms" in result.stdout
+    assert result.stdout.startswith("2 forms") and "worst" in result.stdout
     assert (tmp_path / "a.png").stat().st_size
     # For one chi-square the fit is exact.
     lines = run("atlas --methods pearson --forms f --format csv", f="weights,df\n2 2,3\n").stdout.splitlines()
@@ -32,3 +32,11 @@ def test_worst_case(run):
 def test_audit_of_a_two_way_table(run):
     table = "weights,function,df,0.05,0.01\n1,isf,1,3.841,6.635\n,,2,5.991,9.210\n"
     assert run("audit f --across x --fill-down", f=table).stdout.endswith("matches: 4, within: 0, differs: 0\n")
+
+
+def test_a_determinant_a_quantile_table_and_headings_that_are_words(run, tmp_path):
+    assert run("isf 0.05 --determinant sin(sqrt(z))/sqrt(z)").stdout.startswith("0.46136")
+    lines = run("compare 0.05 --weights 1,1 --methods liu --function isf --format table").stdout.splitlines()
+    assert lines[-1].split()[:3] == ["0.05", "5.991", "5.991"]
+    (tmp_path / "t.csv").write_text("x,weights,sf,cdf\n2,1 1,0.368,0.623\n")
+    assert "*0.632" in run("audit t.csv --across function=sf,cdf --format corrected").stdout

@@ -29,7 +29,9 @@ def test_the_worst_form_can_be_pasted():
     assert form.cdf(worst.x) == pytest.approx(0.01)
     assert abs(form.logcdf(worst.x, method="liu") - math.log(0.01)) == pytest.approx(worst.error)
     assert np.isnan(found.summary("wood", "indefinite")).all()
-    assert eval(str(found).splitlines()[-2 - 2 * ("wood answers on 0" not in str(found))], {"qfsym": qfsym}) < 0
+    assert (
+        eval(found.details().splitlines()[-2 - 2 * ("wood answers on 0" not in found.details())], {"qfsym": qfsym}) < 0
+    )
     rows = list(csv.DictReader(io.StringIO(found.to_csv())))
     assert len(rows) == 2 * 2 * 2 * len(found.depths)
 
@@ -39,7 +41,7 @@ def test_too_small_is_drawn_as_high_as_too_large_and_equal_curves_differ():
         large, small, zero = figure.axes[0].lines[:3]
         assert small.get_ydata()[:2] == pytest.approx(large.get_ydata()[:2])
         assert zero.get_ydata()[0] > large.get_ydata()[0] > 10
-        assert large.get_linewidth() > small.get_linewidth()
+        assert large.get_linewidth() == small.get_linewidth() and large.get_linestyle() != small.get_linestyle()
         assert large.get_xdata()[0] != small.get_xdata()[0]
 
 
@@ -59,4 +61,4 @@ def test_no_answer_is_an_infinite_error_but_a_coarse_float_is_none():
     found = qfsym.atlas({"partly": "satterthwaite", "float": lambda Q, x: Q.sf(x)}, forms)
     assert found.worst("partly", depth=1)[:3] == (np.inf, "your forms", 1)
     assert np.nanmax(found.summary("float")[1]) < 1e-6 and np.isnan(found.summary("float")[1][1, -1])
-    assert "partly answers on 1 forms" in str(found) and "mpmath" in str(found)
+    assert "partly answers on 1 forms" in found.details() and "mpmath" in found.details()

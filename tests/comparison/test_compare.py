@@ -26,7 +26,7 @@ def test_depths_and_errors(result):
 
 
 def test_exports(result, tmp_path):
-    assert str(result).splitlines()[5].split()[:3] == ["drifting", "0.5", "1e-5"]
+    assert str(result).splitlines()[5].split()[:6] == ["drifting", "at", "0.5", "0.5", "to", "1e-5"]
     rows = list(csv.DictReader(io.StringIO(result.to_csv(tmp_path / "errors.csv"))))
     assert len(rows) == len(result.points)
     assert rows[-1]["method"] == "'=1+1"

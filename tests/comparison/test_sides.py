@@ -28,7 +28,7 @@ SCALED = {"twice": lambda Q, x: 2 * Q.sf(x), "half": lambda Q, x: Q.sf(x) / 2, "
 def test_true_bounds_hold_and_a_false_one_has_its_counterexample():
     found = qfsym.atlas(BOUNDS, families=["few terms", "gene spectrum", "noncentral"], count=3)
     for name in found.methods[:2]:
-        assert found.counterexample(name) is None and f"{name}, upper: never below the truth" in str(found)
+        assert found.counterexample(name) is None and f"{name}, upper: never below the truth" in found.details()
     at = found.counterexample("false")
     Q = eval(at.form)
     assert Q.logsf(at.x) - Q.logsf(at.x, method=BOUNDS[2]) == pytest.approx(at.error) and at.error > 1
@@ -45,7 +45,10 @@ def test_known_signs_in_tables_and_plots():
     )
     for each, column in ((found, "greatest"), (result, "signed_error")):
         assert float(next(csv.DictReader(io.StringIO(each.to_csv())))[column]) == pytest.approx(log2)
-        assert all(words in str(each) for words in ("never below", "never above", "equal to"))
+        assert all(
+            words in (each.details() if each is found else str(each))
+            for words in ("never below", "never above", "equal to")
+        )
         assert each.counterexample("half", "below") is None and each.counterexample("twice", "below")
         assert [line.get_ydata()[0] for line in each.plot(signed=True).axes[0].lines[:2]] == pytest.approx(
             [log2, -log2]
@@ -56,6 +59,6 @@ def test_an_atlas_stored_without_signs():
     old = qfsym.atlas(["liu"], [QuadForm([2, 1])])
     del old.__dict__["signed_errors"], old.__dict__["unresolved"]
     found = pickle.loads(pickle.dumps(old))
-    assert "without the signs" in str(found) and found.to_csv().splitlines()[1].endswith(",,")
+    assert "without the signs" in found.details() and found.to_csv().splitlines()[1].endswith(",,")
     with pytest.raises(ValueError, match="without the signs"):
         found.summary("liu", signed=True)
