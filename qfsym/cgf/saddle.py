@@ -17,7 +17,7 @@ from qfsym.foundation.types import Array, FloatArray, Mp, Values
 SADDLE_TOLERANCE = 0.5  # widths from the saddle: the integral is the same from any point, and hardly harder from there
 BASE_STEP = 3  # in log(mapped), plus twice the imbalance: a longer step could cross a plateau and far overshoot
 _OVERSHOOT = 30  # in log(mapped), so that a step of 250 decades does not overflow
-_MAX_STEPS = 200
+_MAX_STEPS = 200  # of which 100 may be bisections: enough to halve 600 decades down to a double's spacing
 _PATIENCE = 12  # steps, after which every second one halves the bracket. Most searches take under five
 _FEW_DF = 100  # in all; with more, the rounding of gaps next to 1 would add up in their logarithms
 

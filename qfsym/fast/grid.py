@@ -18,11 +18,11 @@ from qfsym.foundation.types import Array, Doubles, FloatArray, Kind
 _BLOCK_POINTS = 256  # with the next, so that a block's arrays stay in the cache
 _BLOCK_ELEMENTS = 1 << 17
 _NODES_A_POINT = 64  # on an ordinary path. Each function of a row is held at all of them
-_DEGREE = 24
+_DEGREE = 24  # a smooth logarithm reaches a double's accuracy with so many nodes on a decade of x
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _WORTH_INTERPOLATING = 8 * _DEGREE  # points for which a failed fit wastes little
-_CHUNK = 8192
+_CHUNK = 8192  # points that a series is summed at together, so that they stay in the cache
 
 
 @dataclass(frozen=True)

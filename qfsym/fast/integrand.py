@@ -17,8 +17,8 @@ from qfsym.generated import numpy_kernels as kernels
 _GROUP = 30
 _PRODUCT_REACH = 16  # beyond it, such a product can overflow
 _PRODUCT_DF = 4  # its rounding is multiplied by df
-_PIECE_ELEMENTS = 1 << 16
-_LONG = 2000
+_PIECE_ELEMENTS = 1 << 16  # terms times nodes: a megabyte of complex numbers, which stays in the cache
+_LONG = 2000  # terms, from which on summing the small ones by their cumulants pays for itself
 # Where |2 weight node| stays below the radius, the CGF's series of this order is exact in doubles.
 _SERIES_RADIUS, _SERIES_ORDER = 1 / 8, 19
 

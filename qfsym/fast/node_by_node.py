@@ -19,7 +19,7 @@ _LARGEST_ERROR = 1e-3  # of an integral: a larger error is not estimated reliabl
 _GROWTH = 3.0  # of the exponent above its least value so far, which shows that a path leans to the wrong side
 _BENDS = (1, -1, 0.25, -0.25, 0)  # of the full angle, towards the side on which exp(-s x) decays
 _FURTHEST = 80  # in u. An integrand that falls as slowly as s^-1.5 is negligible from about 60 on
-_MOST_HALVINGS = 4
+_MOST_HALVINGS = 4  # each squares the error, so a path that needs more is the wrong one
 
 
 @dataclass

@@ -17,6 +17,7 @@ DECAY_NEEDED = 190  # Re(node) is sin(ANGLE) exp(u) / 2, and exp(-36) is negligi
 SLOWEST_DECAY = 0.1  # slower than this, the weights end the integrand sooner than exp(-s x) does
 FEWEST_NODES = 48  # that a Gaussian needs
 REMAINDER_LENGTH = 10  # in u: the integrand beyond the last node counts as constant for so long
+# With so many terms, the small ones cancel most of the decay. So the path is made as long as for this slower decay.
 _MANY_TERMS, _DECAY_OF_MANY = 500, 0.7
 
 # (bend, subdivisions of the step, reach). Bend 1 leans the way in which exp(-s x) decays; many small

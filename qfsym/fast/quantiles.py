@@ -13,11 +13,11 @@ from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import Kind, Values
 
-MAX_STEPS = 12
+MAX_STEPS = 12  # Halley's method triples its digits, so a root that needs more is left to the bracketing search
 STEERS = 1e-6  # a tail with a larger error says too little of where the root is
 _CLOSE = 1e-6  # a miss from which one more step may go unchecked
 _SETTLED = 1e-13  # the miss that this step may then be expected to leave
-_LONGEST_LOG_STEP = 300.0
+_LONGEST_LOG_STEP = 300.0  # in log x, so that its exponential and its square stay doubles
 
 
 def starts(mean: Values, std: Values, top: Values, log_p: Values) -> tuple[Values, Values]:

@@ -63,7 +63,7 @@ class ComputedForm(Form):
         yield self._surrogate
 
     def stored(self) -> dict[str, Values]:
-        """The terms and their error bound, under the names of docs/architecture.md."""
+        """The terms and their error bound, under names that stay."""
         found, bound = self._uncertainty, None
         if found is not None:
             bound = {name: getattr(found, field) for name, field in _OF_THE_FORM.items()}

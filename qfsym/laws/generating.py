@@ -16,7 +16,7 @@ from qfsym.foundation.precision import DOUBLE_DPS, converge, mp, to_float, to_mp
 from qfsym.foundation.types import Array, FloatArray, Mp
 from qfsym.generated import mpmath_kernels, numpy_kernels, rational_kernels
 
-_BLOCK_ELEMENTS = 1 << 17
+_BLOCK_ELEMENTS = 1 << 17  # points times terms, so that a block's arrays stay in the cache
 
 
 def precise_cgf(form: Form, t: Fraction, dps: int) -> Mp:

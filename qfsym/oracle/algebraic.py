@@ -19,7 +19,7 @@ from qfsym.foundation.types import Ball, Values
 from qfsym.oracle.enclosure import Enclosed, ball
 from qfsym.oracle.fields import flint_precision, midpoint
 
-MAX_PROVEN_SIZE = 100
+MAX_PROVEN_SIZE = 100  # the time of an exact characteristic polynomial grows faster than the fourth power
 _PATH_DIGITS = 60  # of the rational form near it, for which the path is chosen
 
 

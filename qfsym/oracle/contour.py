@@ -34,12 +34,12 @@ from qfsym.oracle.term_sums import TermSums, guard_digits
 
 DENSITY, TAIL, EXCESS = range(3)  # the order of the integrand's pole at 0
 
-_MAX_NODES = 1_000_000
+_MAX_NODES = 1_000_000  # which take minutes; a call that needs more raises
 _MOST_CANCELLED = 5000  # digits, with which an integral takes seconds
 _FEWEST_DF = 0.01  # that a term counts as having when the path is placed
 _LOG_10 = math.log(10)
 _ANGLES = [math.pi * turn for turn in (1 / 4, 1 / 8, -1 / 8, 0, 1 / 32, -1 / 32, -1 / 4)]
-_SCANNED_AT_ONCE, _SUMMED_AT_ONCE = 12, 256
+_SCANNED_AT_ONCE, _SUMMED_AT_ONCE = 12, 256  # nodes: few are wasted beyond the end, and arrays stay small
 _SHORTEST_STRIDE, _STRIDES_TO_DOUBLE = 0.25, 24  # of the scan, in u
 
 

@@ -23,7 +23,7 @@ from qfsym.oracle.fields import MPMATH, Field, flint_precision, in_chosen_field,
 from qfsym.oracle.quadrature import enclosed_integral
 from qfsym.oracle.sides import edge_value
 
-_MAX_SEGMENTS = 20_000
+_MAX_SEGMENTS = 20_000  # a limit on the time, so that a proof that cannot succeed raises
 Corners = list[tuple[Fraction, Fraction]]
 
 

@@ -8,7 +8,7 @@ from qfsym.foundation.compiler import compiled, inlined, summing
 from qfsym.foundation.types import FloatArray
 from qfsym.generated import numba_kernels as kernels
 
-_MAX_STEPS = 40
+_MAX_STEPS = 40  # most searches take under five. One that fails shows in the error, and NumPy then takes over
 _SAFE = 1e100  # a product of two numbers within this factor of 1 keeps all its digits
 PRODUCT_DF = 4  # a term with a whole df up to this counts as so many factors of one df
 
