@@ -188,6 +188,12 @@ class _Truth:
         floor += 1000 * self.by_cov  # a covariance determines its directions only to its own rounding
         sizes = ((directions[:, j].T * entries * directions[:, j])[0] for j in range(len(values)))
         levels = [1000 * self.roundoff * size + floor for size in sizes]
+        # A wrong sign in rows that lie wholly below the rounding of the largest entry is round-off, as in a projection.
+        largest, leading = max(entries), max(values, key=abs)
+        empty = [i for i in range(entries.rows) if max(entries[i, :]) <= 256 * self.roundoff * largest]
+        for j, value in enumerate(values):
+            if value * leading < 0:
+                levels[j] += 256 * self.roundoff * largest * sum(directions[i, j] ** 2 for i in empty)
         # A weight that the entries do not determine swamps all that are smaller than its own uncertainty.
         noise = max((level for value, level in zip(values, levels, strict=True) if abs(value) <= level), default=0)
         return sum(abs(value) > max(level, noise) for value, level in zip(values, levels, strict=True))

@@ -273,3 +273,9 @@ def test_an_end_whose_weights_are_an_accident_of_rounding_is_not_exempt(sign):
     with pytest.warns(AccuracyWarning, match="last bits of A"):
         form.cdf(sign * 1e-4 * v @ v)
     assert QuadForm.from_matrix(np.float32([[2.1, 0.3], [0.3, 1.1]])).cdf(1e-9) > 0  # a sound end stays silent
+
+
+@pytest.mark.parametrize(("index", "route"), [(2136, "forms"), (27, "precision"), (95, "spread factors")])
+def test_a_repair_keeps_small_weights_that_graded_entries_determine(index, route):
+    found = matrices.check_case(index, route)
+    assert found.counts.total() > 30 and not found.failures

@@ -68,7 +68,8 @@ def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: Floa
         # The sum in (M9) lies between these two, whatever the eigenvector. Where they agree, it is not needed.
         least = float(abs(matrix.diagonal()).min()) if cov is None else 0.0
         low, high = (_judged(values, None, errors, size, size, roundoff) for size in (least, form.largest_size))
-        if low.verdicts() == high.verdicts():
+        needs_directions = form.normal.has_factor and low.roundoff is not None and low.roundoff.any()
+        if low.verdicts() == high.verdicts() and not needs_directions:
             return low
     # A coordinate that meets no other is an eigenvector, exactly.
     coupled = np.count_nonzero(form.sizes, axis=1) > (form.sizes.diagonal() != 0)
@@ -80,22 +81,24 @@ def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: Floa
     largest = form.sizes.max(initial=0)
     empty = coupled & (form.sizes.max(axis=1, initial=0) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * largest)
     found = _judged(values, vectors, errors, sizes, sizes + largest * (empty @ vectors**2), roundoff)
-    if form.normal.has_factor and found.roundoff is not None and found.roundoff.any():
-        return replace(found, determined=found.determined or _factor_determines(form, found, sizes, roundoff))
+    if found.roundoff is not None and found.roundoff.any() and (form.normal.has_factor or cov is None):
+        return replace(found, determined=found.determined or _entries_determine(form, found, sizes, roundoff))
     return found
 
 
-def _factor_determines(form: Whitened, found: Spectrum, sizes: FloatArray, roundoff: float) -> bool:
+def _entries_determine(form: Whitened, found: Spectrum, sizes: FloatArray, roundoff: float) -> bool:
     """Whether an eigenvalue that seems round-off is not, when it is taken as x'Ax along its direction x = L v.
 
-    The rounding of a factor moves x, and so changes a small x'Ax only to the second order.
+    The rounding of a factor, or of the eigenvector, moves x, and so changes a small x'Ax only to the second order.
     """
-    assert form.normal.factor is not None and found.vectors is not None and found.roundoff is not None
-    directions, given = form.normal.factor @ found.vectors[:, found.roundoff], form.given_sizes
-    quotients = np.vecdot(directions, form.given @ directions, axis=0)
-    of_the_matrix = np.vecdot(abs(directions), given @ abs(directions), axis=0)
-    empty = given.max(axis=1) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * given.max()
-    of_the_matrix += given.max() * ((empty & given.any(axis=1)) @ directions**2)
+    assert found.vectors is not None and found.roundoff is not None
+    directions, given = found.vectors[:, found.roundoff], form.given_sizes
+    directions = directions if form.normal.factor is None else form.normal.factor @ directions
+    quotients = np.sum(directions * (form.given @ directions), axis=0)
+    of_the_matrix = np.sum(abs(directions) * (given @ abs(directions)), axis=0)
+    if (quotients * found.values[abs(found.values).argmax()] < 0).any():  # only a wrong sign impugns a whole row
+        empty = given.max(axis=1) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * given.max()
+        of_the_matrix += given.max() * ((empty & given.any(axis=1)) @ directions**2)
     second_order = ARITHMETIC**2 * sizes[found.roundoff]
     return bool((abs(quotients) > WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * of_the_matrix + second_order).any())
 
