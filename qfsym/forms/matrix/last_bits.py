@@ -91,7 +91,8 @@ class LastBits:
             derivative = point * {"mean": 2 * gradient, "linear": x, "const": np.ones(1)}[self.name]
         else:
             derivative = point * (factor @ covariance @ factor.T + np.outer(x, x))
-        return TYPICAL * self.roundoff * norm(self.entries * derivative)
+        typical = TYPICAL / math.sqrt(2) if self.name in ("mean", "linear") else TYPICAL  # their entries stand once
+        return typical * self.roundoff * norm(self.entries * derivative)
 
 
 class LastBitsCheck:
