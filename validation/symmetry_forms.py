@@ -84,7 +84,9 @@ def _hermitian(rng: Rng) -> Subject:
 
 
 def _squares(rng: Rng, rows: int) -> Subject:
-    G, target, mean, cov = rng.normal(size=(rows, 3)), rng.normal(size=rows), rng.normal(size=3), _gram(rng, 3)
+    # Short binary fractions, so that multiplying out rounds nothing.
+    G, target = (np.round(1024 * rng.normal(size=shape)) / 1024 for shape in ((rows, 3), rows))
+    mean, cov = rng.normal(size=3), _gram(rng, 3)
 
     def make(c: float) -> QuadForm:
         return (c / (root := 2.0 ** (np.frexp(c)[1] // 2)) ** 2) * QuadForm.from_squares(

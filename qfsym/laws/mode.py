@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from qfsym.forms.base import Form
-from qfsym.foundation.errors import collecting_warnings
+from qfsym.foundation.errors import ConvergenceError, collecting_warnings
 from qfsym.foundation.inputs import EPS, TINY, Numbers
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import FloatArray
@@ -50,6 +50,8 @@ def mode(law: Law, form: Form) -> float:
     x = np.unique(np.clip(np.concatenate([centre + _BULK * spread, shift + near, shift - near, [shift]]), low, high))
     with collecting_warnings():
         heights = height(x)
+        if is_exact and heights[abs(x - centre).argmin()] == -math.inf:  # the search would pass over the peak
+            raise ConvergenceError("the mode was not found, because the density has no value at the mean")
         if heights.max() == math.inf:
             return float(x[heights.argmax()])
         padded = np.pad(heights, 1, constant_values=-np.inf)

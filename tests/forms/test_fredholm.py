@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from qfsym import AccuracyWarning, QuadForm, symbolic
+from qfsym import AccuracyWarning, ConvergenceError, QuadForm, symbolic
+from validation.symmetry import FALLBACKS
 
 z, j = sp.symbols("z j")
 r = sp.sqrt(z)
@@ -102,3 +103,8 @@ def test_a_tail_too_deep_for_the_rule_warns(monkeypatch):
 def test_refusals(D, cause):
     with pytest.raises(ValueError, match=cause):
         QuadForm.from_determinant(D, z)
+
+
+def test_a_mode_is_refused_where_the_density_has_no_value():
+    with FALLBACKS["the oracle"](), pytest.raises(ConvergenceError, match="no value at the mean"):
+        QuadForm.from_determinant(sp.sin(r) / r, z).mode()
