@@ -13,8 +13,8 @@ from qfsym.foundation.precision import mp, to_fraction, to_mp, working
 from qfsym.foundation.types import Exact, Mp, Values
 from qfsym.generated import rational_kernels
 
-MAX_ORDER = 200
-_EXACT_ORDER = 24
+MAX_ORDER = 200  # of a moment or cumulant that may be asked for, which bounds the time of the recursion
+_EXACT_ORDER = 24  # beyond it, the recursion in fractions is too slow, because their denominators multiply
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_fraction, t
 from qfsym.foundation.types import Exact, Mp, Values
 from qfsym.symbolic.printer import MPMATH, compile_source, print_expression
 
-# The rules for doubles. For Cramer and von Mises's law, their lower tails reach about 1e-3, 1e-11, 1e-40 and 1e-130.
+# The rules for doubles. For Cramer and von Mises's law the last confirms a lower tail of 1e-40, but not one of 1e-100.
 _NODES = (16, 30, 56, 100)
 _MOST_NODES = 240  # with `dps`, which then takes minutes
 _DIGITS_A_NODE = 13  # by which the rule's error falls for weights like 1 / j^2, at 100 nodes
@@ -174,7 +174,7 @@ class FredholmForm(Form):
     def _in_doubles(self, nodes: int) -> Surrogate:
         (own, count), (cruder, fewer) = (self._rule(nodes, DOUBLE_DPS + 3, is_cruder) for is_cruder in (False, True))
         weighted, rougher = (
-            WeightedForm.unchecked(*([float(v) for v in c] for c in (p.weights, p.df, p.nc)), p.sigma, p.shift)
+            WeightedForm.unchecked(np.array(p.weights, float), np.array(p.df, float), 0, p.sigma, p.shift)
             for p in (own, cruder)
         )
         found, rough = (
@@ -225,10 +225,11 @@ class FredholmForm(Form):
                 if not is_beyond and (
                     value == cruder or abs(value - cruder) <= min(1, abs(value)) * mp.mpf(10) ** -dps
                 ):
-                    more = (
-                        -(-(dps + 5 + digits_in(value)) // 10) * 10
-                    )  # a large logarithm multiplies the terms' rounding
+                    # A large logarithm multiplies the terms' rounding.
+                    more = -(-(dps + 5 + digits_in(value)) // 10) * 10
                     return value if more <= digits else compute(self._rule(nodes, more, False)[0])
+            if is_beyond and nodes >= _NODES[-1]:  # a longer rule might reach the point, but not resolve it
+                break
             nodes = next((each for each in _NODES if each > nodes), 3 * nodes // 2)
         raise ConvergenceError(_TOO_DEEP)
 

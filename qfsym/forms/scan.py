@@ -63,9 +63,8 @@ class Bounds:
         return self.apart | {index: self.form(forms, index) for index in np.flatnonzero(is_missed).tolist()}
 
     def repeated(self, count: int) -> "Bounds":
-        errors, sizes, cov_errors = (np.repeat(each, count) for each in (self.errors, self.sizes, self.cov_errors))
         apart = {index * count + k: form for index, form in self.apart.items() for k in range(count)}
-        return Bounds(errors, sizes, cov_errors, apart)
+        return Bounds(self.errors.repeat(count), self.sizes.repeat(count), self.cov_errors.repeat(count), apart)
 
     def stored(self) -> dict[str, Values]:
         apart = {index: form.stored() for index, form in self.apart.items()}
@@ -176,7 +175,7 @@ class _Scan:
         """The matrices, and the means and covariances or None."""
         matrices, means, covs = arrays
         matrices = matrices / 2 + matrices.swapaxes(1, 2) / 2
-        is_finite = np.isfinite(matrices).all(axis=(1, 2))
+        is_finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
         found = stack.reduced(
             matrices if is_finite.all() else np.where(is_finite[:, None, None], matrices, 0), means, covs
         )
@@ -238,7 +237,7 @@ class _Scan:
 def _are_stacks(matrices: Values, means: Values, covs: Values) -> bool:
     if not all(each is None or (type(each) is np.ndarray and each.dtype == float) for each in (matrices, means, covs)):
         return False
-    shape = getattr(matrices, "shape", ())
+    shape: tuple[int, ...] = getattr(matrices, "shape", ())
     is_square = len(shape) == 3 and shape[1] == shape[2] > 0
     return is_square and (means is None or means.shape == shape[:2]) and (covs is None or covs.shape == shape)
 

@@ -130,7 +130,9 @@ class Table:
                     start += count
                 upper += ["  ".join(parts)] * is_measured
         pads = [str.ljust if side == "l" else str.rjust for side in self._alignments()]
-        lower = ("  ".join(pad(*each) for pad, *each in zip(pads, line, widths, strict=True)) for line in lines)
+        lower = (
+            "  ".join(pad(text, width) for pad, text, width in zip(pads, line, widths, strict=True)) for line in lines
+        )
         return "\n".join(line.rstrip() for line in (*upper, *lower))
 
     __repr__ = __str__
@@ -166,10 +168,10 @@ class Table:
         4,cdf,0.865
         """
         header = [*self.row_names, *self.fixed, *(self._flat_heading(j) for j in range(len(self.columns)))]
-        body = ([*labels, *self.fixed.values(), *cells] for labels, cells in zip(self.rows, self.cells, strict=True))
+        body = [[*labels, *self.fixed.values(), *cells] for labels, cells in zip(self.rows, self.cells, strict=True)]
         writer = csv.writer(stream := io.StringIO(), lineterminator="\n")
-        for line in (header, *body):
-            writer.writerow(text if _is_a_number(text) else spreadsheet_text(text) for text in map(str, line))
+        for line in (header, *(list(map(str, row)) for row in body)):
+            writer.writerow(text if _is_a_number(text) else spreadsheet_text(text) for text in line)
         return delivered(stream.getvalue(), path)
 
     def to_frame(self) -> pandas.DataFrame:

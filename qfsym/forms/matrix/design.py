@@ -50,12 +50,16 @@ def _matrix_parts(values: Values, name: str, variables: Alignment) -> tuple[Valu
     return first, second
 
 
+def _floats(part: Values) -> Values:
+    return part.floats if isinstance(part, Numbers) else part
+
+
 def _stacked(rows: list[list[tuple[Fraction, Values]]]) -> Values:
     if all(isinstance(part, Numbers) for row in rows for _, part in row):
         return assembled(rows)
     from scipy import sparse
 
-    blocks = [[sparse.csr_array(float(c) * getattr(part, "floats", part)) for c, part in row] for row in rows]
+    blocks = [[sparse.csr_array(float(c) * _floats(part)) for c, part in row] for row in rows]
     return sparse.block_array(blocks, format="csr")
 
 
@@ -111,7 +115,8 @@ def _covariance(given: dict[str, Values], size: int, variables: Alignment, circu
 def design_of(
     matrices: dict[str, Values], target: object, mean: object, circular: bool, **covariance: Values
 ) -> Design:
-    variables, rows, heights, targets, size = Alignment(), [], [], [], 0
+    variables, rows, heights, size = Alignment(), [], [], 0
+    targets: list[Numbers] = []
     for name, values in matrices.items():
         real, imaginary = _matrix_parts(values, name, variables)
         if size not in (0, real.shape[1]):
@@ -119,7 +124,7 @@ def design_of(
         (height, size), own = real.shape, Alignment()
         own.order(labels_of(values) if getattr(values, "ndim", 2) == 2 else None, f"the rows of {name}")
         aim = _vector(target, "target", height, own)
-        is_complex = circular or aim[1].floats.any() or abs(getattr(imaginary, "floats", imaginary)).max()
+        is_complex = circular or aim[1].floats.any() or abs(_floats(imaginary)).max()
         both = [[(_ONE, real), (-_ONE, imaginary)], [(_ONE, imaginary), (_ONE, real)]]
         rows += both if circular else [[(_ONE, part)] for part in (real, imaginary)[: 1 + bool(is_complex)]]
         targets += aim[: 1 + bool(is_complex)]

@@ -141,7 +141,8 @@ class MatrixForm(Form):
             self._known_eigenvalues = values = eigenvalues(matrix)
             found = stack.from_eigenvalues(values, roundoff=self.roundoff)
         elif normal.size <= QUICK_SIZE and not self._is_narrow:  # a large form gains nothing, and might pay twice
-            found = stack.reduced(matrix, normal.mean.floats if normal.has_mean else None, cov and cov.floats)
+            mean = normal.mean.floats if normal.has_mean else None
+            found = stack.reduced(matrix, mean, None if cov is None else cov.floats)
         else:
             return None
         self._bound = bound = found.bound()

@@ -49,7 +49,7 @@ def _without_cancelling(matrix: Values, vector: FloatArray, target: FloatArray) 
     parts = np.concatenate([high[0] * high[1], high[0] * low[1], low[0] * high[1], low[0] * low[1], -target])
     large = 4 * np.exp2(np.frexp(np.bincount(owners, abs(parts)))[1])[owners]
     leading = (parts + large) - large  # these add up without rounding
-    return np.bincount(owners, leading) + np.bincount(owners, parts - leading)
+    return np.add(np.bincount(owners, leading), np.bincount(owners, parts - leading), dtype=float)
 
 
 class _Squares:
@@ -180,7 +180,8 @@ class SquaresForm(MatrixForm):
         if not squares.is_in_y and centre.floats.any():
             linear = _numbers(squares.matrix.T @ (squares.centre + squares.centre))
             const = Fraction(squares.centre.dot(squares.centre))
-        normal = Normal(size, centre if squares.is_in_y else None, **{"cov": None} | squares.covariance)
+        cov, factor, precision = map(squares.covariance.get, ("cov", "factor", "precision"))
+        normal = Normal(size, centre if squares.is_in_y else None, cov, None, factor, precision)
         normal.is_computed = not squares.is_exact
         super().__init__([(Fraction(1), squares.gram(block))], normal, linear, const, may_repair=not squares.is_exact)
         squares.check_last_bits(block, self.whitened.std)
@@ -210,8 +211,9 @@ class SquaresPencil(Pencil):
         if not abs(squares.design.floats[squares.blocks[1]]).max():
             raise ValueError("H must not be zero")
         mean = _numbers(squares.centre) if squares.is_in_y else squares.design.mean
-        covariance = {"cov": None} | squares.covariance
-        self = cls.of(*map(squares.gram, squares.blocks), mean, **covariance)
+        top, bottom = map(squares.gram, squares.blocks)
+        cov, factor, precision = map(squares.covariance.get, ("cov", "factor", "precision"))
+        self = cls.of(top, bottom, mean, cov, factor, precision)
         self._given, self.normal.is_computed = stored, not squares.is_exact
         for block, form in zip(squares.blocks, (self.numerator, self.denominator), strict=True):
             squares.check_last_bits(block, form.whitened.std)

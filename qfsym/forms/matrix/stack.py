@@ -105,7 +105,7 @@ def _factors(correlations: FloatArray) -> tuple[FloatArray, FloatArray, Values]:
         factor = np.eye(len(factor)) if failed else factor
         return factor, lapack.dtrtri(factor, lower=1)[0], not failed
     try:
-        factors = np.linalg.cholesky(correlations)
+        factors = np.linalg.cholesky(correlations).astype(float, copy=False)
     except np.linalg.LinAlgError:  # it does not say which
         found, inverses, exist = map(np.array, zip(*map(_factors, correlations), strict=True))
         return found, inverses, exist

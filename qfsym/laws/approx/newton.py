@@ -8,7 +8,7 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Array, BoolArray, Values
 
 _MOST_STEPS = 2500  # towards a finite end a step only doubles the saddlepoint, and doubles span 2,100 doublings
-_MOST_REJECTIONS = 60  # of steps inside the domain. The roots in the manual and the tests take under 20
+_MOST_REJECTIONS = 60  # of steps inside the domain. It bounds the time that a search without a root takes
 _LEAST_DAMPING = 2.0**-100
 _BRANCH_STEP = 0.25  # of 1 + |u|. Cornish and Fisher's expansions turn back over longer stretches than that
 

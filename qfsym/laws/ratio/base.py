@@ -79,7 +79,7 @@ class FractionLaw(PointwiseLaw):
             r = np.ravel(centre + spread * steps)
             values = batched.log_values(differences, r, side, check=False)[0]
             values = np.where(np.isnan(values), log_outside(side, r > centre), values)
-            return np.maximum(values.reshape(np.shape(steps)), 4 * target - 1e3) - target
+            return np.maximum(np.reshape(values, np.shape(steps)), 4 * target - 1e3) - target
 
         # Where a normal law would put the quantile, with room on both sides. The general search takes the others.
         reach = (1 if side == "sf" else -1) * (2 + 2 * np.sqrt(-2 * log_p))
