@@ -9,7 +9,7 @@ from scipy import linalg
 import qfsym
 from qfsym.cgf.saddle import find_saddle
 from qfsym.cgf.terms import Terms
-from qfsym.fast import contour
+from qfsym.fast import contour, paths
 from qfsym.generated import numpy_kernels as kernels
 
 
@@ -39,7 +39,8 @@ def ratios() -> Figure:
 def path() -> Figure:
     weights, x = np.array([2, 1, -0.5]), np.float64(15)
     saddle = find_saddle(Terms.of(weights, np.ones(3), None, 0.0), x, 1.0)
-    nodes = saddle.point * (1 + contour.tail_parts(saddle, None)[0])
+    unit = contour.path_unit(saddle)
+    nodes = saddle.point * (1 + unit * paths.first_path(abs(saddle.decay_rate * unit), len(weights)).nodes)
     s = np.linspace(-0.15, 0.75, 400) + 1j * np.linspace(1e-3, 0.5, 250)[:, None]
     cgf = kernels.central_from_log_gap(np.log(kernels.term_gap(s[..., None], weights)), 1).sum(-1)
     figure = Figure((6.5, 3.2), layout="constrained")

@@ -51,7 +51,10 @@ def saved(figure: "Figure", path: str | os.PathLike[str] | None, dpi: int = 90) 
 def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values, errors: Values, signed: bool) -> None:
     """Each curve is a little to the side of the last, so that equal ones stay visible."""
     errors = np.asarray(errors, dtype=float)
-    errors = np.where(abs(errors) > NOISE * np.maximum(np.multiply(depths, math.log(10)), 1), errors, np.nan)
+    is_roundoff = abs(errors) <= NOISE * np.maximum(np.multiply(depths, math.log(10)), 1)
+    errors = np.where(is_roundoff, np.nan, errors)
+    if is_roundoff.size and is_roundoff.all():  # the legend would name a curve that is nowhere to be seen
+        label += " (only round-off)"
     axes.plot(
         np.asarray(depths) * (1 + _DODGE) ** (index - (count - 1) / 2),
         np.where(np.isinf(errors), errors, np.clip(errors, -_LARGEST, _LARGEST)),

@@ -83,3 +83,8 @@ def test_a_plot_clips_no_error():
     result = compare(QuadForm([1, 0.01]), [1e3, 1e6, 1e12], {"liu": "liu", "zero": QuadForm([-1])})
     own, zero = (line.get_ydata() for line in result.plot().axes[0].lines[:2])
     assert list(own) == [p.log_error for p in result.points[:3]] and 1e5 < max(own) < min(zero) < np.inf
+
+
+def test_the_legend_says_why_an_exact_method_has_no_curve():
+    figure = compare(QuadForm([2, 1]), [5, 50], ["exact", "liu"]).plot()
+    assert [line.get_label() for line in figure.axes[0].lines][:2] == ["exact (only round-off)", "liu"]
