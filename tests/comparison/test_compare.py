@@ -33,7 +33,7 @@ def test_exports(result, tmp_path):
     assert r"upper, 1\%" in result.to_latex()
     assert result._repr_html_().count("<tr>") == 4 + 7  # the summary, and the signs of each tail
     figure = result.plot(tmp_path / "errors.png")
-    assert [line.get_label() for line in figure.axes[0].lines][:2] == ["drifting", "fit"]
+    assert [line.get_label() for line in figure.axes[0].lines][:2] == ["drifting", "fit (only round-off)"]
     assert (tmp_path / "errors.png").read_bytes().startswith(b"\x89PNG")
 
 
