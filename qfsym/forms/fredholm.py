@@ -22,7 +22,7 @@ from qfsym.foundation.errors import ConvergenceError, NotApplicableError
 from qfsym.foundation.fallback import LOOSE, TIGHT, Tolerance
 from qfsym.foundation.inputs import finite_scalar
 from qfsym.foundation.literals import literal
-from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_fraction, to_mp, working
+from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, rounded_up_digits, to_fraction, to_mp, working
 from qfsym.foundation.types import Exact, Mp, Values
 from qfsym.symbolic.printer import MPMATH, compile_source, print_expression
 
@@ -213,10 +213,10 @@ class FredholmForm(Form):
             raise ConvergenceError(_TOO_DEEP)
 
     def parameters(self, digits: int) -> Parameters:
-        return self._rule(min(2 * (digits // 5) + _NODES[0], _MOST_NODES), -(-digits // 10) * 10, False)[0]
+        return self._rule(min(2 * (digits // 5) + _NODES[0], _MOST_NODES), rounded_up_digits(digits), False)[0]
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
-        digits, nodes = -(-(dps + 12) // 10) * 10, next((each for each in _NODES if 2 * each > dps), _NODES[-1])
+        digits, nodes = rounded_up_digits(dps + 12), next((each for each in _NODES if 2 * each > dps), _NODES[-1])
         while nodes <= _MOST_NODES:
             value, cruder = (compute(self._rule(nodes, digits, is_cruder)[0]) for is_cruder in (False, True))
             with working(digits + digits_in(value)):
@@ -226,7 +226,7 @@ class FredholmForm(Form):
                     value == cruder or abs(value - cruder) <= min(1, abs(value)) * mp.mpf(10) ** -dps
                 ):
                     # A large logarithm multiplies the terms' rounding.
-                    more = -(-(dps + 5 + digits_in(value)) // 10) * 10
+                    more = rounded_up_digits(dps + 5 + digits_in(value))
                     return value if more <= digits else compute(self._rule(nodes, more, False)[0])
             if is_beyond and nodes >= _NODES[-1]:  # a longer rule might reach the point, but not resolve it
                 break
@@ -234,7 +234,7 @@ class FredholmForm(Form):
         raise ConvergenceError(_TOO_DEEP)
 
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        wanted = -(-((digits or DOUBLE_DPS) + 25) // 10) * 10
+        wanted = rounded_up_digits((digits or DOUBLE_DPS) + 25)
         sums = self._sums(max(order, 2), wanted)[:order]
         with working(wanted):  # a sum that cancels to its last digits is 0, as by symmetry
             sums = [

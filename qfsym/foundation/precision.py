@@ -158,3 +158,8 @@ def regaining_digits(
 def rational_sqrt(value: Fraction, digits: int) -> Fraction:
     scale = 10 ** (digits + 5)
     return Fraction(math.isqrt(value.numerator * value.denominator * scale**2), value.denominator * scale)
+
+
+def rounded_up_digits(digits: int) -> int:
+    """To a multiple of ten, so that calls for nearly the same digits share what is cached."""
+    return -(-digits // 10) * 10

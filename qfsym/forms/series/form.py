@@ -19,7 +19,7 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.fallback import LOOSE, TIGHT, Tolerance
 from qfsym.foundation.inputs import whole_number
 from qfsym.foundation.literals import call_text
-from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, to_fraction, working
+from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, rounded_up_digits, to_fraction, working
 from qfsym.foundation.types import Mp, ObjectArray, Values
 
 _FEWEST_KEPT, _GROWTH = 32, 4
@@ -141,13 +141,13 @@ class SeriesForm(Form):
             yield surrogate
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
-        digits = _rounded_up(max(dps + 8, _DOUBLE_DIGITS + 1))
+        digits = rounded_up_digits(max(dps + 8, _DOUBLE_DIGITS + 1))
         for cut in self._cuts(digits):
             value, cruder = (compute(_exactly(*each)) for each in self._pair(cut, digits))
             with working(digits + digits_in(value)):
                 if value == cruder or abs(value - cruder) <= min(1, abs(value)) * mp.mpf(10) ** -dps:
                     # Both lists share their terms' rounding, which a large logarithm multiplies.
-                    needed = _rounded_up(dps + 5 + digits_in(value))
+                    needed = rounded_up_digits(dps + 5 + digits_in(value))
                     return value if needed <= digits else compute(_exactly(*self._pair(cut, needed)[0]))
         raise ConvergenceError(_TOO_DEEP)
 
@@ -156,12 +156,12 @@ class SeriesForm(Form):
             raise ConvergenceError(_TOO_DEEP)
 
     def parameters(self, digits: int) -> Parameters:
-        digits = _rounded_up(digits)
+        digits = rounded_up_digits(digits)
         cut = Cut(next(self._cuts(digits)).reach, digits // 2)
         return _exactly(*self._truncator(digits, cut.nodes).terms(cut))
 
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        wanted = _rounded_up((digits or DOUBLE_DPS) + 25)
+        wanted = rounded_up_digits((digits or DOUBLE_DPS) + 25)
         truncator = self._truncator(wanted, order // 2 + 1)
         numeric: Values = None
         sums = []
@@ -181,10 +181,6 @@ class SeriesForm(Form):
 def _rebuilt(*arguments: object) -> SeriesForm:
     """Once in each worker, however many tasks bring it. Its compiled functions cannot travel."""
     return SeriesForm(*arguments)
-
-
-def _rounded_up(digits: int) -> int:
-    return -(-digits // 10) * 10
 
 
 def _power_sums(sums: ObjectArray, mean: Mp, order: int, lowest_order: int) -> list[Fraction]:
