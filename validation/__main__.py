@@ -67,7 +67,12 @@ def main(context: click.Context, quick: bool, out: Path | None, jobs: int | None
     with _pool(jobs) as executor:
         findings = sweep.run(2 if quick else FORMS_PER_FAMILY, executor)
         matrix_section, failures = matrices.run(*((150, 25) if quick else (matrices.FORMS, matrices.RATIOS)), executor)
-    title = f"# Validation\n\nWritten by `python -m validation{' --quick' if quick else ''}`. Every form is seeded.\n"
+    title = f"""# Validation
+
+This report shows how accurate qfsym's results in doubles are, measured against values with many more digits.
+`python -m validation{" --quick" * quick}` writes it, and fails on any miss.
+Every form is seeded, so a run can be repeated.
+"""
     _finish(
         "\n".join([title, sweep.report(findings), matrix_section, kernel_section, special_section]),
         out / "README.md",

@@ -40,11 +40,18 @@ def run(families: list[str] | None, count: int, directory: Path, executor: Execu
         rows.append([method, str(len(answered)), *held, found.worst(method, depth=2).family])
     return f"""# An atlas of the approximations
 
-Written by `python -m validation atlas`, from `qfsym.atlas` on {count} seeded forms of each of {len(names)} families.
+This page shows how far into a tail each approximation can be trusted, and on which kinds of form.
+`python -m validation atlas` writes it, by running `qfsym.atlas`
+on {count} seeded forms of each of {len(names)} families.
 
-On how many families the upper tail stays within 10% all the way down: for the median form / for the worst.
+The table counts the families in which a method's upper tail stays within 10% of the truth, all the way from the median
+to the probability in the heading. The first number counts a family if that holds for its median form, and the second
+if it holds even for its worst form.
 
 {markdown_table(["method", "families answered", *(f"to 1e-{level}" for level in _LEVELS), "worst at 0.01 on"], rows)}
+
+The figure has a row for each family, with the median and the worst error in each tail.
+The error is |log(answer / truth)|, so ten times too small counts as much as ten times too large.
 
 ![The median and the worst error of each method against tail depth, for each family and tail](atlas.png)
 """

@@ -100,19 +100,24 @@ def run(executor: Executor | None) -> tuple[str, list[str]]:
     bias_rows, bias_failures = _stopping_bias(executor)
     text = f"""# Coverage of the Monte Carlo intervals
 
-Written by `python -m validation coverage`, which fails outside 91% to 99%.
+`qfsym.sas` gives a 95% interval with each simulated probability. This page shows how often that interval covers the
+limit, which is the value that endless draws would give. `python -m validation coverage` writes the page, and fails if a
+coverage is outside 91% to 99%.
 
-Each row is {SEEDS} seeds at `rtol=0.05`. The first three are P(U1 > c, U2 > c | V = 13) in a multivariate gamma
-distribution, whose limit is the saddlepoint density integrated by quadrature. The limit of the last is the F test.
+Each row is {SEEDS} seeds at `rtol=0.05`. The first three estimate P(U1 > c, U2 > c | V = 13) in a multivariate gamma
+distribution, and their limit comes from integrating the saddlepoint density by quadrature. The limit of the last row is
+the p-value of the F test.
 
 {markdown_table(["case", "limit", "covered by the 95% interval"], rows)}
 
 ## The stopping rule
 
-A run stops when its own interval is narrow enough, which favours runs that are high by chance. That bias is of the
-order of (rtol / 1.96)^2 of the value: a fortieth of the half-width at `rtol=0.1`, and in proportion less below.
-The table holds the mean over many seeds against 20 runs of {_FIXED_DRAWS:,} draws, which no rule stopped.
-The check fails beyond 3.5 standard errors.
+A run stops when its own interval is narrow enough, and that favours runs whose estimate is high by chance. In theory
+the bias is about (rtol / 1.96)^2 of the value. That is a fortieth of the interval's half-width at `rtol=0.1`, and a
+smaller share at a smaller `rtol`.
+
+To measure the bias, the table compares the mean over many seeds with 20 runs of {_FIXED_DRAWS:,} draws
+that no rule stopped. The check fails if the two differ by over 3.5 standard errors.
 
 {markdown_table(["case", "without stopping", "rtol", "seeds", "bias", "its standard error"], bias_rows)}
 """

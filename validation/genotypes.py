@@ -61,10 +61,12 @@ def run(executor: Executor | None) -> tuple[str, list[str]]:
     header = ["`from_factor`", *(f"p = {level:g}" for level in _LEVELS), "r.m.s. error", "r.m.s. standard error"]
     text = f"""# Coverage of an operator's standard error
 
-Written by `python -m validation operators`, which fails below {_LEAST_COVERED:.0%}.
+`from_factor` estimates a tail from random vectors, and reports a standard error. This page shows whether that error
+can be trusted. If it can, two standard errors cover the true log tail about 95% of the time.
 
-How often two standard errors cover the true log tail, over {_SEEDS} seeds, on 5000 by 4000 simulated genotypes.
-The truth is from all eigenvalues. The last two columns are at the worst of these depths.
+Each row is {_SEEDS} seeds on one matrix of 5000 by 4000 simulated genotypes. The true tails come from all its
+eigenvalues. The last two columns give the root mean squares at the worst of the five depths.
+`python -m validation operators` writes this page, and fails if a coverage is below {_LEAST_COVERED:.0%}.
 
 {markdown_table(header, rows)}
 """

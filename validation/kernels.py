@@ -80,9 +80,10 @@ def run(samples: int) -> tuple[str, list[str]]:
         rows.append([backend, str(len(own)), f"{own[worst]:.0e}", f"`{worst}`", f"{tolerance:.0e}"])
     section = f"""## The generated kernels
 
-Each twin of each of the {len(errors)} kernels, at {samples} random points, against its SymPy source at 45 digits.
-mpmath works at 45 digits, and the balls at a double's precision.
+Each of the {len(errors)} formulas is printed as code for several kinds of number, and the printing could go wrong.
+So each printed kernel is compared with its SymPy source at 45 digits, at {samples} random points.
+The mpmath kernels work at 45 digits, and those for python-flint's balls at a double's precision.
 
-{markdown_table(["twin", "kernels", "worst relative error", "in", "allowed"], rows)}
+{markdown_table(["printed for", "kernels", "worst relative error", "worst kernel", "allowed"], rows)}
 """
     return section, failures

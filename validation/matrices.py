@@ -380,24 +380,32 @@ def run(forms: int, ratios: int, executor: Executor | None) -> tuple[str, list[s
     ]
     section = f"""## Matrices as people hold them
 
-{forms:,} forms and {ratios:,} ratios of size 2 to 20,
-and {ratios // 5} by each other route, with {misses} quiet misses.
-Of the whole sweep's {FORMS + RATIOS:,} forms and ratios, {warned} warn about more than a repair or a rounded end.
-They have condition numbers up to 1e13, graded scales, low ranks, means and linear terms.
-The other routes include factors whose singular values span ten decades, large constants and sums of squares.
-A repair that drops a weight which the entries determine counts as a miss.
-They are stored as the table says, and rounded is to 3 to 8 decimals.
-The truth is the same numbers as fractions, after the repair where there is one, reduced by mpmath at {_DIGITS} digits.
-The points are the true quantiles from {LEVELS[0]:g} (for ratios {LEVELS[1]:g}) to {LEVELS[-1]:g} in both tails.
-Each is computed by both engines, and counts as two values.
+Real matrices are often ill-conditioned or rounded, so this check uses such matrices.
+It has {forms:,} forms and {ratios:,} ratios of size 2 to 20, and {ratios // 5} cases for each other way to state one.
+In all, {misses} values missed their tolerance without a warning.
+Of the full check's {FORMS + RATIOS:,} forms and ratios, {warned} gave a warning of the kind that "warned" counts below.
 
-"Repaired" counts repairs large enough for a warning, and "warned" cases with any other warning but one.
-That one is counted under "{_ROUNDED_END}": a point lies next to an end whose weights one more rounding would not spare.
-"Next to an end" counts the values that [a repair](../../docs/theory/matrices.md#repairs) moved by more than
-its tolerance, within 1/{CLOSENESS} of a standard deviation of the end that it makes.
-They are not in the worst error.
-"Slow" values took the NumPy engine over {_SLOW * 1e3:.0f} ms.
+The matrices have condition numbers up to 1e13, graded scales, low ranks, means and linear terms.
+They are stored in the type that the row names, and "rounded" means rounded to between 3 and 8 decimals.
+The points are the true quantiles from {LEVELS[0]:g} (for ratios {LEVELS[1]:g}) to {LEVELS[-1]:g} in both tails.
+For the true values, mpmath diagonalises the same numbers at {_DIGITS} digits,
+with a repaired `cov` or `B` if there is one.
+A repair that drops a weight which the entries determine counts as a miss.
 
 {markdown_table(["", *columns, "worst error"], rows)}
+
+The columns count these things:
+
+- **Repaired:** cases whose repair of round-off was large enough for a warning.
+- **Refused:** cases that raised an error, because a matrix was zero or too far from definite.
+- **{_ROUNDED_END.capitalize()}:** cases that warned about a point next to an end of the support,
+  where one more rounding of the input would change the tail.
+- **Warned:** cases with any other warning.
+- **Values:** the results that were compared. Each point counts once for each engine.
+- **Next to an end:** values that [a repair](../../docs/theory/matrices.md#repairs) moved by more than its tolerance,
+  within 1/{CLOSENESS} of a standard deviation of the end that it makes.
+- **Slow:** values that took the NumPy engine over {_SLOW * 1e3:.0f} ms.
+- **Worst error:** the largest error of a value that is not next to such an end, and did not warn of its own accuracy.
+  Up to 1e-10 is allowed, or 1e-5 after a repair in float32 or float16.
 """
     return section, total.failures

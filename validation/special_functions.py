@@ -73,8 +73,10 @@ def run(count: int) -> tuple[str, list[str]]:
     rows = [[f"`{formula}`", str(len(found)), f"{max(found):.0e}"] for formula, found in errors.items()]
     section = f"""## SciPy's functions
 
-Those that the generator prints, at random arguments over their whole range, wherever they are used. A tail's error is
-that of its logarithm. Any other is relative, over 1 plus the condition number. Up to {TOLERANCE:.0e} is allowed.
+A user's formula is evaluated in doubles only with the SciPy functions below, because only those have been measured.
+Each is compared with mpmath at random arguments, over the whole range in which qfsym uses it.
+For a tail the error is that of its logarithm. For any other function it is the relative error, divided by 1 plus the
+condition number. Up to {TOLERANCE:.0e} is allowed.
 
 {markdown_table(["function", "points", "worst error"], rows)}
 """

@@ -263,21 +263,27 @@ def report(findings: Findings) -> str:
     counts = findings.counts
     return f"""## The fast path against the oracle
 
-{counts["points"]:,} points, and {len(findings.failures)} misses of a promised tolerance.
-The NumPy engine fell back on the oracle at {counts["fell back from numpy"]} of the points,
-and the Numba engine {counts["fell back from numba"]}.
+Both engines were tried on seeded hard forms, at {counts["points"]:,} points from the centre to the far tails.
+They missed a promised tolerance {len(findings.failures)} times.
 [The manual](../../docs/accuracy.md) defines the error and the tolerances.
+The NumPy engine fell back on the oracle at {counts["fell back from numpy"]} of the points,
+and the Numba engine at {counts["fell back from numba"]}.
 
-The truth is the oracle's contour integral at {ORACLE_DPS} digits.
-A second route had to agree at {counts["two routes"]:,} points:
-the proven enclosure at {counts["proof"]:,} (every form whose round-off is not repaired),
-the Kotz series at {counts["kotz"]:,} (where it needs under about {_KOTZ_TERMS} terms),
-and Imhof's integral at {counts["imhof"]:,} (the mean of every fifth form, up to ten terms).
-The oracle ran on python-flint, and gave the same digits on mpmath alone at {counts["mpmath"]:,} points.
-
-Worst (and median) error of `logsf`, `logcdf` and `logpdf` over both engines, by the size of the smaller tail:
+The first table has the worst error of `logsf`, `logcdf` and `logpdf` by either engine, and the median in brackets.
+Its rows are the families of forms, and its columns give the size of the smaller tail.
 
 {markdown_table(["family", *BANDS], by_family)}
 
+The second table has the same errors over all the forms, for each function and each way of calling it.
+
 {markdown_table(["function", "values", *(f"{engine}: worst (median)" for engine in ENGINES)], by_function)}
+
+The true values are the oracle's contour integral at {ORACLE_DPS} digits.
+The oracle could be wrong too, so at {counts["two routes"]:,} points a second route had to agree with it:
+
+- the proven bounds at {counts["proof"]:,} points, for every form whose round-off is not repaired;
+- the Kotz series at {counts["kotz"]:,}, where it needs under about {_KOTZ_TERMS} terms;
+- Imhof's integral at {counts["imhof"]:,}, at the mean of every fifth form of up to ten terms.
+
+The oracle ran on python-flint. At {counts["mpmath"]:,} points it ran on mpmath alone as well, and gave the same digits.
 """
