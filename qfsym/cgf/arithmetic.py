@@ -22,7 +22,7 @@ from qfsym.foundation.precision import mp, to_fraction, to_mp
 from qfsym.foundation.types import Array, BoolArray, Mp, ObjectArray, RealArray, Values
 from qfsym.generated import mpmath_kernels, numpy_kernels
 
-Kernels: TypeAlias = ModuleType | SimpleNamespace  # the generated functions, by name
+Kernels: TypeAlias = ModuleType | SimpleNamespace  # the generated functions, as attributes
 
 _ZERO, _ONES = np.float64(0), np.ones(128)
 
@@ -37,7 +37,7 @@ class Arithmetic:
     expm1: Callable[[Values], Values]
     log: Callable[[Values], Values]
     log1p: Callable[[Values], Values]
-    logaddexp: Values  # a ufunc, for its `reduce` and `accumulate`
+    logaddexp: Values  # a ufunc, because callers use its `reduce` and `accumulate`
     sqrt: Callable[[Values], Values]
     sin: Callable[[Values], Values]
     cos: Callable[[Values], Values]
@@ -47,7 +47,8 @@ class Arithmetic:
     eigh: Callable[[Values], Values]
 
     def __reduce__(self) -> str:
-        return "DOUBLE" if self is DOUBLE else "PRECISE"  # by name, so that a law can go to another process
+        # A pickle holds only the name, because lambdas cannot be sent to another process.
+        return "DOUBLE" if self is DOUBLE else "PRECISE"
 
 
 def _elementwise(function: Callable[..., Values]) -> Values:
@@ -71,7 +72,7 @@ def _precise_eigh(matrix: ObjectArray) -> tuple[ObjectArray, ObjectArray]:
 
 
 def to_precise(values: Rationals) -> Array:
-    """At the working precision."""
+    """Exact numbers as an array of mpmath numbers, rounded to the working precision."""
     return np.frompyfunc(mp.mpf, 1, 1)(values.integers) * to_mp(values.unit)
 
 
@@ -107,7 +108,8 @@ PRECISE = Arithmetic(
 )
 
 
-# One point at a time is a common call, and NumPy's own functions are slow on scalars and short rows.
+# NumPy's functions are slow on scalars and short rows, and a single point is the commonest call.
+# So the helpers below take a shortcut for those.
 
 
 def where(condition: Values, yes: Values, no: Values) -> Values:
@@ -133,25 +135,28 @@ def anywhere(condition: Values) -> bool:
 
 
 def column(values: Values) -> Values:
-    """One value for each point, set to broadcast along a last axis of terms or nodes."""
+    """Add a last axis to one value for each point, so that it broadcasts against terms or nodes."""
     return values[..., None] if type(values) is ndarray else values
 
 
 def row_sum(values: Values) -> Values:
-    """The sum over the last axis. A product starts faster; a long sum needs NumPy's pairwise order."""
+    """The sum over the last axis.
+
+    A dot product is quicker on short rows, but long rows need NumPy's pairwise sum to stay accurate.
+    """
     count = values.shape[-1]
     return values.dot(_ONES[:count]) if 0 < count <= len(_ONES) else np.add.reduce(values, -1)
 
 
 def row_range(values: RealArray) -> tuple[Values, Values]:
-    """The least and the greatest of 0 and the values along the last axis."""
+    """The minimum and the maximum along the last axis, with 0 counted among the values."""
     if values.ndim == 1 and values.size and not values.dtype.hasobject:
         return smaller(values[values.argmin()], _ZERO), larger(values[values.argmax()], _ZERO)
     return np.minimum.reduce(values, -1, initial=0), np.maximum.reduce(values, -1, initial=0)
 
 
 def from_first(condition: BoolArray) -> Values:
-    """An index to the first place along the last axis where the condition holds, and to all after it."""
+    """An index that selects the last axis from the first place where the condition holds to the end."""
     if condition.ndim > 1:
         return np.logical_or.accumulate(condition, -1)
     first = condition.argmax()

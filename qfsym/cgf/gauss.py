@@ -10,13 +10,13 @@ from qfsym.foundation.types import Array, Mp, RealArray
 
 
 def golub_welsch(jacobi: RealArray, total: RealArray, arithmetic: Arithmetic = DOUBLE) -> tuple[Array, Array]:
-    """(G2): the nodes and the masses, for one Jacobi matrix or a stack of them."""
+    """The nodes and masses of Gauss's rule by (G2), for one Jacobi matrix or a stack of them."""
     nodes, vectors = arithmetic.eigh(jacobi)
     return nodes, total * vectors[..., 0, :] ** 2
 
 
 def moment_digits(digits: int, nodes: int) -> int:
-    """Each node enlarges the moments' errors fourfold."""
+    """The digits that the moments need for a rule of `digits`, since each node enlarges their errors fourfold."""
     return digits + 8 + (2 * nodes) // 3
 
 
@@ -25,14 +25,16 @@ class NotPositive(ValueError):
 
 
 def gauss_rule(moments: Sequence[Mp], digits: int, node_digits: int | None = None) -> list[tuple[Mp, Mp]]:
-    """Nodes and masses with these 2 n moments, from order 0, of a positive measure, by (G1).
+    """Gauss's rule, as (node, mass) pairs, for the positive measure with the moments of order 0 to 2 n - 1, by (G1).
 
-    There are fewer than n where fewer already match them all to `digits`. The recurrence loses many digits and the
-    eigenvalues few, so those may be found to fewer, `node_digits`. With them the moments are also checked.
+    The rule has n nodes, or fewer if fewer already match all the moments to `digits`. The recurrence loses many digits
+    but the eigenvalues lose few, so they may be computed to the lower precision `node_digits`. If that is given,
+    moments that no positive measure has raise `NotPositive`.
     """
     if not moments[0]:
         return []
-    # Close to the largest point. Moments of odd order may cancel.
+    # The unit is about the size of the largest node.
+    # It comes from even moments where possible, since odd ones may cancel.
     unit = (
         mp.sqrt(abs(moments[-2] / moments[-4]))
         if len(moments) > 2 and moments[-2]
@@ -42,8 +44,9 @@ def gauss_rule(moments: Sequence[Mp], digits: int, node_digits: int | None = Non
     before, diagonal, squares = [mp.zero] * len(row), [row[1]], [mp.zero]
     for k in range(1, len(moments) // 2):
         row, before = [row[i + 1] - diagonal[-1] * row[i] - squares[-1] * before[i] for i in range(len(row) - 1)], row
-        if not row[k] > mp.mpf(10) ** -digits:  # the squared norm of the orthogonal polynomial: the rule's error
-            # If it is 0 and the measure is positive, the polynomial is orthogonal to every later power too.
+        # row[k] is the squared norm of the k-th orthogonal polynomial, which is the error of the rule with k nodes.
+        if not row[k] > mp.mpf(10) ** -digits:
+            # For a positive measure, a polynomial of norm 0 must also be orthogonal to every higher power.
             if node_digits and (
                 row[k] < -(mp.mpf(10) ** -digits) or max(map(abs, row[k:])) > mp.mpf(10) ** (-digits // 3)
             ):

@@ -13,13 +13,13 @@ from qfsym.foundation.precision import mp, to_fraction, to_mp, working
 from qfsym.foundation.types import Exact, Mp, Values
 from qfsym.generated import rational_kernels
 
-MAX_ORDER = 200  # of a moment or cumulant that may be asked for, which bounds the time of the recursion
-_EXACT_ORDER = 24  # beyond it, the recursion in fractions is too slow, because their denominators multiply
+MAX_ORDER = 200  # the highest moment or cumulant that may be asked for, which limits the time of the recursion
+_EXACT_ORDER = 24  # above this order, exact fractions are too slow, because their denominators multiply
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A form in rational numbers. Its weights are distinct and not zero."""
+    """A form whose parameters are exact fractions. Its weights are distinct and not zero."""
 
     weights: tuple[Fraction, ...]
     df: tuple[Fraction, ...]
@@ -29,7 +29,7 @@ class Parameters:
 
     @classmethod
     def of(cls, terms: Iterable[Sequence[Values]], sigma: Values = 0, shift: Values = 0) -> "Parameters":
-        """From (weight, df, nc) triples: equal weights are merged, and zero weights dropped."""
+        """Build a form from (weight, df, nc) triples, merging equal weights and dropping zero weights."""
         merged: dict[Fraction, tuple[Fraction, Fraction]] = {}
         for weight, df, nc in terms:
             if weight:
@@ -40,7 +40,7 @@ class Parameters:
 
     @classmethod
     def of_gammas(cls, gammas: Iterable[tuple[Fraction, Fraction]], shift: Fraction = Fraction(0)) -> "Parameters":
-        """A sum of gamma variables, from (scale, shape) pairs. A scale may be negative."""
+        """Build the sum of independent gamma variables from (scale, shape) pairs. A scale may be negative."""
         return cls.of(
             (
                 (scale / rational_kernels.as_gamma(1, 1)[1], rational_kernels.gamma_df(shape), 0)
@@ -72,7 +72,7 @@ class Parameters:
         return cumulants_from_sums(sums, self.sigma, self.shift)
 
     def terms(self) -> Terms:
-        """The arrays, at the current working precision."""
+        """The parameters as arrays of mpmath numbers, at the working precision."""
         # NumPy cannot sum an empty array of objects, so a purely normal form gets a term of weight 0.
         columns = (self.weights, self.df, self.nc) if self.weights else ([0], [1], [0])
         weights, df, nc = (PRECISE.array(np.array(values, dtype=object)) for values in columns)
@@ -83,7 +83,7 @@ _ZERO = Fraction(0)
 
 
 def cumulants_from_sums(sums: Sequence[Sequence[Fraction]], sigma: Fraction, shift: Fraction) -> list[Fraction]:
-    """Cumulants 1, 2, ... from the pairs (sum df weight^k, sum nc weight^k)."""
+    """The cumulants of order 1, 2, ..., from the pairs (sum of df * weight^k, sum of nc * weight^k)."""
     normal = [*rational_kernels.normal_cumulants(sigma, shift), *[0] * len(sums)]
     return [rational_kernels.cumulant_from_sums(k, *pair) + normal[k - 1] for k, pair in enumerate(sums, start=1)]
 
@@ -91,7 +91,11 @@ def cumulants_from_sums(sums: Sequence[Sequence[Fraction]], sigma: Fraction, shi
 def to_digits(
     recursion: Callable[[Sequence[Values]], list[Values]], exact: Sequence[Fraction], digits: int
 ) -> list[Fraction]:
-    """One of the two recursions below. At high orders exact fractions take minutes, so those are rounded."""
+    """Run `moments_from_cumulants` or its inverse, with results that are right to `digits`.
+
+    At high orders exact fractions take minutes.
+    There the recursion runs in mpmath, with more and more digits until two runs agree.
+    """
     if len(exact) <= _EXACT_ORDER:
         return list(map(Fraction, recursion(exact)))
     previous: list[Mp] = []
@@ -101,7 +105,8 @@ def to_digits(
             if previous and all(abs(a - b) * 10**digits <= abs(a) for a, b in zip(found, previous, strict=True)):
                 return list(map(to_fraction, found))
         previous = found
-    return list(map(Fraction, recursion(exact)))  # some cancel to 0
+    # A result that cancels to exactly 0 never agrees, so it needs fractions.
+    return list(map(Fraction, recursion(exact)))
 
 
 def moments_from_cumulants(cumulants: Sequence[Values]) -> list[Values]:

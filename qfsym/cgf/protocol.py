@@ -1,7 +1,7 @@
-"""What the inversion integral needs of a distribution: docs/theory/determinants.md.
+"""What the inversion integral needs to know of a distribution. See docs/theory/determinants.md.
 
-`Invertible` is all that the contour asks for. A list of weights is one case of it. A `Cgf` that is known only by its
-values is another.
+The contour integral works on any `Invertible`. A list of weights is one kind. A `Cgf` that is known only through its
+values, such as the logarithm of a determinant, is the other.
 """
 
 import math
@@ -11,34 +11,37 @@ from typing import Protocol, Self
 from qfsym.cgf.saddle import SADDLE_TOLERANCE, Balance, solve_balance
 from qfsym.foundation.types import Values
 
-_NEARBY = 0.1  # of the saddle's width: the complex step that gives both derivatives, to about its square
-_FURTHEST = 1e100  # of c times the standard deviation, so that no product overflows
-_FIRST_REACH = 1e3  # of the same product. The domain may end at 0.7, and each halving costs a value of K
-_LEAST_RISE = 1e-13  # of a difference that is positive but for rounding
+# The complex step that gives K' and K'', as a share of the saddle's width. Their relative error is about its square.
+_NEARBY = 0.1
+# The largest c, in units of one over the standard deviation. It keeps products of such numbers from overflowing.
+_FURTHEST = 1e100
+# The largest first guess of c, in the same units. The domain may end at 0.7, and each halving costs a value of K.
+_FIRST_REACH = 1e3
+_LEAST_RISE = 1e-13  # a floor for c (K'(c) - K'(0)), which is positive unless it is lost in rounding
 
 
 class Invertible(Protocol):
-    """A CGF together with the paths on which it may be integrated."""
+    """A CGF that knows on which paths it can be integrated."""
 
     @property
     def mean(self) -> Values: ...
 
     def take(self, rows: Values) -> Self:
-        """The CGFs of some of the points."""
+        """The CGFs that belong to the points `rows`."""
 
     def log_integral(self, x: Values, sign: Values, density: bool) -> tuple[Values, Values]:
         """The log of the tail of sign * Q beyond sign * x, or of the density, and its absolute error."""
 
 
 class Cgf(Protocol):
-    """K(s) = log E exp(s Q)."""
+    """A cumulant generating function K(s) = log E exp(s Q), known only through its values."""
 
     @property
     def mean(self) -> float: ...
 
     @property
     def std(self) -> float:
-        """It only sets a scale, and need not be accurate."""
+        """The standard deviation. It only sets a scale, so it need not be accurate."""
 
     def at(self, s: complex) -> tuple[complex, float]:
         """K(s) and its rounding error, for Im s >= 0. At a real s outside the domain, K is infinite."""
@@ -46,17 +49,17 @@ class Cgf(Protocol):
 
 @dataclass(frozen=True)
 class Point:
-    """A real c in the domain, with the sign of the tail."""
+    """A real point c in the domain of K. It is positive for an upper tail and negative for a lower one."""
 
     c: float
     height: float  # K(c)
     rounding: float
-    x: float  # for which c is the root of (D2)
+    x: float  # the x for which c solves (D2)
     width: float  # 1 / sqrt(K''(c) + 1 / c^2)
 
     @classmethod
     def of(cls, cgf: Cgf, c: float, width: float) -> "Point | None":
-        """None outside the domain. `width` is a first estimate."""
+        """Evaluate the CGF at c, or return None if c is outside its domain. `width` is a first estimate."""
         height, rounding = cgf.at(c)
         if height.real == math.inf:
             return None
@@ -64,7 +67,7 @@ class Point:
             step = _NEARBY * min(width, abs(c))
             change = cgf.at(complex(c, step))[0] - height
             width = abs(c) / math.sqrt(max(-2 * change.real * (c / step) ** 2, 0) + 1)
-            if not step > 3 * _NEARBY * width:  # or else the step was too long for the derivatives
+            if not step > 3 * _NEARBY * width:  # otherwise the step was too long to give the derivatives
                 return cls(c, height.real, rounding, change.imag / step - 1 / c, width)
 
     def serves(self, x: float, widths: float = SADDLE_TOLERANCE) -> bool:
@@ -72,7 +75,10 @@ class Point:
 
 
 def find_point(cgf: Cgf, x: float, sign: float) -> Point:
-    """The root of (D2), from that of a normal variable. If rounding hides it, the last point that was in the domain."""
+    """Solve (D2) for c, starting from the solution for a normal variable.
+
+    If rounding hides the root, the result is the last point that lay in the domain.
+    """
     excess, points = sign * (x - cgf.mean), list[Point]()
 
     def balance(size: float) -> Balance:

@@ -1,7 +1,7 @@
-"""The saddlepoint, for many points or forms at once, at either precision. See docs/theory/inversion.md.
+"""The search for the saddlepoint, for many points or forms at once and at either precision.
 
-Everything is kept in units of the saddlepoint c, which near the finite end of a support can be
-1e260: the fields that end in `_t` are multiplied by it.
+Near a finite end of the support the saddlepoint c can be as large as 1e260. To avoid overflow, the fields whose names
+end in `_t` are stored multiplied by c. The equations are those of docs/theory/inversion.md.
 """
 
 from collections.abc import Callable
@@ -14,17 +14,22 @@ from qfsym.cgf.arithmetic import DOUBLE, Arithmetic, anywhere, column, everywher
 from qfsym.cgf.terms import Terms, mean_and_variance
 from qfsym.foundation.types import Array, FloatArray, Mp, Values
 
-SADDLE_TOLERANCE = 0.5  # widths from the saddle: the integral is the same from any point, and hardly harder from there
-BASE_STEP = 3  # in log(mapped), plus twice the imbalance: a longer step could cross a plateau and far overshoot
-_OVERSHOOT = 30  # in log(mapped), so that a step of 250 decades does not overflow
-_MAX_STEPS = 200  # of which 100 may be bisections: enough to halve 600 decades down to a double's spacing
-_PATIENCE = 12  # steps, after which every second one halves the bracket. Most searches take under five
-_FEW_DF = 100  # in all; with more, the rounding of gaps next to 1 would add up in their logarithms
+# The search may stop this many widths from the saddlepoint.
+# Any point gives the same integral, and one so near is hardly more costly.
+SADDLE_TOLERANCE = 0.5
+# A step in log(mapped) is at most this plus twice the imbalance. A longer one could cross a plateau and overshoot.
+BASE_STEP = 3
+# A step is also at most BASE_STEP plus the imbalance plus this, so that one of 250 decades does not overflow.
+_OVERSHOOT = 30
+_MAX_STEPS = 200  # This leaves 100 bisections, enough to narrow 600 decades down to the spacing of doubles.
+_PATIENCE = 12  # After so many steps, every second step is a bisection. Most searches take under five.
+# Up to this total df, plain logarithms of the gaps serve. With more, the rounding of gaps near 1 would add up.
+_FEW_DF = 100
 
 
 @dataclass(slots=True)
 class Saddle:
-    """The form sign * Q at the point c > 0 of its CGF's domain, for the threshold sign * x."""
+    """What the integral needs of the form sign * Q at a point c > 0 of its CGF's domain, for the tail at sign * x."""
 
     sign: Values
     point: Values
@@ -32,15 +37,15 @@ class Saddle:
     decay_rate: Values  # c x, less the shift that tilting gives the normal term
     sigma_t: Values
     curvature: Values  # c^2 K''(c)
-    radius: Values  # of convergence: the distance from c to the nearest singularity, 0 included, over c
+    radius: Values  # the distance from c to the nearest singularity, including the pole at 0, divided by c
     gaps: Array  # 1 - 2 weight c
     tilted_t: Array
     df: Array
     nc: Array | None
-    slopes_t: FloatArray | None = None  # not tilted
+    slopes_t: FloatArray | None = None  # `Terms.slopes` times c, without the tilt
 
     def take(self, rows: Values) -> "Saddle":
-        """The saddles of some points. A boolean scalar turns a single point into one row."""
+        """The saddles of the points `rows`. For a single point, `rows=True` gives a row of length one."""
         chosen: dict[str, Values] = {}
         for field in fields(self):
             value = getattr(self, field.name)
@@ -51,7 +56,7 @@ class Saddle:
         return Saddle(**chosen)
 
     def exponent(self, arithmetic: Arithmetic = DOUBLE, common_df: float | None = None) -> tuple[Values, Values]:
-        """K(c) - c x, and the size of the numbers that cancelled in it."""
+        """K(c) - c x, and the total size of the numbers that were summed for it, which sets its rounding error."""
         kernels, count = arithmetic.kernels, self.gaps.shape[-1]
         rest = kernels.normal_exponent(1, self.sigma_t, self.x_t)
         if self.slopes_t is not None:
@@ -68,17 +73,24 @@ class Saddle:
 
 
 def _mapped_start(terms: Terms, x: Values, sign: Values, top: Values, pole: int, arithmetic: Arithmetic) -> Values:
-    """The solution for a normal variable of the same mean and variance; towards a finite end, for a gamma one."""
+    """A first guess of the mapped point (I5).
+
+    It is the saddlepoint of a normal variable with the same mean and variance, or of a gamma variable
+    if the support ends on this side.
+    """
     mean, floor = sign * terms.mean, (4 * arithmetic.eps()) ** 2
     bounded = (larger(top, terms.sigma) == 0) & (terms.slopes is None)
-    room = where(bounded, -mean, np.inf)  # between the mean and the end
-    share = larger(where(bounded, -x / room, 1), floor)  # of that room, beyond x
+    room = where(bounded, -mean, np.inf)  # the distance from the mean to the end
+    share = larger(where(bounded, -x / room, 1), floor)  # the share of that distance that lies beyond x
     score = (x - mean) / terms.std + pole * terms.std / room
     return larger((score + arithmetic.sqrt(score * score + 4 * pole * share)) / (2 * share), floor) / terms.std
 
 
 class Balance(NamedTuple):
-    """(I4): c K'(c) - c x - pole as up - down, with both positive, and their parts of c^2 K''(c) + pole."""
+    """The saddlepoint's equation (I4), written as c K'(c) - c x - pole = up - down with two positive sides.
+
+    The two curvatures are the matching parts of c^2 K''(c) + pole.
+    """
 
     up: Values  # infinite outside the domain
     down: Values
@@ -93,20 +105,22 @@ def solve_balance(
     tolerance: Mp = SADDLE_TOLERANCE,
     arithmetic: Arithmetic = DOUBLE,
 ) -> None:
-    """Call `balance` until its two sides agree to `tolerance` of the saddle's width. The last call is at the root.
+    """Solve up = down by Newton's method (I6), to `tolerance` times the saddle's width.
 
-    This is Newton's method (I6) in the mapped point (I5), which crosses hundreds of decades in a step.
+    Nothing is returned, because the caller keeps what its last call of `balance` computed, and that call is at the
+    root. The search runs in the mapped point (I5), where one step can cross hundreds of decades.
     """
     noise = 4 * arithmetic.eps()
     low, high = 0 * mapped, np.inf * mapped
     for count in range(_MAX_STEPS):
         up, down, up_curvature, down_curvature, top_gap = balance(mapped)
-        if type(up) is float and up == np.inf:  # where the end of the domain is not known, it is found by bisection
+        # This point is outside a domain whose end is not known, so go back by bisection.
+        if type(up) is float and up == np.inf:
             high, mapped = mapped, (low + mapped) / 2
             continue
         imbalance = arithmetic.log(up / down)
         width = arithmetic.sqrt(up_curvature + down_curvature)
-        # Written with `>` so that a NaN stops: the caller's error estimate will reject it.
+        # The tests use `>` so that a NaN stops the search. The caller's error estimate then rejects that point.
         moving = (
             (abs(imbalance) > noise)
             & (width > noise)
@@ -116,7 +130,7 @@ def solve_balance(
             break
         low, high = where(imbalance < 0, mapped, low), where(imbalance < 0, high, mapped)
         step = -imbalance / (top_gap * (up_curvature / up + down_curvature / down))
-        # The ratio has plateaus where the weights' scales differ.
+        # Weights of very different sizes give up / down plateaus, on which Newton's step is far too long.
         limit = BASE_STEP + smaller(2 * abs(imbalance), abs(imbalance) + _OVERSHOOT)
         proposed = mapped * arithmetic.exp(smaller(larger(step, -limit), limit))
         inside = (low <= proposed) & (proposed <= high)
@@ -124,7 +138,7 @@ def solve_balance(
             inside = inside & ((low == 0) | (high == np.inf))
         if not everywhere(inside):
             proposed = where(inside, proposed, arithmetic.sqrt(low) * arithmetic.sqrt(high))
-        # Rounding in the sums can exceed `noise`; then the point stops changing instead.
+        # Rounding in the sums can exceed `noise`, so the search also ends when the point stops changing.
         moving = moving & (abs(proposed - mapped) > noise * mapped) & (high - low > noise * mapped)
         if not anywhere(moving):
             break
@@ -139,10 +153,10 @@ def find_saddle(
     tolerance: Mp = SADDLE_TOLERANCE,
     arithmetic: Arithmetic = DOUBLE,
 ) -> Saddle:
-    """Minimise K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.
+    """Find the c that minimises K(c) - c x - pole log(c) for sign * Q and sign * x, to `tolerance` of its width.
 
-    At the minimum the positive terms of the derivative (positive weights, the normal term, a negative x) balance the
-    negative ones.
+    At the minimum the positive parts of the derivative balance the negative parts.
+    The positive ones come from positive weights, the normal term and a negative x.
     """
     kernels = arithmetic.kernels
     weights, x = terms.weights * column(sign), x * sign
@@ -168,7 +182,7 @@ def find_saddle(
             falling = slope - rising[0], curvature - rising[1]
         normal_slope, normal_curvature = kernels.normal_slopes(terms.sigma * point)
         slopes_t = None if terms.slopes is None else terms.slopes * column(point)
-        if slopes_t is not None:  # they push as the normal term does, whatever the weight's sign
+        if slopes_t is not None:  # like the normal term, a slope adds to `up` whatever the sign of its weight
             more_slope, more_curvature = map(row_sum, kernels.sloped_derivatives(slopes_t, gaps))
             normal_slope, normal_curvature = normal_slope + more_slope, normal_curvature + more_curvature
         up, up_curvature = rising[0] + normal_slope + x_up * point, rising[1] + normal_curvature

@@ -1,4 +1,4 @@
-"""A form as arrays, without its shift: what the numerical methods work on."""
+"""A form as arrays and without its shift, which is how the numerical methods take it."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,8 @@ from qfsym.cgf.arithmetic import DOUBLE, Arithmetic, Kernels, column, larger, ro
 from qfsym.foundation.fallback import LOOSE, TIGHT, Tolerance
 from qfsym.foundation.types import Array, FloatArray, RealArray, Values
 
-MANY_DF = 1000  # where df and nc sum to more, K(c) and c x are large and cancel, so the tolerance is looser
+# If df and nc sum to more than this, K(c) and c x are large and cancel, so the looser tolerance applies.
+MANY_DF = 1000
 
 
 def _two_power_sums(sizes: Array, weights: Array) -> tuple[Values, Values]:
@@ -19,16 +20,16 @@ def _two_power_sums(sizes: Array, weights: Array) -> tuple[Values, Values]:
 def mean_and_variance(
     weights: RealArray, df: RealArray, nc: RealArray | None, kernels: Kernels
 ) -> tuple[Values, Values]:
-    """Of a sum of terms."""
+    """The mean and the variance of a sum of chi-square terms."""
     noncentral = (0, 0) if nc is None else _two_power_sums(nc, weights)
     return kernels.two_cumulants_from_sums(*_two_power_sums(df, weights), *noncentral)
 
 
 @dataclass(slots=True)
 class Terms:
-    """sum_j weights[j] chi2(df[j], nc[j]) + sigma N(0, 1), with the terms on the last axis.
+    """The form sum_j weights[j] chi2(df[j], nc[j]) + sigma N(0, 1), with its terms along the last axis.
 
-    Two axes hold one form a row, padded with zero weights; the scalars are then arrays too.
+    If the arrays have two axes, each row is a form, padded with zero weights. The other fields are then arrays too.
     """
 
     weights: Array
@@ -37,10 +38,11 @@ class Terms:
     sigma: Values
     common_df: float | None  # the df that every term has, if there is one
     highest: Values  # the largest weight, or 0 if none is positive
-    depth: Values  # the same for -Q
+    depth: Values  # the size of the most negative weight, or 0 if none is negative
     mean: Values
     std: Values
-    slopes: FloatArray | None = None  # of terms weight z^2 + 2 slope z, which stand for a huge nc less its mean
+    # A term with a slope is weight z^2 + 2 slope z. That is a term of huge nc, without the constant that would cancel.
+    slopes: FloatArray | None = None
 
     @classmethod
     def of(
@@ -55,7 +57,7 @@ class Terms:
     ) -> "Terms":
         lowest, highest = row_range(weights)
         depth = -lowest
-        # Units of the largest weight keep the squares in range.
+        # Measuring in units of the largest weight keeps the squares from overflowing.
         unit = larger(larger(highest, depth), sigma)
         unit = unit if slopes is None else larger(unit, slopes.max(-1))
         unit = where(unit > 0, unit, 1)
@@ -66,7 +68,7 @@ class Terms:
         return cls(weights, df, nc, sigma, common_df, highest, depth, unit * mean, unit * std, slopes)
 
     def take(self, rows: Values) -> "Terms":
-        """The forms of some points. A single form serves every point."""
+        """The forms that belong to the points `rows`. A single form serves every point."""
         if self.weights.ndim == 1:
             return self
         return Terms(

@@ -1,8 +1,7 @@
-"""The inversion integral through the saddlepoint, by the trapezoid rule on a hyperbola.
+"""The exact method in doubles: the inversion integral through the saddlepoint, by the trapezoid rule on a hyperbola.
 
-This is the exact method in double precision, and has the only retries. It serves a single point
-(scalars), many points of one form and one point each of many forms (rows). The equations are
-those of docs/theory/inversion.md.
+The same code serves one point, many points of one form, and one point for each of many forms. If the first path is not
+accurate enough, others are tried. The equations are those of docs/theory/inversion.md.
 """
 
 import math
@@ -24,43 +23,48 @@ from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, ComplexArray, Doubles, FloatArray, Kind, Values
 from qfsym.generated import numpy_kernels as kernels
 
-# On one path with its unit: the integrals of some points, and for each point an estimate of the relative error.
+# A function that integrates along one path. It returns each point's integral and an estimate of its relative error.
 Sums: TypeAlias = Callable[[Saddle, Doubles, Path], tuple[Values, Values]]
 
-NEGLIGIBLE = 1e-16  # beside the integrand at the saddle
-ALIASED = 5.6  # a phase that advances by 2 pi a node is invisible to every trapezoid rule
-TARGET = 1e-13  # a tenth of the tolerance, because the error is only estimated
-WIDTHS = 1.5  # of the saddle in the path's unit, for which the fewest nodes reach the target
-SLOW_END = 1e-2  # a decay rate or normal term below this, in the path's unit, ends the integrand only far out
-_STEERS = 1e-9  # an integral this good gives a slope for the last step of a search, which goes unchecked
+NEGLIGIBLE = 1e-16  # a term this small beside the one at the saddle does not show in a double
+# A phase that advances by 2 pi from node to node is invisible to both rules, so a node counts as
+# aliased from about 0.9 of that.
+ALIASED = 5.6
+TARGET = 1e-13  # the error to aim for: a tenth of the tolerance, because the error is only estimated
+WIDTHS = 1.5  # the path's scale in widths of the saddle, chosen so that the fewest nodes reach the target
+# If the decay rate and the normal term are below this, in the path's unit, they end the integrand only far out.
+SLOW_END = 1e-2
+# The last step of a quantile's search goes unchecked, so its slope must come from an integral at least this accurate.
+_STEERS = 1e-9
 
 
 def tail_factor(offsets: Array) -> ComplexArray:
-    """c / s, from s / c - 1."""
+    """The factor c / s that turns a density's integrand into a tail's. `offsets` is s / c - 1."""
     return np.reciprocal(offsets + 1.0)
 
 
 def path_unit(saddle: Saddle) -> Values:
-    """(I8), the path's scale over c: the saddle's width, unless a singularity is nearer.
+    """The path's scale (I8), divided by c. It follows the saddle's width, unless a singularity is nearer.
 
-    It is negative where the integrand decays to the left. That mirrors the path, which by
-    conjugate symmetry leaves the imaginary part of the integral as it is.
+    The scale is negative where the integrand decays to the left. That mirrors the path, which by conjugate symmetry
+    does not change the imaginary part of the integral.
     """
     size = WIDTHS * smaller(1 / np.sqrt(saddle.curvature + 1), saddle.radius)
     return where(saddle.decay_rate < 0, -size, size)
 
 
 def rounding_error(saddle: Saddle, unit: Doubles) -> Values:
-    """Of the integrand, whose exponent is a sum of many terms that may be large and cancel."""
+    """The integrand's relative rounding error, the last part of (I9). Its exponent sums large terms that may cancel."""
     return EPS * (2 + abs(saddle.x_t * unit) + math.sqrt(saddle.tilted_t.shape[-1]))
 
 
 def weighted_sum(
     factor: Callable[[Array], Array] | None, common_df: float | None, saddle: Saddle, unit: Values, path: Path
 ) -> tuple[Values, Values, ComplexArray]:
-    """Im integral / pi in units of c exp(K(c) - c x), an estimate of its relative error, and the terms of its sum.
+    """Integrate along one path, and return the integral, an estimate of its relative error, and the terms of its sum.
 
-    `factor` multiplies the density's integrand, and is a function of s / c - 1.
+    The integral is the imaginary part over pi, in units of c exp(K(c) - c x).
+    Its integrand is the density's times `factor`, which is a function of s / c - 1.
     """
     logarithms = exponent(saddle, unit, path, common_df)
     values = np.exp(logarithms) * path.weights
@@ -77,9 +81,9 @@ def _plain_sums(density: bool, common_df: float | None) -> Sums:
 def trapezoid(
     logarithms: ComplexArray, values: ComplexArray, path: Path, rounding: FloatArray | float
 ) -> tuple[Values, Values]:
-    """The sum of the imaginary parts of the terms `values`, and its relative error (I9). Negligible terms become 0."""
+    """Sum the imaginary parts of `values`, and estimate the relative error by (I9). Negligible values are set to 0."""
     sizes = abs(values)
-    # Where the integrand is negligible the path may turn vertical, and there it never grows again.
+    # The path may turn vertical at the first negligible node, and on a vertical line the integrand never grows.
     beyond = from_first(sizes <= NEGLIGIBLE * STEP * sizes[..., :1])
     sizes[beyond] = values[beyond] = 0
     sums = values.imag.dot(path.rules).T
@@ -96,7 +100,7 @@ def trapezoid(
 
 
 def integrate(saddle: Saddle, sums: Sums, target: float = TARGET) -> tuple[Values, Values]:
-    """The integral on the first path that is good enough for each point, or else the best one."""
+    """Each point's integral and error, on the first path that meets the target, or else on the best path."""
     unit = path_unit(saddle)
     value, error = sums(saddle, unit, first_path(abs(saddle.decay_rate * unit), saddle.tilted_t.shape[-1]))
     return (value, error) if everywhere(error <= target) else _retry(saddle, unit, sums, value, error, target)
@@ -122,7 +126,7 @@ def _retry(
 def logarithm(
     saddle: Saddle, integral: Doubles, error: Doubles, common_df: float | None, density: bool
 ) -> tuple[Values, Values]:
-    """The log of (I2) for sign * Q, or of a density, and an estimate of its absolute error."""
+    """The log of the tail (I2) of sign * Q, or of the density, and an estimate of its absolute error."""
     height, cancelled = saddle.exponent(common_df=common_df)
     value = height + np.log(integral)
     if density:
@@ -134,23 +138,23 @@ def logarithm(
 
 
 def may_hide_a_spike(saddle: Saddle) -> Values:
-    """Whether a density's integrand may fall to nothing, which ends the path, and then grow again.
+    """Whether a density's integrand may become negligible, which ends the path, and then grow again.
 
-    Noncentrality lowers it by exp(-nc / 2) and no further. If the terms then in play have under 2 df, and neither x
-    nor a normal term ends it, what lies beyond that dip still adds up. Such a point goes to the oracle.
+    Noncentrality lowers the integrand by exp(-nc / 2) and no further. Beyond that dip it still adds up if the terms
+    that matter there have under 2 df, and neither x nor a normal term makes it decay. Such a point goes to the oracle.
     """
     unit = path_unit(saddle)
     sizes, nc = abs(saddle.tilted_t * column(unit)), kernels.tilted_nc(saddle.nc, saddle.gaps)
     nothing_ends_it = (abs(saddle.decay_rate * unit) < SLOW_END) & (abs(saddle.sigma_t * unit) < SLOW_END)
-    few_df = np.vecdot(sizes > 1e-3, saddle.df) < 2  # of the terms that come into play on the first path
-    # Under 30, the dip is too shallow to end the path; over 1600, no double climbs out of it.
+    few_df = np.vecdot(sizes > 1e-3, saddle.df) < 2  # smaller terms have no effect within the first path
+    # With a total nc under 30 the dip is too shallow to end the path. With one over 1600 it is deeper than any double.
     dips = (np.add.reduce(nc, -1) > 30) & (np.vecdot(sizes > 1e-4, nc) < 1600)
     return nothing_ends_it & few_df & dips
 
 
 @dataclass(slots=True)
 class Hyperbolas:
-    """Weights as an `Invertible`: their CGF is analytic off the real axis, so the path may bend."""
+    """A list of weights as an `Invertible`. Its CGF is analytic off the real axis, so the path may bend."""
 
     terms: Terms
     mean: Values
@@ -181,7 +185,10 @@ def invert(cgf: Invertible, x: Doubles, kind: Kind) -> Estimate:
 def _take_smaller_side(
     cgf: Invertible, x: Doubles, sign: FloatArray | float, value: Doubles, error: FloatArray | float
 ) -> tuple[Doubles, ...]:
-    """With very few df, most of the mass can lie on one side of the mean."""
+    """Integrate the other tail where this one came out near 1.
+
+    With very few df, the mean can be far from the median.
+    """
     sign, value, error = np.array(sign), np.array(value), np.array(error)
     rows = value >= CLEARLY_SMALLER
     if rows.any():
@@ -192,7 +199,10 @@ def _take_smaller_side(
 
 @np.errstate(all="ignore")
 def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Estimate, Doubles, Doubles]:
-    """`log_values` of a tail g(x), then g' and g'' / g' from the same nodes. Those two only steer a search."""
+    """The log tail g(x), with g' and g'' / g' from the same nodes.
+
+    The two derivatives have no error estimate, because they only steer the search for a quantile.
+    """
     sign = where(x >= terms.mean, 1.0, -1.0)
     saddle = find_saddle(terms, x, sign)
     unit = path_unit(saddle)
@@ -202,7 +212,8 @@ def log_slopes(terms: Terms, x: Doubles, side: Kind) -> tuple[Estimate, Doubles,
     total = row_sum(parts).imag
     first, second = parts.dot(path.nodes).imag * unit / total, parts.dot(path.nodes**2).imag * unit**2 / total
     if not everywhere(error <= TARGET):
-        # Nodes that miss the tail say nothing of its slopes. The density then gets its own, for a Newton step.
+        # A path that failed for the tail cannot be trusted for its slopes either. There the density is integrated
+        # separately, which is enough for a step of Newton's method.
         missed = ~(error <= _STEERS)
         integral, error = _retry(saddle, unit, _plain_sums(False, terms.common_df), integral, error)
         if anywhere(missed):

@@ -24,7 +24,7 @@ def _entries() -> ModuleType:
 
 
 def compiled_entries() -> ModuleType | None:
-    """`compiled.entries`, if that is the engine."""
+    """The module of compiled functions, or None if the engine is NumPy."""
     return _entries() if current_engine() == "numba" else None
 
 
@@ -38,7 +38,7 @@ def end_to_end(
     x: FloatArray,
     ask: int,
 ) -> FloatArray:
-    """`entries.many`, with arrays of the one type that it is compiled for."""
+    """Call `entries.many` on forms that are stored end to end, in the array types that it is compiled for."""
     if not weights.size:
         return np.array(Estimate.unknown(len(x))[:3])
     doubles = [
@@ -50,7 +50,7 @@ def end_to_end(
 
 
 def _compiled(terms: Terms, x: Values, ask: int) -> Values:
-    """None if it is not the engine."""
+    """The compiled engine's answer, or None if that engine is not chosen or cannot take the form."""
     entries = compiled_entries()
     if entries is None or terms.slopes is not None:
         return None
@@ -73,10 +73,10 @@ def _by_either(by_numpy: Callable[[Terms, Values], Estimate], terms: Terms, give
 
 
 def log_values(terms: Terms, x: Values, kind: Kind) -> Estimate:
-    """At points inside the support."""
+    """The log tail or log density at points inside the support."""
     return _by_either(lambda chosen, points: contour.log_values(chosen, points, kind), terms, x, ASK[kind])
 
 
 def solve(terms: Terms, side: Kind, log_p: Doubles) -> Estimate:
-    """As `quantiles.solve`."""
+    """The quantiles of `quantiles.solve`, by the chosen engine."""
     return _by_either(lambda chosen, levels: quantiles.solve(chosen, side, levels), terms, log_p, ASK[INVERSE[side]])

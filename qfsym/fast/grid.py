@@ -1,4 +1,4 @@
-"""Many points of one form: in blocks, and on a long grid by interpolating the logarithm."""
+"""Many points of one form. They are taken in blocks, and on a long grid the logarithm is interpolated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,19 +15,22 @@ from qfsym.foundation.fallback import Estimate, Tolerance
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import Array, Doubles, FloatArray, Kind
 
-_BLOCK_POINTS = 256  # with the next, so that a block's arrays stay in the cache
+_BLOCK_POINTS = 256  # These two limits keep the arrays of a block in the cache.
 _BLOCK_ELEMENTS = 1 << 17
-_NODES_A_POINT = 64  # on an ordinary path. Each function of a row is held at all of them
-_DEGREE = 24  # a smooth logarithm reaches a double's accuracy with so many nodes on a decade of x
+_NODES_A_POINT = 64  # the length of an ordinary path, at each node of which every function is held in memory
+_DEGREE = 24  # at this degree, a smooth logarithm reaches a double's accuracy over a decade of x
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-_WORTH_INTERPOLATING = 8 * _DEGREE  # points for which a failed fit wastes little
-_CHUNK = 8192  # points that a series is summed at together, so that they stay in the cache
+_WORTH_INTERPOLATING = 8 * _DEGREE  # with so many points in an interval, a fit that fails wastes little time
+_CHUNK = 8192  # the points at which the fit is evaluated together, so that they stay in the cache
 
 
 @dataclass(frozen=True)
 class _Axis:
-    """The variable of an interpolation. A tail is a power of x next to an end at 0, so there it is smooth in log x."""
+    """The variable in which an interval is interpolated.
+
+    Next to an end of the support at 0, a tail is a power of x, so it is smooth in log x. Elsewhere the variable is x.
+    """
 
     start: np.float64  # the end that is nearer to 0
     end: np.float64
@@ -53,10 +56,11 @@ def log_values(
     shape: tuple[int, ...] = (),
     tolerance: Tolerance | None = None,
 ) -> Estimate:
-    """At points inside the support.
+    """The log tail or log density at many points inside the support.
 
-    `at_points` stands in for the engine. As "pdf", it may be any logarithm that is smooth but at 0 and at the mean.
-    With a `shape` it gives a row of such functions, which are no logarithms, and their worst relative error.
+    To interpolate another function, give it as `at_points`. With the kind "pdf" it may be any logarithm that is smooth
+    except at 0 and at the mean. With a `shape` it returns a row of values for each point, which are not logarithms, and
+    their worst relative error.
     """
     step = max(1, min(_BLOCK_POINTS, _BLOCK_ELEMENTS // max(1, len(terms.weights), _NODES_A_POINT * sum(shape))))
 
@@ -69,7 +73,7 @@ def log_values(
     order = np.argsort(x)
     ordered = x[order]
     values, (errors, depths) = np.empty((len(x), *shape)), np.empty((2, len(x)))
-    # The tail that is interpolated changes at the mean, and the density need not be smooth at 0.
+    # The grid is cut at the mean, where the smaller tail changes sides, and at 0, where the density need not be smooth.
     cuts = sorted({0, len(x), *np.searchsorted(ordered, [0, terms.mean]).tolist()})
     pending = list(pairwise(cuts))
     while pending:
@@ -99,14 +103,15 @@ def log_values(
 def _fit(
     nodes: FloatArray, side: Kind, directly: Callable[[Array, Kind], Estimate], tolerance: Tolerance
 ) -> tuple[FloatArray, float] | None:
-    """Chebyshev coefficients of the logarithm, and their error, if they hold the tolerance."""
+    """The Chebyshev coefficients of the logarithm and their error, or None if the fit misses the tolerance."""
     values, errors, depths, _ = directly(nodes, side)
     if not np.isfinite(values).all() or (side != "pdf" and values.max() > CLEARLY_SMALLER):
         return None
     coefficients = _TO_COEFFICIENTS @ values
     least_depth = 1 if values.min() < 0 < values.max() else np.min(depths)
     remainder = abs(coefficients[-4:]).sum(axis=0)
-    if values.ndim > 1:  # relative to each function's least size, or if it changes sign, to its smaller extreme
+    # The error is relative to each function's smallest size, or to its smaller extreme if it changes sign.
+    if values.ndim > 1:
         remainder = remainder / np.maximum(np.minimum(abs(values.min(axis=0)), abs(values.max(axis=0))), TINY)
     # Interpolation at these nodes enlarges the nodes' errors by a factor below 3.
     error = 3 * errors.max() + 4 * remainder.max()

@@ -1,8 +1,8 @@
-"""K(c + z) - K(c) - z x along a path, for one saddle or a row of saddles.
+"""The integrand's exponent K(c + z) - K(c) - z x along a path, for one saddle or a row of saddles.
 
-Tilting keeps a quadratic form a quadratic form, so this is the CGF of the terms (I3). The sum over
-the terms is nearly all of the work, and has two shortcuts: terms of one df share a logarithm, and
-the small terms of a long form collapse into a few cumulants.
+A tilted quadratic form is again a quadratic form, so this is the CGF of the terms (I3). The sum over the terms is
+nearly all of the work, and it has two shortcuts. Terms of equal df share one logarithm, and the small terms of a long
+form are replaced by a few cumulants.
 """
 
 import numpy as np
@@ -13,13 +13,14 @@ from qfsym.fast.paths import Path
 from qfsym.foundation.types import Array, ComplexArray, Doubles, FloatArray
 from qfsym.generated import numpy_kernels as kernels
 
-# A gap turns by under 0.1 from one node to the next, so a product of this many turns by under pi.
+# So many gaps are multiplied before a logarithm is taken. One gap turns by under 0.1 from node to node, so their
+# product turns by under pi, and its phase can be followed.
 _GROUP = 30
-_PRODUCT_REACH = 16  # beyond it, such a product can overflow
-_PRODUCT_DF = 4  # its rounding is multiplied by df
+_PRODUCT_REACH = 16  # beyond this u, such a product can overflow
+_PRODUCT_DF = 4  # the largest df that uses such products, since df multiplies their rounding error
 _PIECE_ELEMENTS = 1 << 16  # terms times nodes: a megabyte of complex numbers, which stays in the cache
-_LONG = 2000  # terms, from which on summing the small ones by their cumulants pays for itself
-# Where |2 weight node| stays below the radius, the CGF's series of this order is exact in doubles.
+_LONG = 2000  # from so many terms on, it is quicker to sum the small ones through their cumulants
+# A term is small if |2 weight node| stays below this radius. Its Taylor series of this order is then exact in doubles.
 _SERIES_RADIUS, _SERIES_ORDER = 1 / 8, 19
 
 
@@ -31,7 +32,7 @@ def exponent(saddle: Saddle, unit: Doubles, path: Path, common_df: float | None)
     nc = None if saddle.nc is None else kernels.tilted_nc(saddle.nc, saddle.gaps)
     if anywhere(saddle.sigma_t != 0):
         total = kernels.normal_exponent(path.nodes, column(saddle.sigma_t * unit), column(saddle.decay_rate * unit))
-    else:  # then it is linear in the node
+    else:  # without a normal term, this part is linear in the node
         total = column(kernels.normal_exponent(unit, 0, saddle.decay_rate)) * path.nodes
     if saddle.slopes_t is not None:
         slopes = kernels.tilted_slope(saddle.slopes_t, saddle.gaps) * column(unit)

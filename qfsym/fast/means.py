@@ -1,4 +1,4 @@
-"""The inversion integral with one more factor, such as a derivative of K: (C10) of docs/theory/calculus.md."""
+"""The inversion integral with one more factor, such as a derivative of K. See (C10) in docs/theory/calculus.md."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -14,31 +14,41 @@ from qfsym.fast.paths import Path
 from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.types import Array, Doubles, Values
 
-_MOST_ELEMENTS = 3e7  # of points, factors and nodes together: half a gigabyte
-_NEAR_NODES = 12  # that span the saddle's width
+_MOST_ELEMENTS = 3e7  # the limit on points times factors times nodes, which is half a gigabyte
+_NEAR_NODES = 12  # the first nodes of a path, which span about the saddle's width
 
 
 class Factors(NamedTuple):
-    """Functions of s, on the axes (points, functions, nodes). Each of `left` is also multiplied by each of `right`."""
+    """The functions of s whose means are wanted, on the axes (points, functions, nodes).
+
+    They are `rows`, and the product of each function in `left` with each in `right`.
+    """
 
     rows: Array
     left: Array | None = None
     right: Array | None = None
 
 
-# From the saddles of sign * Q, and s / c - 1 on the axes (points, 1, nodes). One point has no first axis.
+# A function that gives the factors. It takes the saddles of sign * Q, and s / c - 1 on the axes (points, 1, nodes).
+# For a single point the first axis is absent.
 FactorsAt: TypeAlias = Callable[[Saddle, Array], Factors]
 
 
 class Contour:
-    """Through the saddlepoint of each x, on its side of the mean: that tail is the upper one of `saddle.sign` * Q."""
+    """The path through the saddlepoint of each x.
+
+    It integrates the tail on x's side of the mean, as the upper tail of `saddle.sign` * Q.
+    """
 
     def __init__(self, terms: Terms, x: Doubles) -> None:
         self._common_df, self._count = terms.common_df, 0
         self.saddle = find_saddle(terms, x, where(x >= terms.mean, 1.0, -1.0))
 
     def log_density(self, factor: FactorsAt) -> Estimate:
-        """With one positive factor in its integrand. The integral may converge where the density's own does not."""
+        """The log of the density's integral with one more positive factor.
+
+        It may converge where the density does not.
+        """
 
         def sums(saddle: Saddle, unit: Doubles, path: Path) -> tuple[Values, Values]:
             def weight(offsets: Array) -> Array:
@@ -52,9 +62,10 @@ class Contour:
     def means(
         self, factors: FactorsAt, of_density: bool, is_relative: bool = True, target: float = contour.TARGET
     ) -> Estimate:
-        """Of the rows and then the products, under the integrand of the tail or the density, with their worst error.
+        """The mean of each factor under the integrand of the tail or of the density, and the worst of their errors.
 
-        The error is relative to each mean, or for means that may be 0, to the size of each integrand.
+        The means of `rows` come first, and then those of the products. An error is relative to its mean. For means that
+        may be 0, `is_relative=False` makes it relative to the size of the integrand.
         """
 
         def sums(saddle: Saddle, unit: Doubles, path: Path) -> tuple[Values, Values]:
@@ -79,7 +90,8 @@ class Contour:
             # No other product decays more slowly than the slowest of these, so they show the errors of all.
             checked.append(left[..., np.arange(right.shape[-2]) % left.shape[-2], :] * right)
         factors = np.concatenate([*checked, np.ones_like(rows[..., :1, :])], axis=-2)
-        # A factor may be 0 at the saddlepoint. With its own size added, its error is measured against that size.
+        # A factor may be 0 at the saddlepoint, where the sum takes its scale.
+        # So its typical size is added to it here, and subtracted again from the mean.
         added = np.copysign(abs(factors[..., :_NEAR_NODES]).max(axis=-1), factors[..., 0].real) * (not is_relative)
         values, self._count = (factors + added[..., None]) * weights[..., None, :], factors.shape[-2]
         is_zero = values[..., 0] == 0

@@ -1,4 +1,4 @@
-"""The hyperbola (I7) for a CGF whose every value is costly, such as a determinant: docs/theory/determinants.md."""
+"""The hyperbola (I7) for a CGF whose values are costly, such as a determinant. See docs/theory/determinants.md."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,18 +13,21 @@ from qfsym.foundation.fallback import LOOSE, Tolerance
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, FloatArray
 
-_SHARED = 2.0  # widths: within this of its own x, a path loses under a digit
-_SAFETY = 20  # next to a noncentral term's singularity, the error was found to be ten times its estimate
-_LARGEST_ERROR = 1e-3  # of an integral: a larger error is not estimated reliably, and shows a wrong path
-_GROWTH = 3.0  # of the exponent above its least value so far, which shows that a path leans to the wrong side
-_BENDS = (1, -1, 0.25, -0.25, 0)  # of the full angle, towards the side on which exp(-s x) decays
-_FURTHEST = 80  # in u. An integrand that falls as slowly as s^-1.5 is negligible from about 60 on
-_MOST_HALVINGS = 4  # each squares the error, so a path that needs more is the wrong one
+# A path also serves any x whose saddlepoint is within this many widths, since it then loses under one digit.
+_SHARED = 2.0
+# A factor on the estimated error. Next to a noncentral term's singularity, the error was ten times its estimate.
+_SAFETY = 20
+_LARGEST_ERROR = 1e-3  # an integral's error above this is not estimated reliably, and shows that the path is wrong
+_GROWTH = 3.0  # an exponent that rises so far above its lowest value shows that the path leans to the wrong side
+# The shares of the full angle that are tried, towards the side on which exp(-s x) decays.
+_BENDS = (1, -1, 0.25, -0.25, 0)
+_FURTHEST = 80  # The path ends at this u. Even an integrand that falls only as s^-1.5 is negligible from about 60 on.
+_MOST_HALVINGS = 4  # each halving of the step squares the error, so a path that needs more is the wrong one
 
 
 @dataclass
 class _Saddle:
-    """K does not depend on x, so its values are kept for the points nearby."""
+    """A saddlepoint and the values of K on its paths. K does not depend on x, so nearby points use them again."""
 
     point: Point
     step: float
@@ -33,7 +36,7 @@ class _Saddle:
 
 @dataclass
 class NodeByNode:
-    """A `Cgf` as an `Invertible`."""
+    """Makes a `Cgf` invertible, by evaluating it at one node after another."""
 
     cgf: Cgf
     tolerance: Tolerance = LOOSE
@@ -57,7 +60,7 @@ class NodeByNode:
         point = saddle.point if saddle else find_point(self.cgf, x, sign)
         exponent, log_point = point.height - point.c * x, math.log(abs(point.c))
         laplace = exponent + math.log(point.width / math.sqrt(2 * math.pi)) - log_point * (not density)
-        if not point.serves(x, _SHARED):  # rounding has ended the domain before the saddlepoint
+        if not point.serves(x, _SHARED):  # rounding made the domain seem to end before the saddlepoint
             return laplace, math.inf
         # The tolerance is a share of the logarithm, so a deep tail needs few digits of its integral.
         rounding = point.rounding + EPS * (abs(point.height) + abs(point.c * x))
@@ -73,10 +76,13 @@ class NodeByNode:
         return best[0], best[1] + rounding
 
     def _integrals(self, saddle: _Saddle, x: float, density: bool, goal: float) -> Iterator[tuple[float, float]]:
-        """With their relative errors. Many small terms act as a shift, so either side may be the one that decays."""
+        """Yield integrals with their relative errors, on one path after another.
+
+        Many small terms act as a shift of x, so the integrand may decay on either side, and both are tried.
+        """
         side = math.copysign(1, x or saddle.point.c)
         for bend in _BENDS:
-            for halvings in range(_MOST_HALVINGS + 1):  # each keeps every node
+            for halvings in range(_MOST_HALVINGS + 1):  # a halved step uses the known nodes again
                 integral, error = self._along(saddle, x, density, side * bend, saddle.step / 2**halvings, goal)
                 if not error < (_LARGEST_ERROR if abs(bend) == 1 or halvings > 2 else math.inf):
                     break
@@ -85,10 +91,13 @@ class NodeByNode:
     def _along(
         self, saddle: _Saddle, x: float, density: bool, bend: float, step: float, goal: float
     ) -> tuple[float, float]:
-        """(D1), in units of exp(K(c) - c x), up to the first negligible node. An infinite error shows growth."""
+        """The integral (D1) up to the first negligible node, in units of exp(K(c) - c x), and its relative error.
+
+        The error is infinite if the integrand grows along this path.
+        """
         point = saddle.point
         whole = hyperbola(bend, STEP / step, int(_FURTHEST / step))
-        unit = whole.direction * point.width / point.c  # of s / c - 1
+        unit = whole.direction * point.width / point.c  # the path's scale, divided by c
         factors = whole.weights * (1 if density else tail_factor(unit * whole.nodes))
         floor = np.log(goal * step / (REMAINDER_LENGTH * 4 * _SAFETY) / abs(factors))
         logarithms, least = [0j], 0.0

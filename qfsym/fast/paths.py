@@ -12,16 +12,19 @@ from qfsym.generated import numpy_kernels as kernels
 
 # The integrand is analytic within about pi / 8 of the path, so the rule errs by exp(-2 pi (pi / 8) / STEP) = 5e-16.
 STEP = 0.07
-ANGLE = np.pi / 8  # from the vertical: half of the pi / 4 beyond which a Gaussian grows
-DECAY_NEEDED = 190  # Re(node) is sin(ANGLE) exp(u) / 2, and exp(-36) is negligible
-SLOWEST_DECAY = 0.1  # slower than this, the weights end the integrand sooner than exp(-s x) does
-FEWEST_NODES = 48  # that a Gaussian needs
-REMAINDER_LENGTH = 10  # in u: the integrand beyond the last node counts as constant for so long
-# With so many terms, the small ones cancel most of the decay. So the path is made as long as for this slower decay.
+# The path leans this far from the vertical. It is half of pi / 4, beyond which a normal term's integrand grows.
+ANGLE = np.pi / 8
+# A path ends where decay * exp(u) reaches this. There the exponent is -36, since Re(node) is sin(ANGLE) exp(u) / 2.
+DECAY_NEEDED = 190
+SLOWEST_DECAY = 0.1  # below this rate, the weights make the integrand negligible before exp(-s x) does
+FEWEST_NODES = 48  # the nodes that the integrand of a normal variable needs
+REMAINDER_LENGTH = 10  # the error estimate takes the integrand as constant for this much of u beyond the last node
+# In a form of so many terms, the mean of the small ones cancels most of the decay of exp(-s x).
+# So the path is made long enough for this slower rate.
 _MANY_TERMS, _DECAY_OF_MANY = 500, 0.7
 
-# (bend, subdivisions of the step, reach). Bend 1 leans the way in which exp(-s x) decays; many small
-# weights act as a shift, and can make the other way the right one.
+# The paths to try after the first, as (bend, subdivisions of the step, reach). A bend of 1 leans to the side on which
+# exp(-s x) decays. Many small weights act as a shift, and can make the other side the right one.
 _RETRIES = (
     (1, 1, 8),
     (-1, 1, 8),
@@ -40,13 +43,13 @@ _RETRIES = (
 
 @dataclass(frozen=True, slots=True)
 class Path:
-    """(I7): nodes sin(a) (cosh u - 1) + i cos(a) sinh u for u from 0 to `reach`, and two rules on them."""
+    """The hyperbola (I7), as the nodes sin(a) (cosh u - 1) + i cos(a) sinh u for u from 0 to `reach`."""
 
     direction: int
     reach: float
     nodes: Array
     weights: Array  # the step times the derivative
-    rules: Array  # two columns: every node, and every second node
+    rules: Array  # a column for the fine rule, on every node, and one for the coarse rule, on every second
     gap_line: Array  # [1, weight] times this is a weight's gap at each node, as pairs of reals
 
 
@@ -64,9 +67,9 @@ def hyperbola(bend: float, subdivisions: float, count: int) -> Path:
 
 
 def first_path(decay: FloatArray | float, terms: int) -> Path:
-    """Just long enough for a Gaussian, and for exp(-decay * Re(node)) to become negligible."""
+    """The shortest path on which both a normal integrand and exp(-decay * Re(node)) become negligible."""
     slowest = np.quantile(decay, 0.1) if isinstance(decay, np.ndarray) else decay
-    if terms > _MANY_TERMS:  # the small terms' mean makes up most of the decay, and cancels it
+    if terms > _MANY_TERMS:
         slowest = min(slowest, _DECAY_OF_MANY)
     reach = math.log(2 + DECAY_NEEDED / (slowest if slowest > SLOWEST_DECAY else SLOWEST_DECAY))
     return hyperbola(1, 1, max(FEWEST_NODES, 4 * int(reach / STEP / 4) + 4))

@@ -1,7 +1,7 @@
-"""Quantiles by Halley's method on the logarithm of a tail, for one point or a row of them.
+"""Quantiles by Halley's method on the logarithm of a tail, for one probability or a row of them.
 
-What does not settle is NaN, and the bracketing search of `laws.quantiles` finds it. The compiled engine shares the
-three small functions, which therefore use nothing but NumPy's arithmetic.
+A quantile that does not converge is NaN, and the bracketing search of `laws.quantiles` then finds it. The compiled
+engine shares the three small functions, so they use only NumPy's arithmetic.
 """
 
 import numpy as np
@@ -13,17 +13,17 @@ from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.inputs import TINY
 from qfsym.foundation.types import Kind, Values
 
-MAX_STEPS = 12  # Halley's method triples its digits, so a root that needs more is left to the bracketing search
-STEERS = 1e-6  # a tail with a larger error says too little of where the root is
-_CLOSE = 1e-6  # a miss from which one more step may go unchecked
-_SETTLED = 1e-13  # the miss that this step may then be expected to leave
-_LONGEST_LOG_STEP = 300.0  # in log x, so that its exponential and its square stay doubles
+MAX_STEPS = 12  # Each step triples the digits, so a root that needs more steps is left to the bracketing search.
+STEERS = 1e-6  # a log tail with a larger relative error says too little about where the root is
+_CLOSE = 1e-6  # once the log tail is this close to its target, the last step may go unchecked
+_SETTLED = 1e-13  # that step must be expected to come this close, which is the integral's own target
+_LONGEST_LOG_STEP = 300.0  # the longest step in log x, so that its exponential and the square of that are still doubles
 
 
 def starts(mean: Values, std: Values, top: Values, log_p: Values) -> tuple[Values, Values]:
-    """For an upper tail without an end, and with one at 0.
+    """Two first guesses of an upper quantile: one for a tail without an end, and one for a tail that ends at 0.
 
-    The first is a normal quantile that blends into the top weight's own. The second is a gamma variable's.
+    The first blends a normal quantile into that of the largest weight's term. The second is a gamma variable's.
     """
     depth = -2 * np.minimum(log_p + np.log(2), 0.0)
     z = np.sqrt(depth - np.log1p(depth))  # the normal quantile, within an eighth
@@ -33,21 +33,24 @@ def starts(mean: Values, std: Values, top: Values, log_p: Values) -> tuple[Value
 
 
 def halley_step(miss: Values, slope: Values, bend: Values) -> Values:
-    """(I10). `bend` is the second derivative over the first. It misleads far from the root, so it is limited."""
+    """Halley's step (I10). `bend` is the second derivative over the first, and is limited as it misleads far away."""
     step = -miss / slope
     return step / np.minimum(np.maximum(1 + step * bend / 2, 0.5), 2.0)
 
 
 def is_settled(miss: Values, last_miss: Values) -> Values:
-    """The slopes have no error estimate. How much the last step gained shows what the next will."""
+    """Whether the step just taken may go unchecked.
+
+    The slopes have no error estimate, so the gain of the step before predicts its gain.
+    """
     return (miss <= _SETTLED) | ((miss <= _CLOSE) & (miss * miss <= _SETTLED * last_miss))
 
 
 @np.errstate(all="ignore")
 def solve(terms: Terms, side: Kind, log_p: Values) -> Estimate:
-    """The x, from the terms' origin, at which the log of `side` is log_p, for finite log_p of at most log(1/2).
+    """The x at which the tail `side` has the logarithm log_p, which must be finite and at most log(1/2).
 
-    Its error is that of the logarithm of the tail there.
+    x is measured from the terms' origin. The estimate's error is that of the log tail at x.
     """
     direction, top = (1, terms.highest) if side == "sf" else (-1, terms.depth)
     bounded, depth = larger(top, terms.sigma) == 0, larger(-log_p, 1.0)
@@ -57,7 +60,7 @@ def solve(terms: Terms, side: Kind, log_p: Values) -> Estimate:
     for _ in range(MAX_STEPS):
         (value, error, size, _), slope, bend = contour.log_slopes(terms, x, side)
         moved = x + halley_step(value - log_p, slope, bend)
-        if anywhere(bounded):  # in log |x| the logarithm of the tail becomes a line
+        if anywhere(bounded):  # towards a finite end, the log tail is nearly linear in log |x|
             moved = where(bounded, x * np.exp(halley_step(value - log_p, slope * x, bend * x + 1)), moved)
         x, miss = moved, abs(value - log_p) / larger(-log_p, 1.0)
         good = (error <= STEERS * size) & (abs(x) > TINY) & (abs(x) < np.inf) & (direction * slope < 0)

@@ -1,10 +1,11 @@
 """The weights of a matrix form as algebraic numbers, enclosed in balls.
 
-For y ~ N(0, cov), the form y'Ay + 2 g'y has the eigenvalues w of A cov as weights, and slopes b with
+For y ~ N(0, cov), the form y'Ay + 2 g'y has the eigenvalues w of A cov as its weights. Its slopes b satisfy
 
     sum_j b_j^2 / (v - w_j) = g' cov (v - A cov)^-1 g = numerator(v) / minimal(v).
 
-Both polynomials are rational, so the rank, the normal term and the shift are exact, and each b^2 is a residue.
+Both polynomials have rational coefficients.
+So the rank, the normal term and the shift are exact, and each b^2 is a residue.
 """
 
 from fractions import Fraction
@@ -20,11 +21,11 @@ from qfsym.oracle.enclosure import Enclosed, ball
 from qfsym.oracle.fields import flint_precision, midpoint
 
 MAX_PROVEN_SIZE = 100  # the time of an exact characteristic polynomial grows faster than the fourth power
-_PATH_DIGITS = 60  # of the rational form near it, for which the path is chosen
+_PATH_DIGITS = 60  # the digits of the nearby rational form for which the path is chosen; any path gives a proof
 
 
 def enclose(matrix: Rationals, gradient: Rationals, constant: Fraction, cov: Rationals | None) -> Enclosed:
-    """Of y' matrix y + 2 gradient' y + constant."""
+    """Enclose the terms of y' matrix y + 2 gradient' y + constant, for y ~ N(0, cov)."""
     flint = import_extra("flint", "certify")
     product, left = (matrix, gradient) if cov is None else (matrix @ cov, cov @ gradient)
     # From here on, weights are in the product's unit, and squared slopes in `unit`.
@@ -41,7 +42,7 @@ def enclose(matrix: Rationals, gradient: Rationals, constant: Fraction, cov: Rat
     numerator = flint.fmpz_poly((minimal * flint.fmpz_poly(moments[::-1])).coeffs()[minimal.degree() :])
 
     n, m = ([int(polynomial[k]) for k in range(3)] for polynomial in (numerator, minimal))
-    # At v = 0 the residue is a quarter of the normal term's variance, and what remains is -sum(b^2 / w).
+    # The residue at v = 0 is a quarter of the normal term's variance. What remains there is -sum(b^2 / w).
     flat = Fraction(0) if m[0] else Fraction(n[0], m[1])
     completed = Fraction(n[0], m[0]) if m[0] else (n[1] - flat * m[2]) / m[1]
     balls = partial(_balls, flint, factors, numerator, minimal.derivative(), product.unit, unit, 4 * flat * unit)
@@ -65,7 +66,10 @@ def _balls(
     unit: Fraction,
     variance: Fraction,
 ) -> tuple[list[tuple[Ball, Ball, Ball]], Ball]:
-    """The residues cancel, so the precision rises until they have the digits of the caller's."""
+    """The terms and sigma as balls.
+
+    The residues cancel, so the precision is raised until they have the caller's digits.
+    """
     wanted = mp.dps
     for times in (2, 4, 8, 16, 32, 64):
         with working(times * wanted), flint_precision(flint):

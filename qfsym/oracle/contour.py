@@ -34,13 +34,17 @@ from qfsym.oracle.term_sums import TermSums, guard_digits
 
 DENSITY, TAIL, EXCESS = range(3)  # the order of the integrand's pole at 0
 
-_MAX_NODES = 1_000_000  # which take minutes; a call that needs more raises
-_MOST_CANCELLED = 5000  # digits, with which an integral takes seconds
-_FEWEST_DF = 0.01  # that a term counts as having when the path is placed
+_MAX_NODES = 1_000_000  # so many nodes take minutes, and a call that needs more raises an error
+# The most digits that the exponent may lose to cancellation; with so many, an integral takes seconds.
+_MOST_CANCELLED = 5000
+_FEWEST_DF = 0.01  # a term counts as having at least this df when the path is placed
 _LOG_10 = math.log(10)
 _ANGLES = [math.pi * turn for turn in (1 / 4, 1 / 8, -1 / 8, 0, 1 / 32, -1 / 32, -1 / 4)]
-_SCANNED_AT_ONCE, _SUMMED_AT_ONCE = 12, 256  # nodes: few are wasted beyond the end, and arrays stay small
-_SHORTEST_STRIDE, _STRIDES_TO_DOUBLE = 0.25, 24  # of the scan, in u
+# The nodes that are computed together. The scan takes few so as to waste few beyond the end, and the sum takes enough
+# to be quick while its arrays stay small.
+_SCANNED_AT_ONCE, _SUMMED_AT_ONCE = 12, 256
+# The scan's stride in u is at least the first of these, and grows so that u doubles in about so many strides.
+_SHORTEST_STRIDE, _STRIDES_TO_DOUBLE = 0.25, 24
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Nodes:
 
     z: Array
     derivatives: ObjectArray
-    log_radii: FloatArray  # z again, in doubles that cannot overflow
+    log_radii: FloatArray  # with `angles`, z in polar form, in doubles that cannot overflow
     angles: FloatArray
 
     @classmethod
@@ -66,12 +70,12 @@ class Nodes:
 
 
 class Integrand:
-    """exp(K(s) - s x) / s^pole at s = c (1 + unit z), over its value at z = 0."""
+    """The function exp(K(s) - s x) / s^pole at s = c (1 + unit z), divided by its value at z = 0."""
 
     def __init__(self, form: Parameters, x: Fraction, pole: int, field: Field) -> None:
         terms = form.terms()
         if any(df < _FEWEST_DF for df in form.df):
-            # So weak a pole would draw the path to within df of itself, for no gain in height.
+            # A term of tiny df would draw the saddlepoint to within df of its singularity, and gain nothing by it.
             placed = Terms.of(
                 terms.weights, np.maximum(terms.df, mp.mpf(_FEWEST_DF)), terms.nc, terms.sigma, None, PRECISE
             )
@@ -105,7 +109,7 @@ class Integrand:
         return nodes.z * -self._own_decay_rate + terms
 
     def factor(self, nodes: Nodes) -> Array:
-        """What multiplies its exponential in an integral over u."""
+        """The factor that multiplies exp(exponent) in an integral over u."""
         if self.pole == DENSITY:
             return nodes.derivatives
         s = nodes.z * self._own_unit + 1
@@ -115,10 +119,10 @@ class Integrand:
         return self.field.exp(self.exponent(nodes)) * self.factor(nodes)
 
     def log_last_growth(self) -> Mp:
-        """The log of the |z| up to which |z| times the integrand may grow, after it was negligible.
+        """The log of the largest |z| at which |z| times the integrand may still grow after it has been negligible.
 
-        Noncentrality can make a density's integrand tiny while under 2 df are in play. Then x, the
-        normal term or further df have to end it.
+        Noncentrality can make a density's integrand tiny at a distance where the terms that matter have under 2 df. It
+        then decays for good only once x, the normal term or further terms take effect.
         """
         if not (self.pole == DENSITY and self.noncentral):
             return mp.ninf
@@ -142,9 +146,9 @@ class Plan:
     ends_as_power: bool  # the sum goes on beyond `reach`, as a geometric series
 
 
-@np.errstate(all="ignore")  # what overflows a double is infinite for the scan's purposes
+@np.errstate(all="ignore")  # to the scan, a value that overflows a double is as good as infinite
 def _profile(integrand: Integrand, angle: float, places: list[float]) -> Iterator[tuple[float, ...]]:
-    """At each u: u, log |z|, the real and the imaginary part of the exponent, and the log of the integrand's size."""
+    """Yield for each u: u, log |z|, the exponent's real and imaginary parts, and the log of the integrand's size."""
     field = integrand.field
     nodes = Nodes.at(field.real(np.array(places)), angle, field)
     exponents, log_factors = integrand.exponent(nodes), field.log(abs(integrand.factor(nodes)))
@@ -165,7 +169,7 @@ def _along(integrand: Integrand, angle: float) -> Iterator[tuple[float, ...]]:
 
 
 def _scan(integrand: Integrand, angle: float, depth: float, whole: bool) -> Plan | None:
-    """Follow one path until the integrand is below exp(-depth). None if it grows instead."""
+    """Follow one path until the integrand is below exp(-depth), and plan its rule. Return None if it grows instead."""
     last_u = last_phase = last_size = peak = 0.0
     rate, last_growth, power_from = 1.0, float(integrand.log_last_growth()), math.inf
     if not whole and integrand.decay is not None:
@@ -188,7 +192,10 @@ def _scan(integrand: Integrand, angle: float, depth: float, whole: bool) -> Plan
 
 
 def plan_path(integrand: Integrand, digits: int, whole: bool = False) -> Plan:
-    """The first path with a comfortable step, or else the cheapest. `whole` forbids a power's end."""
+    """The first path that allows a long step, or else the one with the fewest nodes.
+
+    With `whole`, the path must go on until the integrand is negligible, and may not end in a geometric series.
+    """
     depth = digits * _LOG_10
     direction = -1 if integrand.decay_rate < 0 else 1
     plans = []
@@ -207,9 +214,10 @@ def plan_path(integrand: Integrand, digits: int, whole: bool = False) -> Plan:
 def trapezoid(
     function: Callable[[Nodes], Array], field: Field, plan: Plan, digits: int, decay: Mp | None = None
 ) -> tuple[Values, Values]:
-    """Im of the integral over u of a number or an array, and the integral of its absolute value.
+    """The imaginary part of the integral of `function` over u, and the integral of that part's absolute value.
 
-    The function has the nodes on its last axis. The first result is right to `digits` digits of the second.
+    The function returns an array with the nodes on its last axis.
+    The error of the first result is 10^-digits times the second.
     """
 
     def sums(indices: range, step: Mp) -> tuple[Values, Values]:
@@ -238,7 +246,7 @@ def trapezoid(
 
 
 def prepare(form: Parameters, x: Fraction, pole: int, digits: int, field: Field) -> tuple[Integrand, int]:
-    """The integrand, and the working digits that leave `digits` after K(c) - c x has cancelled."""
+    """The integrand, and the working digits that it needs so that `digits` remain after K(c) - c x has cancelled."""
     digits += guard_digits(len(form.weights))
     with working(20):
         spare = digits_in(to_mp(sum(form.df) + sum(form.nc))) + 5
@@ -255,7 +263,10 @@ def prepare(form: Parameters, x: Fraction, pole: int, digits: int, field: Field)
 
 
 def slow_decay_digits(form: Parameters) -> int:
-    """A term with few df decays so slowly that the path's remainder is 2 / df times its integrand."""
+    """The extra digits that a term of few df needs.
+
+    It decays so slowly that the integral beyond a node is 2 / df times the integrand there.
+    """
     with working(20):
         return digits_in(to_mp(1 / min(filter(None, form.df), default=Fraction(1)))) - 1 if form.df else 0
 
@@ -271,7 +282,7 @@ def log_excess(form: Parameters, x: Fraction, dps: int) -> Mp:
 
 
 def _overwhelming_height(form: Parameters, x: Fraction) -> Mp | None:
-    """K(c) - c x, where it is so large that the integral cannot show in the digits of the logarithm."""
+    """K(c) - c x if that is so large that the integral cannot change the logarithm's digits, and otherwise None."""
     numbers = (x, form.sigma, *form.weights, *form.df, *form.nc)
     if (
         max(abs(n.numerator.bit_length() - n.denominator.bit_length()) for n in map(Fraction, numbers))
@@ -297,7 +308,8 @@ def log_integral(form: Parameters, x: Fraction, pole: int, dps: int, field: Fiel
             integral, scale = trapezoid(integrand, field, plan_path(integrand, depth), digits, integrand.decay)
             if not integral > 0:
                 return mp.nan, digits
-            # The path was cut relative to the integrand's start, which is 1.
+            # The path was cut off relative to the integrand's first value, which is 1, so the scale
+            # counts as at least 1.
             return integrand.log_prefactor() + mp.log(integral), float(mp.log10(max(scale, 1) / integral))
 
     return regaining_digits(attempt, dps + 1, dps + 2, 10 * dps + 2000, "the inversion integral")

@@ -23,16 +23,17 @@ from qfsym.oracle.fields import MPMATH, Field, flint_precision, in_chosen_field,
 from qfsym.oracle.quadrature import enclosed_integral
 from qfsym.oracle.sides import edge_value
 
-_MAX_SEGMENTS = 20_000  # a limit on the time, so that a proof that cannot succeed raises
+_MAX_SEGMENTS = 20_000  # a limit on the work, so that a hopeless proof raises an error and does not hang
 Corners = list[tuple[Fraction, Fraction]]
 
 
 @dataclass(frozen=True)
 class Enclosed:
-    """A form whose parameters may be irrational."""
+    """A form whose parameters may be irrational, and so are known only within balls."""
 
-    near: Parameters  # close to it, with exactly its shift and its support
-    balls: Callable[[], tuple[list[tuple[Ball, Ball, Ball]], Ball]]  # its terms and sigma, at flint's precision
+    near: Parameters  # a rational form close to it, with exactly the same shift and support
+    # Gives the terms and sigma at python-flint's current precision.
+    balls: Callable[[], tuple[list[tuple[Ball, Ball, Ball]], Ball]]
 
     @classmethod
     def of(cls, form: Parameters) -> "Enclosed":
@@ -45,7 +46,7 @@ def ball(value: Fraction) -> Ball:
 
 
 def tail_bounds(enclosed: Enclosed, kind: Kind, x: Fraction, dps: int) -> tuple[Mp, Mp]:
-    """low <= the tail <= high, with high - low <= low / 10^dps."""
+    """Bounds with low <= tail <= high and high - low <= low / 10^dps."""
     flint, form = import_extra("flint", "certify"), enclosed.near
     edge = edge_value(form, kind, x, dps)
     if edge is not None:
@@ -67,13 +68,13 @@ def tail_bounds(enclosed: Enclosed, kind: Kind, x: Fraction, dps: int) -> tuple[
 
 
 def _ends(value: Ball, bits: int) -> tuple[Mp, Mp]:
-    """Rounded outwards by mpmath, whose precision no other thread can change."""
+    """The ends of a ball, rounded outwards. That is done in mpmath, whose precision no other thread can change."""
     centre, radius = midpoint(value, exact=True), midpoint(value.rad(), exact=True)
     return mp.fsub(centre, radius, prec=bits, rounding="f"), mp.fadd(centre, radius, prec=bits, rounding="c")
 
 
 def _suggest_path(form: Parameters, x: Fraction, digits: int, field: Field) -> tuple[Fraction, Corners, int]:
-    """The saddlepoint c, corners of a polyline from it as offsets from c, and working digits."""
+    """The saddlepoint c, the corners of a polyline as offsets from c, and the working digits that the proof needs."""
     depth = digits + 6 + max(0, slow_decay_digits(form))
     integrand, working_digits = prepare(form, x, TAIL, depth, field)
     with working(working_digits):
@@ -105,7 +106,7 @@ class _Proof:
     def integrand(self, s: ComplexBall) -> ComplexBall:
         exponent = self.exponent(s)
         if exponent.is_finite() and exponent.rad() > 1:
-            # K(s) and s x nearly cancel, which a wide ball does not see. Taylor's theorem does.
+            # K(s) and s x nearly cancel, but on a wide ball their radii add up. Taylor's theorem gives a tighter ball.
             middle, step = s.mid(), s - s.mid()
             slope = sum(kernels.term_cgf_slope(middle, *term) for term in self.terms)
             curvature = sum(kernels.term_cgf_curvature(s, *term) for term in self.terms)
@@ -115,7 +116,7 @@ class _Proof:
         return (exponent - self.height).exp() / s
 
     def remainder(self, s: ComplexBall) -> Ball:
-        """(P2): a bound on the integral of |integrand| along the vertical line from s upwards."""
+        """The bound (P2) on the integral of |integrand| along the vertical line from s upwards."""
         arb, y = self.flint.arb, s.imag
         log_size = self.exponent(s).real - self.height
         bounds = [1 / (self.sigma * y) ** 2] if self.sigma > 0 else []

@@ -1,6 +1,6 @@
-"""The numbers in the oracle's inner loops: python-flint's if it is installed, and else mpmath's.
+"""The kind of number in the oracle's inner loops: python-flint's if it is installed, and otherwise mpmath's.
 
-Both are held in NumPy arrays of objects, so that one algorithm serves both. Of a ball, only the midpoint counts.
+Both are held in NumPy arrays of objects, so that one algorithm serves both. Only the midpoint of a ball is used.
 """
 
 import functools
@@ -22,7 +22,7 @@ from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Array, Ball, Mp, Values
 from qfsym.generated import mpmath_kernels
 
-# The oracle uses only those that are plain arithmetic, which serve arrays of either field's numbers.
+# The oracle uses only the kernels that are plain arithmetic, so they work on arrays of either kind of number.
 kernels: ModuleType = mpmath_kernels
 
 _VARIABLE = "QFSYM_ORACLE"
@@ -31,15 +31,15 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Field:
-    """Its numbers may be made and used only inside `active`, which itself stands inside `working`."""
+    """One kind of number, with its functions. Use its numbers only inside `active`, and that only inside `working`."""
 
     active: Callable[[], AbstractContextManager[None]]
-    real: Callable[[Values], Values]  # from doubles or the numbers of `mp`
+    real: Callable[[Values], Values]  # converts from doubles or mpmath numbers
     complex: Callable[[Values, Values], Values]
     exp: Callable[[Values], Values]
     log: Callable[[Values], Values]
-    polynomial: Callable[[Sequence[Values]], Callable[[Array], Array]]  # of real coefficients, lowest first
-    to_mp: Callable[[Values], Values]  # of real numbers
+    polynomial: Callable[[Sequence[Values]], Callable[[Array], Array]]  # takes real coefficients, lowest power first
+    to_mp: Callable[[Values], Values]  # converts real numbers to mpmath's
 
 
 def _each(function: Callable[..., Values], arguments: int = 1) -> Callable[..., Values]:
@@ -65,22 +65,26 @@ class PrecisionChanged(Exception):
 
 @contextmanager
 def flint_precision(flint: ModuleType) -> Iterator[None]:
-    """That of the enclosing `working` block. Another thread may change it, which widens balls but leaves them true."""
+    """Give python-flint the precision of the enclosing `working` block.
+
+    Another thread may change that precision. The balls then become wider, but they still hold the true values.
+    """
     saved, own = flint.ctx.prec, mp.prec
     try:
         flint.ctx.prec = own
         yield
     finally:
-        if flint.ctx.prec == own:  # otherwise it is that thread's choice, and stays
+        if flint.ctx.prec == own:  # otherwise another thread has set it, and its choice stays
             flint.ctx.prec = saved
 
 
 @contextmanager
 def _undisturbed_precision(flint: ModuleType) -> Iterator[None]:
-    """A midpoint does not show that it was rounded to fewer bits, so any change of precision voids the block.
+    """As `flint_precision`, but raise `PrecisionChanged` if anyone sets the precision during the block.
 
-    python-flint derives its digits from its bits whenever either is set. A pair that disagrees therefore lasts exactly
-    until someone sets one, even if they put the old value back.
+    A midpoint does not show that it was rounded to fewer bits, so any such change voids the work. To notice one, the
+    block makes python-flint's digits disagree with its bits. Setting either makes them agree again, even if the old
+    value is put back.
     """
     with flint_precision(flint):
         flint.ctx._dps += 1
@@ -136,7 +140,7 @@ def chosen_field() -> Field:
 
 
 def in_chosen_field(compute: Callable[[Field], _Result]) -> _Result:
-    """mpmath's numbers have a private precision, so they take over from a disturbed python-flint."""
+    """Run `compute` in the chosen field. If another thread disturbs python-flint, run it again in mpmath."""
     try:
         return compute(chosen_field())
     except PrecisionChanged:

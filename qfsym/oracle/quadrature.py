@@ -1,6 +1,7 @@
-"""Gauss and Legendre's rule with a proven error, (P1) of docs/theory/proofs.md. The strategy is Johansson's (2018).
+"""Gauss and Legendre's rule with the proven error (P1) of docs/theory/proofs.md, after Johansson (2018).
 
-python-flint's `acb.integral` does the same, but carries on with a wrong value when its callback raises, as on Ctrl-C.
+python-flint's `acb.integral` does the same job, but it carries on with a wrong value when its callback raises an
+exception, as on Ctrl-C.
 """
 
 import math
@@ -11,9 +12,10 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Ball, ComplexBall
 
-_ELLIPSES = (2, 4, 16, 256)  # the values of rho that are tried
-_MOST_PIECES = 20_000  # of one side
-_ROUNDING_SHARE = 2**10  # times the tolerance: a wider sum has lost its digits to rounding, and is tried once more
+_ELLIPSES = (2, 4, 16, 256)  # the values of rho in (P1) that are tried, from a thin ellipse to a wide one
+_MOST_PIECES = 20_000  # a limit on the work for one side of the polyline, so that a hopeless proof does not hang
+# A sum whose radius exceeds the tolerance by this factor has lost its digits to rounding, and is tried once more.
+_ROUNDING_SHARE = 2**10
 _rules: dict[tuple[int, int], list[tuple[Ball, Ball]]] = {}
 
 
@@ -24,7 +26,7 @@ def enclosed_integral(
     end: ComplexBall,
     tolerance: Ball,
 ) -> ComplexBall:
-    """Along a straight line. `function` must be not finite on any ball on which it is not analytic."""
+    """Enclose the integral along a straight line. On a ball where it is not analytic, `function` must not be finite."""
     total, pending = flint.acb(0), [(start, end)]
     for _ in range(_MOST_PIECES):
         flint.ctx.prec = mp.prec  # in case another thread has lowered it
@@ -47,7 +49,7 @@ def _piece(
     half: ComplexBall,
     tolerance: Ball,
 ) -> "ComplexBall | None":
-    """None if it must be halved."""
+    """Enclose the integral over one piece, or return None if the piece must be halved."""
     arb, acb = flint.arb, flint.acb
     by_range = 2 * half * function(centre + half * arb(0, 1))
     if by_range.is_finite() and by_range.rad() < tolerance:
@@ -70,7 +72,7 @@ def _fewest_nodes(
     half: ComplexBall,
     tolerance: Ball,
 ) -> tuple[int, Ball]:
-    """That meet the tolerance for one of the ellipses, and their error."""
+    """The fewest nodes for which (P1) meets the tolerance on one of the ellipses, and that bound."""
     arb, best = flint.arb, (mp.prec + 100, flint.arb("inf"))
     for rho in map(arb, _ELLIPSES):
         box = flint.acb(arb(0, ((rho + 1 / rho) / 2).upper()), arb(0, ((rho - 1 / rho) / 2).upper()))
@@ -81,18 +83,19 @@ def _fewest_nodes(
         needed = 1 + float((one_node / tolerance).max(arb(1)).log() / (2 * rho.log()))
         if not needed < best[0]:
             break
-        count = 4 * math.ceil(needed / 4)  # so that few rules are computed
+        count = 4 * math.ceil(needed / 4)  # rounded up, so that few different rules have to be computed
         best = count, (one_node / rho ** (2 * count - 2)).upper()
     return best
 
 
 def _rule(flint: ModuleType, count: int) -> list[tuple[Ball, Ball]]:
-    """The nodes and weights."""
+    """The nodes and weights of the rule on [-1, 1], as balls."""
     if (count, mp.prec) in _rules:
         return _rules[count, mp.prec]
     rule = [flint.arb.legendre_p_root(count, k, weight=True) for k in range(count // 2)]
     rule += [(-node, weight) for node, weight in rule]
-    if all(ball.rel_accuracy_bits() > mp.prec - 32 for pair in rule for ball in pair):  # no thread has disturbed it
+    # Keep it only if no other thread has lowered the precision.
+    if all(ball.rel_accuracy_bits() > mp.prec - 32 for pair in rule for ball in pair):
         if len(_rules) > 256:
             _rules.clear()
         _rules[count, mp.prec] = rule

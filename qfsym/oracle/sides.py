@@ -11,12 +11,12 @@ from qfsym.foundation.precision import log_complement, mp, to_mp, working
 from qfsym.foundation.types import Kind, Mp
 from qfsym.generated import mpmath_kernels, rational_kernels
 
-# (form, x - shift, density, dps) -> log P(Q > x) or the log density, to 10^-dps absolutely.
+# A route takes (form, x - shift, density, dps). It returns log P(Q > x) or the log density, within 10^-dps.
 Route: TypeAlias = Callable[[Parameters, Fraction, bool, int], Mp]
 
 
 def edge_value(form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp | None:
-    """The logarithm where no integral is needed, and None elsewhere."""
+    """The logarithm at a point that needs no integral, such as one outside the support. Elsewhere it is None."""
     low, high = form.support()
     if kind != "pdf":
         if low < x < high:
@@ -37,7 +37,7 @@ def edge_value(form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp | None
 
 
 def log_value(route: Route, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
-    """A logarithm with `dps` correct digits, both as it is and after exponentiation."""
+    """The log tail or log density by `route`, such that both it and its exponential have `dps` correct digits."""
     edge = edge_value(form, kind, x, dps)
     if edge is not None:
         return edge
@@ -46,7 +46,8 @@ def log_value(route: Route, form: Parameters, kind: Kind, x: Fraction, dps: int)
     near, far = ("sf", "cdf") if x >= form.cumulants(1)[0] else ("cdf", "sf")
     if kind == "pdf":
         value = route(*sides[near], True, dps + 1)
-        # A logarithm near 0 needs more absolute digits. One that stays below them all is 0.
+        # A logarithm near 0 needs more decimal places to have `dps` digits.
+        # If it is 0 to all of those, it is taken as 0.
         for extra in (10, dps + 20):
             if abs(value) > 0.1 if extra == 10 else abs(value) > 1e-9:
                 return value

@@ -1,7 +1,7 @@
 """The CGF of many terms at many complex points, at arbitrary precision.
 
-Terms of one df share a logarithm, of a product that is evaluated as a few polynomials. The small terms of a long
-form collapse into one power series.
+Logarithms are costly, so terms of equal df share one: that of the product of their gaps, which is evaluated as a few
+polynomials. The small terms of a long form are replaced by one power series.
 """
 
 import math
@@ -15,9 +15,11 @@ from qfsym.foundation.precision import mp, to_mp
 from qfsym.foundation.types import Array, FloatArray, Mp, ObjectArray, Values
 from qfsym.oracle.fields import Field, imaginary_part, kernels
 
-_GROUP = 16  # gaps in one polynomial
-_DIGITS_LOST_A_GAP = 0.42  # expanded, a gap 1 + a is rounded like 1 + |a|, which is 2.6 times as large at 45 degrees
-_SERIES_BITS = 4  # that each order of the series gains, at least
+_GROUP = 16  # the gaps in one polynomial; by the next line, so many cost about 7 digits
+# In an expanded product, a gap 1 + a is rounded like 1 + |a|.
+# At 45 degrees that is up to 2.6 times as large, or 10^0.42.
+_DIGITS_LOST_A_GAP = 0.42
+_SERIES_BITS = 4  # a term counts as small if each order of its series gains at least so many bits
 _WORTH_COLLAPSING = 4 * _GROUP
 
 
@@ -31,12 +33,12 @@ def _log_size(value: Mp) -> float:
 
 
 class TermSums:
-    """Of terms (weight, df, nc) in the numbers of `mp`."""
+    """The CGF of the terms (weight, df, nc), which are given as mpmath numbers."""
 
     def __init__(self, terms: Sequence[tuple[Mp, Mp, Mp]], field: Field) -> None:
         self._field = field
         sized = sorted(((_log_size(2 * term[0]), term) for term in terms if term[0]), key=lambda pair: -pair[0])
-        self._log_sizes = np.array([size for size, _ in sized])  # of the gaps' slopes, largest first
+        self._log_sizes = np.array([size for size, _ in sized])  # log |2 weight|, largest first
         self._signs = np.array([1.0 if term[0] > 0 else -1.0 for _, term in sized])
         self._given_df = [term[1] for _, term in sized]
         self._noncentral = [index for index, (_, term) in enumerate(sized) if term[2]]
@@ -44,7 +46,10 @@ class TermSums:
         self._product_of_gaps = cache(self._multiplied_out)
 
     def __call__(self, z: Array, log_radii: FloatArray, angles: FloatArray) -> Values:
-        """The points are also given in doubles, in polar form. The phase is continuous in the upper half plane."""
+        """The CGF at the points z, which are also given in polar form in doubles.
+
+        Its phase is continuous for Im z > 0.
+        """
         count = len(self._weights)
         kept = int(np.sum(self._log_sizes + log_radii.max() > -_SERIES_BITS * math.log(2)))
         kept = -(-kept // _GROUP) * _GROUP
@@ -69,7 +74,8 @@ class TermSums:
         logarithms = field.log(math.prod(self._product_of_gaps(group)(z) for group in groups))
         if len(members) == 1:
             return logarithms
-        # Doubles tell how often the product has turned.
+        # The logarithm of a product has lost its whole turns.
+        # Adding the gaps' phases in doubles is enough to count them.
         steps = -self._signs[members, None] * np.exp(np.clip(self._log_sizes[members, None] + log_radii, -600, 600))
         phases = np.angle(1 + steps * np.exp(1j * angles)).sum(axis=0)
         turns = np.rint((phases - imaginary_part(logarithms).astype(float)) / (2 * np.pi)).astype(int)
@@ -84,7 +90,7 @@ class TermSums:
 
     @cached_property
     def _series(self) -> list[list[Values]]:
-        """For each multiple of the group's size, the Taylor coefficients of all terms from there on."""
+        """The Taylor coefficients of the CGF of all terms from a given one on, for the first term of each group."""
         starts, real = np.arange(0, len(self._weights), _GROUP), self._field.real
         powers, columns = [self._df, self._nc][: 1 + bool(self._noncentral)], [real(np.zeros(len(starts)))]
         for order in range(1, mp.prec // _SERIES_BITS + 3):

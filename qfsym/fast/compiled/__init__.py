@@ -1,4 +1,4 @@
-"""The engine "numba": the first path of `fast.contour`, one point at a time in machine code.
+"""The engine "numba", which integrates along the first path of `fast.contour` in machine code, point by point.
 
-It has no retries. A point that misses the tolerance gets an infinite error, and `fast.engine` passes that on to NumPy.
+It tries no other path. A point that misses the tolerance gets an infinite error, and `fast.engine` hands it to NumPy.
 """

@@ -1,4 +1,7 @@
-"""`fast.contour` for one point. The path goes on, a stretch at a time, until the integrand is negligible."""
+"""The compiled twin of `fast.contour`, for one point.
+
+The path is extended by a stretch of nodes at a time, until the integrand is negligible.
+"""
 
 import math
 
@@ -36,20 +39,24 @@ _NODE_REAL, _NODE_IMAG, _WEIGHT_REAL, _WEIGHT_IMAG = (
 )
 _COARSE = np.ascontiguousarray(_PATH.rules[:, 1])
 _NODES = len(_PATH.nodes)
-_FURTHER = 16  # nodes in each stretch after the first
-_MOST_TERMS = 450_000  # with more, the rounding of a plain sum over the terms would pass 1e-10
-_RANGE = 1e140  # of a standard deviation whose square, and so the sums behind it, lose nothing
+# The nodes in each stretch after the first. They are few, because the first stretch is sized to be enough.
+_FURTHER = 16
+_MOST_TERMS = 450_000  # with more terms, the rounding of a plain sum over them would exceed 1e-10
+_RANGE = 1e140  # a standard deviation within this factor of 1 can be squared without overflow or underflow
 
 
 @inlined
 def work_size(terms: int) -> int:
-    """The rows of `integrand`, then the gaps, the tilted weights and the factors."""
+    """The length of the work array: the rows of `integrand`, then the gaps, the tilted weights and the factors."""
     return ROWS * WIDTH + (2 + PRODUCT_DF) * terms + 4
 
 
 @compiled
 def _exponentiate(work: FloatArray, count: int, first: int, turns: float, unit: float, density: bool) -> float:
-    """Leaves the weighted integrand in the product's rows and its squared size in TURNS. Returns the last turns."""
+    """Turn the exponent in `work` into the terms of the trapezoid rule, and return the phase's whole turns so far.
+
+    The terms overwrite the rows PRODUCT_REAL and PRODUCT_IMAG, and their sizes overwrite the row TURNS.
+    """
     for k in range(count):
         turns += work[TURNS * WIDTH + k]
         work[TURNS * WIDTH + k] = turns
@@ -71,7 +78,10 @@ def _exponentiate(work: FloatArray, count: int, first: int, turns: float, unit: 
 
 @summing
 def _sums(work: FloatArray, count: int, first: int) -> tuple[float, float, float, float]:
-    """Over the nodes after the stretch's first: the two rules, the size, and the size where the phase is aliased."""
+    """Four sums over a stretch: the fine rule, the coarse rule, the terms' sizes, and the sizes of aliased terms.
+
+    The first node is left out, because the stretch before has counted it.
+    """
     fine = coarse = size = aliased = 0.0
     rule = _COARSE[first:]
     for k in range(count - 1):
@@ -83,7 +93,7 @@ def _sums(work: FloatArray, count: int, first: int) -> tuple[float, float, float
 
 @summing
 def _moments(work: FloatArray, count: int, unit: float) -> tuple[float, float]:
-    """The fine rule with the factors s / c - 1 and its square."""
+    """The fine rule with the further factors s / c - 1 and its square, which give a quantile's slopes."""
     first = second = 0.0
     for k in range(count - 1):
         a, b = unit * work[NODE_REAL * WIDTH + k + 1], unit * work[NODE_IMAG * WIDTH + k + 1]
@@ -105,7 +115,10 @@ def _integrate(
     decay_rate: float,
     ask: int,
 ) -> tuple[float, float, float, float, float]:
-    """The fine rule; and relative to it, its error other than rounding, the integrand's size, and `_moments`."""
+    """Integrate along the path, and return the fine rule's sum and four numbers that are divided by it.
+
+    They are its error apart from rounding, the total size of its terms, and the two sums of `_moments`.
+    """
     factors = work[ROWS * WIDTH + 2 * len(df) :]
     factors = factors[: list_factors(tilted_t, df, form, unit, factors)]
     reach = math.log(2 + paths.DECAY_NEEDED / max(abs(decay_rate * unit), paths.SLOWEST_DECAY))
@@ -119,7 +132,7 @@ def _integrate(
             work[NODE_REAL * WIDTH + k], work[NODE_IMAG * WIDTH + k] = real[k], imag[k]
         fill_exponent(work, count, factors, tilted_t, gaps, df, nc, form, unit, sigma_t * unit, decay_rate * unit)
         turns = _exponentiate(work, count, first, turns, unit, ask == PDF)
-        # Where the integrand is negligible the path may turn vertical, and there it never grows again.
+        # The path may turn vertical at the first negligible node, and on a vertical line the integrand never grows.
         used = 0
         while used < count and not work[TURNS * WIDTH + used] <= floor:
             used += 1
@@ -136,7 +149,7 @@ def _integrate(
                 slope / fine,
                 bend / fine,
             )
-        first, count = first + count - 1, _FURTHER  # a shared node carries the phase across
+        first, count = first + count - 1, _FURTHER  # stretches share a node, which keeps the phase continuous
     return math.nan, math.inf, math.inf, math.nan, math.nan
 
 
@@ -151,7 +164,10 @@ def log_value(
     ask: int,
     work: FloatArray,
 ) -> tuple[float, float, float, float, float]:
-    """The three numbers of an `Estimate`, and the two slopes of `contour.log_slopes`, for a quantile."""
+    """The value, error and depth of an `Estimate`, followed by the two slopes that a quantile's search needs.
+
+    The slopes are those of `contour.log_slopes`.
+    """
     unknown, count = (math.nan, math.inf, 1.0, math.nan, math.nan), len(weights)
     sign = 1.0 if x >= form.mean else -1.0
     unbounded = sigma > 0 or (form.highest if sign > 0 else form.depth) > 0

@@ -22,7 +22,10 @@ _TAN_1, _TAN_2, _TAN_3 = (math.tan(k * math.pi / 16) for k in (1, 2, 3))
 
 
 def _split(constant: Mp) -> tuple[float, float]:
-    """A head of 26 bits, whose product with a moderate integer is exact, and the rest (Cody and Waite)."""
+    """Split a constant into its first 26 bits and the rest, as Cody and Waite do.
+
+    The product of the first part with a moderate integer is exact.
+    """
     head = round(float(constant) * 2**25) / 2**25
     return head, float(constant - head)
 
@@ -43,7 +46,7 @@ def _from_bits(bits: int) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """Constant beyond 700 in either direction."""
+    """The exponential, with x clipped to the range from -700 to 700."""
     x = -_LARGEST_EXPONENT if x < -_LARGEST_EXPONENT else x
     x = _LARGEST_EXPONENT if x > _LARGEST_EXPONENT else x
     rounded = x * (1 / math.log(2)) + _ROUNDER
@@ -54,7 +57,7 @@ def exp(x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """For a positive, finite and normal x."""
+    """The logarithm of an x that is positive, finite and not subnormal."""
     exponent = (_bits(x) - _SQRT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = _from_bits(_bits(x) - (exponent << _MANTISSA_BITS))
     count = _from_bits(_ROUNDER_BITS + exponent) - _ROUNDER
@@ -81,7 +84,7 @@ def cos_sin(x: float) -> tuple[float, float]:
 def atan2(y: float, x: float) -> float:
     steep = abs(y) > abs(x)
     low, high = (abs(x) if steep else abs(y)), (abs(y) if steep else abs(x))
-    # Turn back by the nearest multiple of pi / 8.
+    # Rotate by the nearest multiple of pi / 8, which brings the angle within the range of the series.
     sixteenths = (2.0 if low > _TAN_1 * high else 0.0) + (2.0 if low > _TAN_3 * high else 0.0)
     tangent = 1.0 if low > _TAN_3 * high else (_TAN_2 if low > _TAN_1 * high else 0.0)
     angle = sixteenths * (math.pi / 16) + kernels.atan_series((low - tangent * high) / (high + tangent * low))

@@ -1,4 +1,4 @@
-"""What Python calls. These two functions are compiled once and kept on disk."""
+"""The two compiled functions that Python calls. They are compiled once and kept on disk."""
 
 import hashlib
 from collections.abc import Callable
@@ -23,7 +23,11 @@ def _digest() -> int:
 
 
 def _entries(digest: int) -> tuple[Callable[..., Found], Callable[..., FloatArray]]:
-    """Numba's cache watches only this file, and a function's closure. Through that it sees the others change."""
+    """Make the two functions, with a hash of the engine's sources in their closure.
+
+    Numba's cache watches only this file and each function's closure.
+    The hash makes it notice a change in the other files too.
+    """
 
     def many(
         weights: FloatArray,
@@ -35,7 +39,10 @@ def _entries(digest: int) -> tuple[Callable[..., Found], Callable[..., FloatArra
         x: FloatArray,
         ask: int,
     ) -> FloatArray:
-        """Form i has lengths[i] terms from starts[i]. A df or nc with a single entry serves every term."""
+        """Answer for each form at its own x. Form i has the lengths[i] terms from starts[i] on.
+
+        A df or nc with a single entry serves every term.
+        """
         assert digest >= 0
         found, longest = np.empty((3, len(x))), 0
         for length in lengths:
@@ -50,7 +57,7 @@ def _entries(digest: int) -> tuple[Callable[..., Found], Callable[..., FloatArra
         return found
 
     def one(weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: float, x: float, ask: int) -> Found:
-        """As `many`, for one point."""
+        """Answer for one form at one point."""
         assert digest >= 0
         count = len(weights)
         df, nc = df if len(df) == count else np.full(count, df[0]), nc if len(nc) == count else np.full(count, nc[0])

@@ -1,6 +1,6 @@
-"""`fast.integrand` for one saddle, on a stretch of the path.
+"""The compiled twin of `fast.integrand`, for one saddle and one stretch of the path.
 
-Real and imaginary parts are rows of one array, with the nodes in the inner loop, so that every loop vectorises.
+Real and imaginary parts are rows of one array, and the inner loops run over the nodes, so that every loop vectorises.
 """
 
 import math
@@ -11,12 +11,13 @@ from qfsym.foundation.compiler import compiled, inlined
 from qfsym.foundation.types import FloatArray
 from qfsym.generated import numba_kernels as kernels
 
-# The rows of the work array. The exponent's imaginary part still lacks the whole turns of the products.
+# The rows of the work array. IMAG holds the phase without its whole turns, which TURNS counts.
 NODE_REAL, NODE_IMAG, REAL, IMAG, TURNS, PRODUCT_REAL, PRODUCT_IMAG = range(7)
 ROWS = 7
-WIDTH = 96  # the most nodes in one stretch
+WIDTH = 96  # The most nodes in one stretch. An ordinary path has about 64, so it needs only one.
 
-# A product of this many gaps turns by under pi from node to node, and its square stays finite up to `REACH`.
+# So many gaps are multiplied before a logarithm is taken. Their product turns by under pi from node to node, so its
+# phase can be followed, and its square stays finite up to u = REACH.
 _GROUP = 28
 REACH = 12
 
@@ -29,7 +30,7 @@ def _times_gap(real: float, imag: float, node_real: float, node_imag: float, wei
 
 @compiled
 def _add_log_gaps(work: FloatArray, count: int, factors: FloatArray, start: int, stop: int) -> None:
-    """Of terms with one df, whose number is a multiple of 4."""
+    """Add the CGF of the one-df terms factors[start:stop] to the exponent. Their number is a multiple of 4."""
     for k in range(count):
         work[PRODUCT_REAL * WIDTH + k], work[PRODUCT_IMAG * WIDTH + k] = 1.0, 0.0
     for j in range(start, stop, 4):
@@ -72,7 +73,10 @@ def _add_noncentral(work: FloatArray, count: int, weight: float, nc: float) -> N
 
 @compiled
 def list_factors(tilted_t: FloatArray, df: FloatArray, form: Summary, unit: float, factors: FloatArray) -> int:
-    """Fills `factors` with the weights of one df each, and zeros up to a multiple of 4. Returns their number."""
+    """List each weight in `factors` once for each of its df, pad with zeros to a multiple of 4, and return the count.
+
+    Terms whose df is large or fractional are left out.
+    """
     count = 0
     if form.is_plain:
         count = len(df)
@@ -101,7 +105,7 @@ def fill_exponent(
     sigma: float,
     decay_rate: float,
 ) -> None:
-    """At the first `count` nodes of `work`. `sigma` and `decay_rate` are in the path's unit."""
+    """Compute the exponent at the first `count` nodes of `work`. `sigma` and `decay_rate` are in the path's unit."""
     for k in range(count):
         a, b = work[NODE_REAL * WIDTH + k], work[NODE_IMAG * WIDTH + k]
         work[REAL * WIDTH + k], work[IMAG * WIDTH + k] = kernels.normal_parts(a, b, sigma, decay_rate)

@@ -1,4 +1,4 @@
-"""`fast.quantiles` for one point."""
+"""The compiled twin of `fast.quantiles`, for one probability."""
 
 import math
 
@@ -18,7 +18,10 @@ _is_settled = inlined(quantiles.is_settled)
 def answer(
     weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: float, given: float, ask: int, work: FloatArray
 ) -> tuple[float, float, float]:
-    """A logarithm at the point `given`, or the quantile of that logarithm, as the numbers of an `Estimate`."""
+    """The value, error and depth of an `Estimate`.
+
+    `ask` says whether `given` is a point, whose log tail or density is wanted, or a log probability, whose quantile is.
+    """
     form, is_quantile = summarise(weights, df, nc, sigma), ask in (ISF, PPF)
     direction, top = (1.0, form.highest) if ask == ISF else (-1.0, form.depth)
     x, bounded, last_miss = given, max(top, sigma) == 0, 0.0

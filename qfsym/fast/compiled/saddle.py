@@ -1,4 +1,4 @@
-"""`cgf.saddle` for one point. df and nc have an entry for each weight."""
+"""The compiled twin of `cgf.saddle`, for one point. Here df and nc have an entry for each weight."""
 
 import math
 from typing import NamedTuple
@@ -8,14 +8,15 @@ from qfsym.foundation.compiler import compiled, inlined, summing
 from qfsym.foundation.types import FloatArray
 from qfsym.generated import numba_kernels as kernels
 
-_MAX_STEPS = 40  # most searches take under five. One that fails shows in the error, and NumPy then takes over
+_MAX_STEPS = 40  # Most searches take under five steps. One that fails gives NaN, and NumPy then takes over.
 _SAFE = 1e100  # a product of two numbers within this factor of 1 keeps all its digits
-PRODUCT_DF = 4  # a term with a whole df up to this counts as so many factors of one df
+# A term with a whole df up to this is treated as that many terms of one df. The limit is that of `fast.integrand`.
+PRODUCT_DF = 4
 
 
 class Summary(NamedTuple):
     highest: float  # the largest weight, or 0 if none is positive
-    depth: float  # the same for -Q
+    depth: float  # the size of the most negative weight, or 0 if none is negative
     mean: float
     std: float
     is_central: bool
@@ -50,7 +51,7 @@ def _tilt(
     gaps: FloatArray,
     tilted_t: FloatArray,
 ) -> tuple[float, float, float, float]:
-    """Fills the last two arrays. Returns the slope and curvature of the positive terms, then of the negative."""
+    """Fill `gaps` and `tilted_t`, and return c K' and c^2 K'' of the positive terms, then of the negative terms."""
     up = up_curvature = down = down_curvature = 0.0
     for j in range(len(weights)):
         gaps[j], tilted_t[j], slope, curvature = _tilted_term(sign * weights[j], df[j], nc[j], top, mapped)
@@ -80,7 +81,7 @@ def find_saddle(
     gaps: FloatArray,
     tilted_t: FloatArray,
 ) -> tuple[float, float, float]:
-    """The point c for sign * Q, c^2 K''(c), and the radius of convergence. Any c would give the same integral."""
+    """Return the saddlepoint c of sign * Q, c^2 K''(c), and the distance to the nearest singularity over c."""
     x, mean, top = sign * x, sign * form.mean, form.highest if sign > 0 else form.depth
     bounded = top == 0 and sigma == 0
     share = x / mean if bounded else 1.0
@@ -118,7 +119,7 @@ def is_repeated(df: float) -> bool:
 def terms_cgf(
     df: FloatArray, nc: FloatArray, form: Summary, gaps: FloatArray, tilted_t: FloatArray
 ) -> tuple[float, float]:
-    """The terms' part of K(c), and the size of the numbers that cancelled in it."""
+    """The terms' part of K(c), and the total size of the numbers that were summed for it."""
     total = cancelled = 0.0
     product = 1.0
     for j in range(len(df)):
