@@ -12,7 +12,7 @@ _Found = TypeVar("_Found")  # an array with a row for each point, a tuple of the
 
 
 def in_blocks(function: Callable[..., _Found], most: float, first: Doubles, *others: FloatArray) -> _Found:
-    """function(first, *others), from calls with at most so many rows of each. A scalar is one row."""
+    """Compute function(first, *others) in blocks of at most `most` rows, and join the results. A scalar is one row."""
     if first.ndim == 0 or first.shape[0] <= max(most, 1):
         return function(first, *others)
     count = np.ceil(first.shape[0] / max(most, 1))

@@ -1,4 +1,4 @@
-"""How functions are handed to Numba. Importing this imports Numba."""
+"""The decorators that hand functions to Numba. Importing this module imports Numba."""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -16,7 +16,7 @@ def _compiler(*liberties: str, **options: bool) -> Callable[[_Function], _Functi
 
 
 def inlined(function: _Function) -> _Function:
-    """For the body of a loop that must vectorise."""
+    """Compile a function that is called in a loop, and inline it so that the loop can vectorise."""
     return cast(_Function, _compiler(forceinline=True)(function))
 
 
@@ -25,12 +25,12 @@ def compiled(function: _Function) -> _Function:
 
 
 def summing(function: _Function) -> _Function:
-    """For sums that may be taken in any order, without which they do not vectorise."""
+    """Compile a function whose sums may be taken in any order. Without that freedom they do not vectorise."""
     return cast(_Function, _compiler("reassoc")(function))
 
 
 def cached(function: _Function) -> _Function:
-    """Keeps the machine code beside the package, or else in the user's cache, or else not at all."""
+    """Compile a function and keep its machine code beside the package, or else in the user's cache if it can."""
     try:
         dispatcher = _compiler(cache=True)(function)
     except RuntimeError:  # Numba found no folder that it may write to
@@ -39,7 +39,7 @@ def cached(function: _Function) -> _Function:
     load = cache.load_overload
 
     def load_or_discard(*arguments: object) -> object:
-        """Numba would fail on a damaged file at every start. Without its index, it compiles and writes anew."""
+        """Load the cached code. Numba would fail on a damaged file at every start, so such a cache is discarded."""
         try:
             return load(*arguments)
         except Exception:  # a damaged pickle can raise anything

@@ -1,4 +1,4 @@
-"""What people hold their numbers in, and the labels that come with it. pandas is never imported."""
+"""The containers that people hold their numbers in, and the labels that come with them. pandas is never imported."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ MAX_DENSE_SIZE = 20_000  # such a matrix takes 3.2 GB
 
 @dataclass(frozen=True)
 class Labelled:
-    """An array with labels, in the shape in which they are taken from pandas."""
+    """An array with labels. It has the few attributes of a pandas object that this module reads."""
 
     values: Array
     axes: list[Labels]
@@ -30,12 +30,12 @@ class Labelled:
 
 
 def is_keyed(values: object) -> TypeGuard[Mapping[Hashable, Values]]:
-    """Whether it is a dict of labelled entries. SciPy's `dok_array` is a dict by its class, but it means a matrix."""
+    """Whether `values` is a dict of labelled entries. SciPy's `dok_array` is a dict too, but it means a matrix."""
     return isinstance(values, Mapping) and not hasattr(values, "toarray")
 
 
 def unwrapped(values: object, name: str) -> object:
-    """The same numbers in something that `np.array` reads as its owner means it."""
+    """The same numbers, in a container that `np.array` reads as the user means it."""
     if is_keyed(values):
         return list(values.values())
     if isinstance(values, Iterator | ValuesView):
@@ -62,7 +62,7 @@ def unwrapped(values: object, name: str) -> object:
 
 
 def entries(values: Iterable[object]) -> list[object] | Array:
-    """The rows of a table, or the items of anything else, each of which may be an array."""
+    """The rows of a table, or the items of any other container. Each may itself be an array."""
     listed = unwrapped(values, "a list of arrays")
     if isinstance(listed, np.ndarray):
         return np.asarray(listed)
@@ -103,7 +103,7 @@ def _mismatch(first_name: str, first: Labels, second_name: str, second: Labels) 
 
 
 class Alignment:
-    """Puts several arguments in one order: that of the first to have labels."""
+    """Puts several labelled arguments into one order, which is that of the first argument that has labels."""
 
     def __init__(self) -> None:
         self._known: list[tuple[str, Labels]] = []
@@ -113,7 +113,7 @@ class Alignment:
         return self._known[0][1] if self._known else None
 
     def order(self, labels: Labels | None, name: str) -> IntArray | None:
-        """Where to take each entry of an argument with these labels from; None to leave it as it is."""
+        """The indices that bring an argument with these labels into the common order, or None if it stays as it is."""
         if labels is None:
             return None
         for _, known in self._known:

@@ -12,15 +12,19 @@ from qfsym.foundation.precision import regaining_digits
 from qfsym.foundation.types import BoolArray, IntArray, ObjectArray
 
 _GUARD_BITS = 56
-_ROUNDING = 1 << 16  # units that the products of one sweep may be off by
-_APART = 1e-6  # of the spread: doubles separate such eigenvalues with ten digits to spare
+# The products of one sweep may be off by so many units of the last place, which the guard bits absorb.
+_ROUNDING = 1 << 16
+# Eigenvalues closer than this share of their range form a cluster.
+# Doubles separate any others with ten digits to spare.
+_APART = 1e-6
 _MAX_BITS = 40_000
 
 
 def eigh(matrix: Rationals, bits: int, known: Rationals | None = None) -> tuple[Rationals, Rationals]:
-    """The ascending eigenvalues and the eigenvectors of a matrix within 2^-bits of a symmetric one, by its norm.
+    """The ascending eigenvalues and the eigenvectors of a symmetric matrix.
 
-    `known` are its vectors from a call with other bits. They only shorten the refinement.
+    They are exact for a matrix that differs from it by 2^-bits of its norm. `known` may hold the vectors from a call
+    with other bits, which only shortens the refinement.
     """
     bits += _GUARD_BITS
     fixed = matrix.rounded(bits)
@@ -31,7 +35,11 @@ def eigh(matrix: Rationals, bits: int, known: Rationals | None = None) -> tuple[
 
 
 def _diagonalise(matrix: ObjectArray, bits: int, start: ObjectArray | None = None) -> tuple[ObjectArray, ObjectArray]:
-    """Doubles sort the eigenvalues into clusters. Each cluster, less its mean, is then a smaller problem."""
+    """Diagonalise a matrix of integers.
+
+    Doubles sort its eigenvalues into clusters, and the clusters are separated precisely.
+    Each cluster, less its mean, is then a smaller problem of the same kind.
+    """
     identity = np.eye(len(matrix), dtype=int).astype(object)
     diagonal = matrix.diagonal().copy()
     if largest_bits(matrix - identity * diagonal) <= _GUARD_BITS - 10:
@@ -41,7 +49,8 @@ def _diagonalise(matrix: ObjectArray, bits: int, start: ObjectArray | None = Non
     double = to_floats(matrix, largest_bits(matrix))
     double_values, double_vectors = np.linalg.eigh(double)
     clusters = np.append(0, np.cumsum(np.diff(double_values) > _APART * np.ptp(double_values)))
-    # Next to a multiple of the identity, the vectors of an earlier call are those of its own rounding.
+    # If the matrix is nearly a multiple of the identity, an earlier call's vectors reflect only that call's rounding.
+    # So they are checked before they are used.
     known = double_vectors if start is None else to_floats(start, bits)
     if start is None or abs(double @ known - known * double_values).max() > _APART**2 * np.ptp(double_values):
         start = shifted(np.ldexp(double_vectors, 60).astype(np.int64).astype(object), bits - 60)
@@ -57,7 +66,10 @@ def _diagonalise(matrix: ObjectArray, bits: int, start: ObjectArray | None = Non
 def _separate(
     matrix: ObjectArray, vectors: ObjectArray, apart: BoolArray, bits: int
 ) -> tuple[ObjectArray, ObjectArray]:
-    """Ogita and Aishima's refinement: orthonormal vectors in which the matrix is 0 wherever `apart` holds."""
+    """Refine the vectors by Ogita and Aishima's method, and return the rotated matrix and the vectors.
+
+    The vectors become orthonormal, and the rotated matrix becomes 0 wherever `apart` is true.
+    """
     identity = np.eye(len(matrix), dtype=int).astype(object) << bits
     for _ in range(bits // 16):
         defect = identity - product(vectors.T, vectors, bits)
@@ -76,7 +88,10 @@ def _separate(
 
 
 def _as_correlations(cov: Rationals, bits: int) -> tuple[ObjectArray, IntArray]:
-    """Integers near 2^bits on the diagonal, and e with cov[i, j] = integers[i, j] 2^(e[i] + e[j] - bits)."""
+    """Scale `cov` by powers of 2 so that its diagonal is near 2^bits.
+
+    The results are the integers and the exponents e, with cov[i, j] = integers[i, j] 2^(e[i] + e[j] - bits).
+    """
     numerator, denominator = cov.unit.numerator, cov.unit.denominator
     lengths = [(value * numerator).bit_length() - denominator.bit_length() for value in cov.integers.diagonal()]
     exponents = np.array(lengths) // 2
@@ -85,7 +100,7 @@ def _as_correlations(cov: Rationals, bits: int) -> tuple[ObjectArray, IntArray]:
 
 
 def spanning_rows(cov: Rationals) -> tuple[int, ...] | None:
-    """Rows that span a positive semidefinite matrix, as pivots for `cholesky`. None if it is not semidefinite."""
+    """The rows that span a semidefinite matrix, as pivots for `cholesky`, or None if it is not semidefinite."""
     count, bits = rank(cov.integers), 256
     while bits < _MAX_BITS:
         rest, rows, pivots = _as_correlations(cov, bits)[0], list(range(len(cov.integers))), list[int]()
@@ -109,7 +124,7 @@ def spanning_rows(cov: Rationals) -> tuple[int, ...] | None:
 
 
 def cholesky(cov: Rationals, pivots: Sequence[int], bits: int) -> Rationals:
-    """The factor with a column for each pivot. Each row is right to `bits` of its own size."""
+    """Cholesky's factor, with a column for each pivot. Each row is right to `bits`, relative to its own size."""
     if not pivots:
         return Rationals(np.zeros((len(cov.integers), 0), dtype=object))
     places = 2 * (bits // 2 + _GUARD_BITS)
@@ -128,7 +143,7 @@ def cholesky(cov: Rationals, pivots: Sequence[int], bits: int) -> Rationals:
 
 
 def inverse_factor(matrix: Rationals, bits: int) -> Rationals:
-    """An L for which L L' is the inverse of a positive definite matrix. Each row is right to `bits` of its own size."""
+    """A factor L of the inverse of a positive definite matrix. Each row is right to `bits`, relative to its size."""
     size = len(matrix.integers)
 
     def attempt(all_bits: int) -> tuple[Rationals, float]:

@@ -9,7 +9,7 @@ _Documented = TypeVar("_Documented")
 
 
 def filled(**texts: str) -> Callable[[_Documented], _Documented]:
-    """A decorator. On a class it also fills the docstrings of the members."""
+    """A decorator that fills in these texts. On a class it also fills the docstrings of the members."""
 
     def fill(target: _Documented) -> _Documented:
         for member in [target, *(vars(target).values() if inspect.isclass(target) else ())]:

@@ -11,13 +11,14 @@ from qfsym.foundation.errors import import_extra
 ENGINES = ("numpy", "numba")
 _VARIABLE = "QFSYM_ENGINE"
 
-_chosen: str | None = None  # until the first use, which reads the environment
+_chosen: str | None = None  # None until the first use, which reads the environment
 _of_this_task: ContextVar[str | None] = ContextVar("qfsym_engine", default=None)
 
 
 # The calls of `use_engine` that still hold, oldest first. Blocks of different threads may end in any order.
 _choices: list["use_engine"] = []
-_before_them: tuple[str | None, str | None] = (None, None)  # `_chosen` and the variable
+# `_chosen` and the environment variable, as they were before those calls.
+_before_them: tuple[str | None, str | None] = (None, None)
 _lock = threading.Lock()
 
 
@@ -59,7 +60,7 @@ class use_engine:
         global _before_them
         self._name, self._thread = _checked(name, "the engine"), threading.get_ident()
         self._of_the_task = _of_this_task.get()
-        if self._of_the_task:  # a worker's choice is for its task alone
+        if self._of_the_task:  # in a worker, the choice holds only for the current task
             _of_this_task.set(name)
             return
         with _lock:
@@ -76,7 +77,7 @@ class use_engine:
             _of_this_task.set(self._of_the_task)
             return
         with _lock:
-            if self in _choices:  # what this thread chose within the block ends with it
+            if self in _choices:  # later choices of this thread end with the block too
                 place = _choices.index(self)
                 _choices[place:] = [later for later in _choices[place:] if later._thread != self._thread]
                 _set(*((_choices[-1]._name,) * 2 if _choices else _before_them))
@@ -93,7 +94,7 @@ def _set(chosen: str | None, variable: str | None) -> None:
 
 @contextmanager
 def serving(name: str) -> Iterator[None]:
-    """The caller's engine for one task of a worker, whose other threads may serve other callers."""
+    """Use the caller's engine for one task only, because the worker's other threads may serve other callers."""
     token = _of_this_task.set(name)
     try:
         yield

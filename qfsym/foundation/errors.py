@@ -1,4 +1,4 @@
-"""The project's warnings and exceptions, and how warnings travel."""
+"""The project's warnings and exceptions, and how a warning gets from a worker to the caller."""
 
 import importlib
 import sys
@@ -49,7 +49,7 @@ class NotApplicableError(ValueError):
 
 
 class NoSuchMoment(ValueError):
-    """The moment is infinite or undefined, which is a fact about the variable and no refusal."""
+    """The moment is infinite or undefined. That is a fact about the variable, and not a limit of the method."""
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("qfsym_warnings", default=None)
@@ -70,7 +70,7 @@ def warn(message: str, category: type[UserWarning] = AccuracyWarning) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """Gather the messages of `warn` instead. Unlike `catch_warnings`, this is safe in threads."""
+    """Collect the messages of `warn` in a list, and do not emit them. Unlike `catch_warnings`, this is thread safe."""
     messages: list[str] = []
     token = _collected.set(messages)
     try:

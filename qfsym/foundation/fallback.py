@@ -1,6 +1,6 @@
-"""The one meaning of error, and the one way to fall back.
+"""What an error means, and how a point falls back on a more careful method.
 
-Each point goes from evaluator to evaluator, the cheapest first, until a `Tolerance` accepts its `Estimate`.
+Each point goes from one evaluator to the next, the cheapest first, until a `Tolerance` accepts its `Estimate`.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,23 +12,25 @@ from numpy.typing import NDArray
 from qfsym.foundation.errors import ConvergenceError, warn
 from qfsym.foundation.types import FloatArray, Values
 
-Rows: TypeAlias = NDArray[np.intp] | slice  # which of the points
+Rows: TypeAlias = NDArray[np.intp] | slice  # selects some of the points
 
-_TRUSTED = 0.5  # an error is only estimated, so it must be within this share of the tolerance
-_SMALL_MISS = 1e-3  # up to this error a result has digits that a user may be content with
+# An error is only estimated, so no further evaluator is tried only if it is within this share of the tolerance.
+_TRUSTED = 0.5
+_SMALL_MISS = 1e-3  # up to this error a result still has useful digits, so the warning suggests `rtol`
 
 
 class Estimate(NamedTuple):
     """A logarithm and its absolute error, at one point or at each of many.
 
-    A tail next to 1 hides its error, so for the larger tail `error` and `depth` are those of the smaller one. A value
-    that is no logarithm, such as a tail mean, has its relative error, which is the absolute error of its logarithm.
+    The logarithm of a tail next to 1 says little about its error, so for the larger tail `error` and `depth` are those
+    of the smaller one. For a value that is not a logarithm, such as a tail mean, `error` is the relative error.
     """
 
     value: Values
     error: Values
-    depth: Values = 1.0  # the larger of 1 and the logarithm's size. The rounding of any double grows with it
-    cause: str = ""  # why it is no better, for a warning
+    # The size of the logarithm, but at least 1. A double's rounding grows with it, and so does the tolerance.
+    depth: Values = 1.0
+    cause: str = ""  # why the error is not smaller, in words for a warning
 
     @classmethod
     def exact(cls, value: Values) -> "Estimate":
@@ -42,11 +44,11 @@ class Estimate(NamedTuple):
         return Estimate(self.value, self.error + error, self.depth, self.cause)
 
     def only(self, is_known: Values) -> "Estimate":
-        """With no value at the other points."""
+        """The same estimate, with NaN and an infinite error wherever `is_known` is false."""
         return Estimate(np.where(is_known, self.value, np.nan), np.where(is_known, self.error, np.inf), *self[2:])
 
     def put(self, rows: Values, other: "Estimate") -> "Estimate":
-        """With the other's entries at these rows. It writes into the arrays, such as those of `unknown`."""
+        """Copy the other estimate into these rows. This writes into the arrays, so use it on those of `unknown`."""
         values = self.value.astype(np.result_type(self.value, other.value), copy=False)
         values[rows], self.error[rows], self.depth[rows] = other[:3]
         return Estimate(values, self.error, self.depth, other.cause or self.cause)
@@ -57,16 +59,16 @@ class Estimate(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """The error that a logarithm may have, as docs/accuracy.md measures it. Nothing else judges an error."""
+    """The error that a logarithm may have, as docs/accuracy.md measures it. Every error is judged by this class."""
 
-    relative: Values  # to the depth; one for all points, or one for each
-    absolute: float = 0.0  # that is allowed at any depth, as for an operator's standard error
+    relative: Values  # is multiplied by the depth; one number for all points, or one for each
+    absolute: float = 0.0  # is allowed at any depth, as an operator's standard error is
 
     def allowed(self, depth: Values) -> Values:
         return np.maximum(self.relative * depth, self.absolute) if self.absolute else self.relative * depth
 
     def accepts(self, found: Estimate) -> Values:
-        """Whether there is no need to try further."""
+        """Whether each point is so well within the tolerance that no further evaluator need be tried."""
         return (found.error <= _TRUSTED * self.allowed(found.depth)) & (found.error < np.inf)
 
     def is_met(self, found: Estimate) -> Values:
@@ -76,16 +78,20 @@ class Tolerance(NamedTuple):
         return Tolerance(max(self.relative, other.relative), max(self.absolute, other.absolute))
 
 
-# The promises of docs/accuracy.md: for weights, and for matrices, ratios, many df and approximations.
+# The tolerances that docs/accuracy.md promises.
+# The tight one is for lists of weights, and the loose one for matrices, ratios, many df and approximations.
 TIGHT, LOOSE = Tolerance(1e-12), Tolerance(1e-10)
 
-Evaluator: TypeAlias = Callable[[Rows], Estimate | None]  # None if it applies to none of those points
+Evaluator: TypeAlias = Callable[[Rows], Estimate | None]  # it returns None if it applies to none of those points
 
 
 def evaluate(
     evaluators: Iterable[Evaluator], count: int, tolerance: Tolerance, shape: tuple[int, ...] = ()
 ) -> Estimate:
-    """For each point the value, of this shape, with the least error. No evaluator is started before it is needed."""
+    """Try the evaluators in turn, and keep for each point the value with the least error.
+
+    Each evaluator gets only the points that are not yet accepted, and is not started if there are none.
+    """
     best, rows = Estimate.unknown(count, shape), np.arange(count)
     for evaluator in evaluators if count else ():
         if (found := evaluator(rows if len(rows) < count else slice(None))) is None:
@@ -101,7 +107,10 @@ def evaluate(
 
 
 def one_by_one(function: Callable[[int], Values], count: int, shape: tuple[int, ...] = ()) -> Evaluator:
-    """From a function of one point's index, which gives an `Estimate` or a right value, or raises ConvergenceError."""
+    """Make an evaluator from a function of one point's index.
+
+    The function returns an `Estimate`, or a value that is right, or raises ConvergenceError.
+    """
 
     def evaluator(rows: Rows) -> Estimate:
         indices = np.arange(count)[rows].tolist()
@@ -120,7 +129,7 @@ def one_by_one(function: Callable[[int], Values], count: int, shape: tuple[int, 
 def warn_of_misses(
     name: str, points: FloatArray, found: Estimate, tolerance: Tolerance, has_rtol: bool = False
 ) -> None:
-    """Once for the whole call, of its worst point. `has_rtol` says that the method takes that option."""
+    """Warn once for the whole call, and name its worst point. `has_rtol` says that the method has that option."""
     if not len(missed := np.flatnonzero(~tolerance.is_met(found))):
         return
     errors = np.nan_to_num(found.error / found.depth, nan=np.inf, posinf=np.inf)

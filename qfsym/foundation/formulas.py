@@ -28,11 +28,12 @@ _FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
 _FUNCTIONS |= {name: getattr(sp, name) for name in ("sqrt", "cbrt", "root", "Rational", "Integer", "Mod", "S")}
 _FUNCTIONS |= {"abs": sp.Abs, "min": sp.Min, "max": sp.Max}
 _ANY_SIZE = ("sqrt", "cbrt", "log", "ln", "Rational", "Integer", "S", "abs", "Abs", "min", "max", "Min", "Max")
-_LONGEST, _LARGEST = 5000, 1000  # characters; and a number's exponent or factorial, which SymPy would write out
+# Limits on the text's length, and on exponents and arguments of factorials, whose results SymPy would write out.
+_LONGEST, _LARGEST = 5000, 1000
 
 
 def parse(text: str, name: str, constants: Mapping[str, sp.Expr] = CONSTANTS) -> sp.Expr:
-    """Numbers mean what they say, and any other name is a symbol."""
+    """Turn text into a SymPy expression. Numbers are taken exactly, and any unknown name is a symbol."""
     source = text.replace("^", "**").replace("\N{GREEK SMALL LETTER PI}", "pi").replace("\N{MINUS SIGN}", "-").strip()
     try:
         if len(source) > _LONGEST:

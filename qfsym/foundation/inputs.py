@@ -21,13 +21,17 @@ TINY = float(np.finfo(float).tiny)
 EPS = float(np.finfo(float).eps)
 _DOUBLE = np.dtype(float)
 _Choice = TypeVar("_Choice")
-_PLAIN_BITS = 20  # a rounded double ends in 33 zero bits once in 1e10
+# Floats with at most so many significant bits count as exact. A rounded double has so few only once in 1e10.
+_PLAIN_BITS = 20
 _MAX_EXPONENT = 100_000
 _EXPONENT = re.compile(r"[eE]([-+]?\d+)$")
 
 
 def exact_number(value: object, name: str) -> Exact:
-    """A float means its binary value; any other number, or a string, means what it says."""
+    """The exact value of one number.
+
+    A float means its binary value, and a string or other number means what it says.
+    """
     if isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be a real number, not the boolean {value}")
     if isinstance(value, float | np.floating):
@@ -49,7 +53,7 @@ def exact_number(value: object, name: str) -> Exact:
 
 @runtime_checkable
 class _SympyExpression(Protocol):
-    """Recognised without importing SymPy."""
+    """A SymPy expression, recognised by its attributes so that SymPy need not be imported."""
 
     is_number: bool
     is_finite: bool | None
@@ -101,12 +105,15 @@ class Numbers:
     """An array of real numbers."""
 
     floats: Array
-    fractions: Array | None = None  # the exact values, where the doubles are not
-    roundoff: float = EPS  # of the floating-point type they came in; 0 for exact types
+    fractions: Array | None = None  # the exact values, or None if the doubles are exact
+    roundoff: float = EPS  # the spacing of the floating-point type that they came in, or 0 for an exact type
 
     @classmethod
     def of(cls, values: object, name: str, booleans: bool = False) -> "Numbers":
-        """The one way in, for whatever holds the numbers. With `booleans`, those count as 0 and 1."""
+        """Read numbers from any container.
+
+        All input goes through here. With `booleans`, True and False count as 1 and 0.
+        """
         if isinstance(values, float) or (type(values) is np.ndarray and values.dtype == float):
             return cls(np.array(values))
         if isinstance(values, Numbers):
@@ -144,7 +151,7 @@ class Numbers:
 
     @classmethod
     def vector(cls, values: object, name: str, alignment: Alignment | None = None) -> "Numbers":
-        """`of`, with a single column made flat, and in the order of the alignment's labels."""
+        """As `of`, but flatten a single column, and sort the entries into the order of the alignment's labels."""
         if type(values) is np.ndarray and values.ndim == 1 and values.dtype is _DOUBLE:
             return cls(values.copy())
         found = cls.of(values, name)
@@ -197,7 +204,7 @@ class Numbers:
         return self.exact()
 
     def is_exact(self) -> bool:
-        """Whether they are of an exact type, or are floats such as 2.0 and 0.25, which show no round-off."""
+        """Whether the numbers show no round-off, being of an exact type or short floats such as 2.0 and 0.25."""
         if not self.roundoff:
             return True
         scaled = np.ldexp(self.floats, _PLAIN_BITS - math.frexp(abs(self.floats).max(initial=0))[1])
@@ -211,7 +218,7 @@ class Numbers:
         return ((size < TINY) | (size == np.inf)) & (self.fractions != self.floats)
 
     def require(self, holds: Array, name: str, requirement: str) -> "Numbers":
-        """Raise, naming the first offender, unless `holds` is true everywhere."""
+        """Raise a ValueError that names the first offending entry, unless `holds` is true everywhere."""
         if not np.all(holds):
             index = np.unravel_index(np.argmin(holds), self.shape)
             place = f"{name}[{', '.join(map(str, index))}]" if index else "it"
@@ -245,7 +252,7 @@ def offsets_from(points: Numbers, shift: Fraction) -> Values:
 
 
 def as_one_double(value: object) -> float | None:
-    """A single number that a double holds exactly, whatever its type; None for anything else."""
+    """The value as a float if it is one number that a double holds exactly, and otherwise None."""
     if isinstance(value, float):
         return value
     is_small_integer = (type(value) is int or isinstance(value, np.integer)) and -(2**53) <= value <= 2**53

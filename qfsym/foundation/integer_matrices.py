@@ -9,9 +9,9 @@ from mpmath.libmp import isprime
 
 from qfsym.foundation.types import Array, FloatArray, IntArray, ObjectArray
 
-_LIMB = 16  # bits: doubles add two million products of such limbs without rounding
-_WORTH_SPLITTING = 16**3  # multiplications; fewer are quicker one by one
-_LARGEST_PRIME = 2_147_483_647  # whose square fits in 63 bits
+_LIMB = 16  # the bits of one limb, or digit; doubles can add two million products of such limbs without rounding
+_WORTH_SPLITTING = 16**3  # with fewer multiplications than this, Python's integers are quicker than limbs
+_LARGEST_PRIME = 2_147_483_647  # the largest prime whose square fits in 62 bits
 
 _as_integers = np.frompyfunc(int, 1, 1)
 
@@ -43,12 +43,13 @@ def _limbs(integers: ObjectArray) -> FloatArray:
 
 
 def product(left: ObjectArray, right: ObjectArray, drop: int = 0) -> ObjectArray:
-    """left @ right / 2^drop, exact for no `drop` and else within two units. BLAS does the work, limb by limb."""
+    """left @ right / 2^drop, by BLAS on the limbs. It is exact without `drop`, and otherwise within two units."""
     if right.ndim == 1 or left.ndim == 1 or left.size * right.shape[1] <= _WORTH_SPLITTING:
         return left.dot(right) >> drop
     first, second = _limbs(left), _limbs(right)
     rows, columns = len(left), right.shape[1]
-    skipped = min(max(0, drop // _LIMB - 4), len(first) + len(second))  # too low to carry into what is kept
+    # These limbs are too low to carry into the result.
+    skipped = min(max(0, drop // _LIMB - 4), len(first) + len(second))
     sums = np.zeros((len(first) + len(second) + 2 - skipped, rows, columns))
     for place, limb in enumerate(second):
         start = min(max(0, skipped - place), len(first))
@@ -64,10 +65,11 @@ def product(left: ObjectArray, right: ObjectArray, drop: int = 0) -> ObjectArray
 
 
 def rank(integers: ObjectArray) -> int:
-    """Exactly, by elimination modulo primes.
+    """The exact rank, by elimination modulo primes.
 
-    A prime hides rank only if it divides every larger minor, and by Hadamard's inequality no minor exceeds the product
-    of its rows' lengths. So primes are tried until their product is larger than that. A full rank takes only one.
+    The rank modulo a prime is too low only if that prime divides every larger minor. By Hadamard's inequality, no minor
+    exceeds the product of its rows' lengths. So primes are tried until their product is larger than that. A full rank
+    needs only one prime.
     """
     found = _rank_modulo(integers, _LARGEST_PRIME)
     if found == min(integers.shape):
@@ -84,7 +86,7 @@ def rank(integers: ObjectArray) -> int:
 
 
 def _distinct_rows(integers: ObjectArray) -> ObjectArray:
-    """Without their common factors, and without rows of zeros. The rank stays, and Hadamard's bound shrinks."""
+    """Divide each row by its common factor, and drop zero and repeated rows. This shrinks Hadamard's bound only."""
     rows = {tuple(row // divisor): None for row in integers if (divisor := math.gcd(*row))}
     return np.array(list(rows), dtype=object).reshape(len(rows), integers.shape[1])
 
@@ -101,14 +103,17 @@ def _rank_modulo(integers: ObjectArray, prime: int) -> int:
 
 @dataclass(frozen=True)
 class Rationals:
-    """An array of rational numbers, integers * unit. Unlike Fractions, they are never reduced one by one."""
+    """An array of rational numbers, held as integers * unit.
+
+    That is quicker than Fractions, which each reduce themselves.
+    """
 
     integers: ObjectArray
     unit: Fraction = Fraction(1)
 
     @classmethod
     def of(cls, values: Array) -> "Rationals":
-        """From doubles or Fractions, exactly."""
+        """Convert doubles or Fractions exactly."""
         if values.dtype == object:
             denominator = math.lcm(*(value.denominator for value in values.flat))
             return cls(_as_integers(values * denominator), Fraction(1, denominator))
@@ -134,7 +139,7 @@ class Rationals:
         return Rationals(product(self.integers, other.integers), self.unit * other.unit)
 
     def times(self, other: "Rationals") -> "Rationals":
-        """Entry by entry."""
+        """The product entry by entry."""
         return Rationals(self.integers * other.integers, self.unit * other.unit)
 
     def dot(self, other: "Rationals") -> Fraction:
@@ -148,12 +153,12 @@ class Rationals:
         return self.integers * self.unit
 
     def rounded(self, bits: int) -> "Rationals":
-        """With its largest integer `bits` long."""
+        """The same numbers, rounded so that the largest integer is `bits` long."""
         spare = bits - largest_bits(self.integers)
         return Rationals(shifted(self.integers, spare), self.unit / Fraction(2) ** spare)
 
     def scaled(self, exponents: IntArray) -> "Rationals":
-        """Each entry times 2 to its exponent."""
+        """Multiply each entry by 2 to the power of its own exponent."""
         lowest = int(exponents.min(initial=0))
         return Rationals(shifted(self.integers, exponents - lowest), self.unit * Fraction(2) ** lowest)
 

@@ -31,7 +31,7 @@ def own_error_state() -> Iterator[None]:
 
 
 def isolated(target: _Target) -> _Target:
-    """A decorator for a public function, or for every public and special member of a class."""
+    """Run a public function, or every public and special member of a class, with our own error settings."""
     if inspect.isclass(target):
         return isolated_but()(target)
 
@@ -44,7 +44,10 @@ def isolated(target: _Target) -> _Target:
 
 
 def isolated_but(*quick: str) -> Callable[[_Target], _Target]:
-    """`isolated` for a class, except for members that take microseconds and look after themselves."""
+    """As `isolated` for a class, but skip the members `quick`.
+
+    They take microseconds, and set their own error state.
+    """
 
     def decorate(cls: _Target) -> _Target:
         for name, member in list(vars(cls).items()):

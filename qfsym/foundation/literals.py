@@ -13,7 +13,7 @@ _DEFAULTS = {"df": 1, "nc": 0, "sigma": 0, "shift": 0, "start": 1}
 
 
 def call_text(name: str, arguments: Mapping[str, Values], as_formulas: bool = False) -> str:
-    """Without the arguments that have their defaults."""
+    """The source of a call, without the arguments that have their default values."""
     shown = [
         (f"{key}=" if key in _DEFAULTS else "") + (str(value) if as_formulas else literal(value))
         for key, value in arguments.items()
@@ -23,7 +23,7 @@ def call_text(name: str, arguments: Mapping[str, Values], as_formulas: bool = Fa
 
 
 def literal(value: Values) -> str:
-    """Source that gives the same exact number, or the start of a long list of them."""
+    """Python source for the same exact number or list. Of a long list, only the start is shown."""
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(value, list):
         rest = [f"... {len(value)} in all"] if len(value) > 200 else []

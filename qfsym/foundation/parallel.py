@@ -11,7 +11,7 @@ from qfsym.foundation.isolation import isolated
 
 Result = TypeVar("Result")
 
-_IN_FLIGHT = 64  # enough to keep a cluster busy, and a bound on memory
+_IN_FLIGHT = 64  # tasks submitted ahead of their results: enough to keep a cluster busy, and few enough to limit memory
 
 
 @isolated
@@ -25,7 +25,7 @@ def _as_the_caller(
 def starmap(
     function: Callable[..., Result], tasks: Iterable[tuple[object, ...]], executor: Executor | None
 ) -> Iterator[Result]:
-    """Results in the order of the tasks. Warnings of workers are raised again in the caller."""
+    """Yield function(*task) for each task, in order. The workers' warnings are emitted again in the caller."""
     if executor is None:
         yield from (function(*arguments) for arguments in tasks)
         return

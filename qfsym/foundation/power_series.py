@@ -6,9 +6,9 @@ from qfsym.foundation.types import Array
 
 
 def exponential(logarithm: Array, variables: int = 1) -> Array:
-    """Of a series without a constant, whose first axes are the orders of its variables. This is (C2).
+    """The exponential of a series that has no constant term, by (C2). The first axes index the variables' powers.
 
-    With a cumulant generating function it gives the moments over their factorials.
+    From a cumulant generating function, it gives the moments divided by their factorials.
     """
     orders = np.indices(logarithm.shape[:variables]).sum(axis=0).astype(logarithm.dtype)
     slopes, series = (logarithm.T * orders.T).T, logarithm.copy()

@@ -59,7 +59,7 @@ class PreciseNumber(mpmath.mpf):
     def _digits(self, style: str, places: str | None, grouping: str, all_digits: bool) -> str:
         if not style and places is None:
             return str(self)
-        # The exponent stays apart, because it can be too large even for a Decimal.
+        # The exponent is kept separately, because it can be too large even for a Decimal.
         mantissa, _, power = str(self).partition("e")
         value, exponent, count = Decimal(mantissa), int(power or 0), int(places or 6)
         context = Context(len(mantissa) + count + 5, _ROUNDING[self._direction], MIN_EMIN, MAX_EMAX)
@@ -92,13 +92,13 @@ def _precise_number(parts: tuple[int, ...], dps: int, direction: Direction | Non
 
 
 def publish(value: Mp | Exact, dps: int, direction: Direction | None = None) -> PreciseNumber:
-    """A result as users get it."""
+    """Turn a result into the `PreciseNumber` that users get."""
     with working(dps + 10):
         return _precise_number(to_mp(value)._mpf_, dps, direction)
 
 
 def publish_bound(value: Mp, dps: int, direction: Direction) -> PreciseNumber:
-    """A bound that still holds when printed: rounded outwards to `dps` decimal digits."""
+    """Round a bound outwards to `dps` decimal digits, so that it still holds as printed."""
     if value in (0, 1):
         return publish(value, dps)
     outward = 1 if direction == "up" else -1

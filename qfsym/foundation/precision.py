@@ -17,7 +17,8 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Exact, Mp, Mpf
 
 MAX_DPS = 1000
-# A number needs as many working digits as its logarithm has before the point. Beyond these, it has only that.
+# To exponentiate a logarithm takes as many more working digits as it has before its point.
+# If it has more than these, only the logarithm is given.
 MAX_LOG_DIGITS = 1200
 DOUBLE_DPS = 17  # digits that determine a double
 
@@ -26,7 +27,7 @@ _Result = TypeVar("_Result")
 
 class _Context(mpmath.MPContext):
     def npconvert(self, x: object) -> Mp:
-        # `mpf * array` ends here. mpmath's own refusal formats the whole array, which is slow.
+        # `mpf * array` comes here first. mpmath's own error message formats the whole array, which is slow.
         if isinstance(x, np.ndarray):
             raise TypeError("an array is not a number")
         return super().npconvert(x)
@@ -84,7 +85,7 @@ def to_fraction(value: Mp) -> Fraction:
 
 
 def to_float(value: Fraction | float) -> float:
-    """The nearest double, infinite where there is none."""
+    """The nearest double, or an infinity if the value is beyond their range."""
     try:
         return float(value)
     except OverflowError:
@@ -103,12 +104,12 @@ def outward(low: Exact, high: Exact) -> tuple[float, float]:
 
 
 def digits_in(value: Mp) -> int:
-    """How many decimal digits stand before the point: those that a subtraction can cancel."""
+    """The number of decimal digits before the point. A subtraction can cancel so many."""
     return max(0, math.ceil(mp.mag(value) * 0.30103)) if value and mp.isfinite(value) else 0
 
 
 def is_only_a_logarithm(value: Mp) -> bool:
-    """Whether it is too large to be exponentiated."""
+    """Whether this logarithm is too large to be exponentiated."""
     return digits_in(value) > MAX_LOG_DIGITS
 
 
@@ -121,10 +122,10 @@ def log_complement(log_p: Mp, dps: int) -> Mp:
 
 
 def converge(compute: Callable[[int], Mp], dps: int, logarithm: bool = True) -> Mp:
-    """Call compute(digits) with ever more digits until two results agree to `dps` digits.
+    """Call compute(digits) with more and more digits, until two results agree to `dps` digits.
 
-    A logarithm must be right both as a number and after exponentiation. Two zeros agree only in that both
-    may have rounded, so the logarithm of a tail goes through `Law.log_resolved`, which looks again.
+    A logarithm must be right both as a number and after exponentiation. Two results of 0 agree even if both have only
+    rounded to 0. So the logarithm of a tail goes through `Law.log_resolved`, which checks such a result.
     """
     digits, previous = dps + 10, None
     for step in (10, 20, 50, 100, 200, 400, 800, 0):
@@ -142,9 +143,10 @@ def converge(compute: Callable[[int], Mp], dps: int, logarithm: bool = True) -> 
 def regaining_digits(
     attempt: Callable[[int], tuple[_Result, float]], wanted: int, first: int, most: int, what: str
 ) -> _Result:
-    """Call attempt(digits), which gives a result and the digits that cancelled in it, until `wanted` are left.
+    """Call attempt(digits) with more and more digits, until `wanted` are left after cancellation.
 
-    An attempt that has lost all its digits cannot tell how many more it needs, so they are doubled.
+    The attempt returns its result and the number of digits that it lost.
+    If it lost them all, it cannot tell how many more it needs, so they are doubled.
     """
     digits = first
     while digits <= most:
@@ -161,5 +163,5 @@ def rational_sqrt(value: Fraction, digits: int) -> Fraction:
 
 
 def rounded_up_digits(digits: int) -> int:
-    """To a multiple of ten, so that calls for nearly the same digits share what is cached."""
+    """Round up to a multiple of ten, so that calls for nearly the same digits share what is cached."""
     return -(-digits // 10) * 10

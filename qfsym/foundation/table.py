@@ -73,7 +73,7 @@ class Table:
 
     @classmethod
     def _listing(cls, rows: Sequence[Sequence[object]], marked: Iterable[tuple[int, int]] = ()) -> Table:
-        """From a header and the rows beneath it, whose first entries are their labels."""
+        """Make a table from a header and the rows beneath it. The first entry of each row is its label."""
         (name, *headings), *body = ([str(entry) for entry in row] for row in rows)
         return cls([row[1:] for row in body], [row[:1] for row in body], [(h,) for h in headings], [name], [""], marked)
 
@@ -82,19 +82,19 @@ class Table:
         return f"{name} = {value}" if name else str(value)
 
     def _spans(self, level: int) -> Iterator[tuple[str, int]]:
-        """Each heading of this level, and over how many columns it stands."""
+        """Yield each heading of this level, with the number of columns that it spans."""
         is_last = level == len(self.column_names) - 1
         for _, group in groupby(range(len(self.columns)), lambda j: j if is_last else self.columns[j][: level + 1]):
             members = list(group)
             yield self._heading(members[0], level), len(members)
 
     def _header(self) -> list[list[tuple[str, int]]]:
-        """The names of the labels stand in its last line."""
+        """The lines of the header, as (text, span) pairs. The last line also has the names of the row labels."""
         lines = [list(self._spans(level)) for level in range(len(self.column_names))]
         return [[(name * (line is lines[-1]), 1) for name in self.row_names] + line for line in lines]
 
     def _labels(self) -> Iterator[list[str]]:
-        """An outer label is not repeated."""
+        """Yield the labels of each row, leaving blank an outer label that the row above has already."""
         last = len(self.row_names) - 1
         for above, row in zip([(), *self.rows], self.rows, strict=False):
             yield ["" if k < last and above[: k + 1] == row[: k + 1] else str(label) for k, label in enumerate(row)]
@@ -106,7 +106,7 @@ class Table:
         return "".join("r" if each else "l" for each in are_numbers) + "r" * len(self.columns)
 
     def _body(self, mark: str) -> Iterator[list[tuple[str, str]]]:
-        """Each entry with the template of its mark."""
+        """Yield each row as (text, template) pairs. The template is `mark` for a marked cell."""
         for i, (labels, cells) in enumerate(zip(self._labels(), self.cells, strict=True)):
             marks = (mark if (i, j) in self.marked else "{}" for j in range(len(cells)))
             yield [(label, "{}") for label in labels] + list(zip(cells, marks, strict=True))
@@ -116,7 +116,7 @@ class Table:
         lines = [[text for text, _ in last], *([mark.format(text) for text, mark in row] for row in self._body("*{}"))]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         upper = []
-        for is_measured in (False, True):  # a long heading first widens its last column
+        for is_measured in (False, True):  # the first pass only widens the columns under long headings
             for line in spanning:
                 start, parts = 0, []
                 for text, count in line:
@@ -158,7 +158,7 @@ class Table:
         return ", ".join(filter(None, (self._heading(column, level) for level in range(len(self.column_names)))))
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """As CSV with one line of headings and every label, also written to `path` if one is given.
+        """The table as CSV, with one line of headings and every label. It is also written to `path` if one is given.
 
         Examples
         --------
@@ -175,7 +175,7 @@ class Table:
         return delivered(stream.getvalue(), path)
 
     def to_frame(self) -> pandas.DataFrame:
-        """As a pandas frame with the same levels. Its cells stay text, and ``astype(float)`` gives numbers.
+        """The table as a pandas frame with the same levels. Its cells stay text, and ``astype(float)`` gives numbers.
 
         Examples
         --------
@@ -192,7 +192,7 @@ class Table:
         return pd.DataFrame(self.cells, axis(self.rows, self.row_names), axis(self.columns, self.column_names))
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
-        r"""As a tabular that needs the package booktabs, also written to `path` if one is given.
+        r"""The table as a LaTeX tabular for the package booktabs. It is also written to `path` if one is given.
 
         Examples
         --------
@@ -222,7 +222,7 @@ class Table:
         return delivered("\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]), path)
 
     def _plain_latex(self, is_long: bool = False) -> str:
-        """With plain rules and plain numbers, as a tabular that needs no package, or as a longtable."""
+        """The table as a tabular that needs no package, or as a longtable, with plain rules and plain numbers."""
         header = _latex_row(latex_text(text) for text, _ in self._header()[-1])
         body = [
             _latex_row(_with_its_mark(latex_text(t), mark) for t, mark in row) for row in self._body(r"\textbf{{{}}}")
@@ -237,14 +237,15 @@ def _is_a_number(text: str) -> bool:
 
 
 def _with_its_mark(text: str, mark: str) -> str:
-    """A note that follows the number stays plain."""
+    """Mark the number at the start of the text, and leave a note after it plain."""
     number, space, note = text.partition(" ")
     return mark.format(number) + space + note
 
 
 def _latex_row(entries: Iterable[str]) -> str:
     line = " & ".join(entries) + r" \\"
-    return "{}" * line.lstrip().startswith(("[", "*", "(")) + line  # no argument of the command before it
+    # LaTeX would read these as arguments of the command before.
+    return "{}" * line.lstrip().startswith(("[", "*", "(")) + line
 
 
 def _typeset(text: str) -> str:

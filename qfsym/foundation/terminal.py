@@ -10,18 +10,21 @@ from functools import cache
 from tqdm import tqdm
 
 _LOCK = threading.RLock()
-_PATIENCE = 2  # seconds without a sign of life
+_PATIENCE = 2  # the seconds that a task may run before its progress is shown
 
 
 @cache
 def _bar_class(for_a_notebook: bool) -> type[tqdm]:
-    """tqdm's own class starts a monitoring thread, and its lock fixes the start method of multiprocessing."""
+    """A subclass of tqdm's bar without its side effects.
+
+    tqdm's own class starts a monitoring thread, and its lock fixes the start method of multiprocessing.
+    """
     base = importlib.import_module("tqdm.auto").tqdm if for_a_notebook else tqdm
     return type("Bar", (base,), {"monitor_interval": 0, "_lock": _LOCK})
 
 
 def new_bar(shown: bool | None = None, in_notebooks: bool = False, **options: object) -> tqdm:
-    """A bar that is shown on a terminal, unless `shown` says otherwise. Without standard error it never is."""
+    """A progress bar. By default it is shown only on a terminal, and it is never shown without standard error."""
     is_a_notebook = in_notebooks and "ipykernel" in sys.modules
     if shown is None:
         shown = is_a_notebook or getattr(sys.stderr, "isatty", bool)()
@@ -36,9 +39,9 @@ def notice(message: str) -> None:
 
 @contextmanager
 def progress(task: str, total: int | None = None, shown: bool | None = None, counts: bool = False) -> Iterator[tqdm]:
-    """A line that appears when the task takes long: on a terminal, unless `shown` says otherwise.
+    """A line of progress that appears once the task has run for a while, by default only on a terminal.
 
-    Its clock runs even within one long step. With `counts`, steps are shown though their total is not known.
+    Its clock runs even within one long step. With `counts`, it shows the steps though their total is not known.
     """
     style = "{desc}: {elapsed}" if total in (None, 1) and not counts else None
     delay = 0 if shown else _PATIENCE

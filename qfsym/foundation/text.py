@@ -1,4 +1,4 @@
-"""Numbers and users' words as text, and its way to a file."""
+"""Formatting numbers and users' words as text, and writing that text to a file."""
 
 import math
 import os
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from pathlib import Path
 
-_MOST_LINKS = 40  # that Linux follows
+_MOST_LINKS = 40  # the most symbolic links that Linux follows
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\^{}",
@@ -42,7 +42,10 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def open_descriptor(path: str | os.PathLike[str]) -> int | None:
-    """A copy of the descriptor that a path such as /dev/stdout stands for. Opening that anew would empty its file."""
+    """A copy of the descriptor that a path such as /dev/stdout stands for, or None for an ordinary path.
+
+    Opening such a path again would empty the file that it is redirected to.
+    """
     place = Path(path).absolute()
     for _ in range(_MOST_LINKS):
         if place.name.isdecimal() and str(place.parent.resolve()) in ("/dev/fd", f"/proc/{os.getpid()}/fd"):
@@ -54,7 +57,7 @@ def open_descriptor(path: str | os.PathLike[str]) -> int | None:
 
 
 def delivered(text: str, path: str | os.PathLike[str] | None) -> str:
-    """The text, after writing it to the path if there is one."""
+    """Write the text to the path if there is one, and return it."""
     if path is not None:
         with open(open_descriptor(path) or path, "w", encoding="utf-8") as stream:
             stream.write(text)

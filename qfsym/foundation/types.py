@@ -35,7 +35,8 @@ Mp: TypeAlias = Mpf | float  # mpmath takes Python's numbers too
 Ball: TypeAlias = "arb"
 ComplexBall: TypeAlias = "acb"
 
-# For code that runs on several kinds of number. NumPy's types cannot say "whichever came in", so these two have an Any.
+# The next two are for code that runs on several kinds of number.
+# NumPy's types cannot say "whichever kind came in", so they contain an Any.
 Array: TypeAlias = NDArray[Any]  # of doubles, unless the code also runs on exact or precise numbers
 Values: TypeAlias = Any  # a scalar for one point or an array for many, at either precision
 
@@ -45,11 +46,12 @@ IntArray: TypeAlias = NDArray[np.intp]
 BoolArray: TypeAlias = NDArray[np.bool_]
 ObjectArray: TypeAlias = NDArray[np.object_]  # of Python's integers, Fractions or precise numbers
 RealArray: TypeAlias = NDArray[np.float64 | np.object_]  # at either precision
-Doubles: TypeAlias = np.float64 | FloatArray  # one for a number, and an array for an array
+Doubles: TypeAlias = np.float64 | FloatArray  # a scalar for one point, or an array for many
 Exact: TypeAlias = Fraction | float  # a float only for NaN and the infinities
 Kind: TypeAlias = Literal["sf", "cdf", "pdf"]
-Options: TypeAlias = Mapping[str, object]  # of a method, as users wrote them
-Params: TypeAlias = Mapping[str, "float | str | list[float] | list[tuple[float, float]] | Params"]  # of a fit
+Options: TypeAlias = Mapping[str, object]  # a method's options, as the user wrote them
+# What a method has fitted.
+Params: TypeAlias = Mapping[str, "float | str | list[float] | list[tuple[float, float]] | Params"]
 
 # What users give. A string, Decimal, Fraction, mpf or SymPy number means what it says.
 RealLike: TypeAlias = SupportsFloat | str
