@@ -1,1 +1,1 @@
-"""What a quadratic form is, however it was given: weights, or matrices to be reduced to weights."""
+"""The kinds of quadratic form, such as lists of weights, matrices and series, and how each is reduced to weights."""

@@ -1,4 +1,4 @@
-"""What every method sees of a form. docs/architecture.md has the recipe for a new kind."""
+"""The interface through which every method sees a form. docs/architecture.md says how to add a new kind."""
 
 import math
 from abc import ABC, abstractmethod
@@ -26,22 +26,24 @@ if TYPE_CHECKING:
 class Places:
     """The points at which a surrogate's error is wanted."""
 
-    terms: Terms  # of the whole form, which may be a sum that the surrogate is part of
-    offsets: Values  # from the origin of those terms
+    terms: Terms  # the terms of the whole form, which may be a sum that the surrogate is only part of
+    offsets: Values  # the points, measured from the origin of those terms
     from_shift: Values
     kind: Kind
-    allowed: Values  # the error that the tolerance allows. A quick bound serves if it is well within that
+    # The error that the tolerance allows. If a quick bound is well within it, no finer estimate is needed.
+    allowed: Values
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """Weights that stand for a form, and how well."""
+    """A list of weights in doubles that stands in for a form, with the means to estimate the error of doing so."""
 
     weighted: "WeightedForm"
-    error: Callable[[Places], Values] | None = None  # the absolute error of a log tail or density
+    error: Callable[[Places], Values] | None = None  # gives the absolute error of a log tail or density
     margin: float = 0.0  # how far the form may reach beyond an end of these weights' support
-    cruder: "WeightedForm | None" = None  # cruder weights for the same form, whose disagreement is the error
-    cgf_error: Callable[[FloatArray], FloatArray] | None = None  # t -> the absolute error of K(t)
+    # A cruder list for the same form; the difference between their results is the error.
+    cruder: "WeightedForm | None" = None
+    cgf_error: Callable[[FloatArray], FloatArray] | None = None  # gives the absolute error of K(t)
 
     @property
     def is_exact(self) -> bool:
@@ -49,21 +51,24 @@ class Surrogate:
 
 
 class Form(ABC):
-    """Only `surrogates` is required. With `parameters` and `check_affordable` too, a form has `dps=` and the oracle."""
+    """A quadratic form, however it was given.
 
-    is_series = False  # whether it has infinitely many terms, for which its weights only stand in
+    A subclass needs only `surrogates`.
+    If it also has `parameters` and `check_affordable`, it has `dps=` and can fall back on the oracle.
+    """
+
+    is_series = False  # whether it has infinitely many terms, so that its weights only stand in for them
     is_estimate = False  # whether its weights have a random error
-    has_own_evaluator = False  # whether `log_values` and `cgf_values` come before any weights
-    falls_back_on_weights = True  # whether a point that those miss may go on to the weights unasked
-    matrix_size: float = (
-        math.inf
-    )  # that its exact parameters take: 0 for a list, and infinite if it has no exact entries
-    const = Fraction(0)  # that the user added
-    roundoff = EPS  # of the floating-point type that its numbers came in; 0 for exact types
+    has_own_evaluator = False  # whether `log_values` and `cgf_values` are tried before any weights
+    falls_back_on_weights = True  # whether a point that those two miss may be computed from the weights
+    # The size of the largest matrix behind its exact parameters: 0 for a list, and infinite without exact entries.
+    matrix_size: float = math.inf
+    const = Fraction(0)  # the constant that the user added
+    roundoff = EPS  # the spacing of the floating-point type that its numbers came in, or 0 for exact types
 
     @property
     def tolerance(self) -> Tolerance:
-        """That the exact method promises for it."""
+        """The tolerance that the exact method promises for this form."""
         return LOOSE
 
     @property
@@ -73,26 +78,26 @@ class Form(ABC):
 
     @property
     def dense(self) -> "Form":
-        """The same form, held so that it has weights."""
+        """The same form in a representation that has weights. Only a form that is known by its determinants differs."""
         return self
 
     @property
     def has_exact_entries(self) -> bool:
-        """Whether no matrix of it shows round-off."""
+        """Whether none of its matrices shows round-off."""
         return not self.matrix_size
 
     @property
     def is_repaired(self) -> bool:
-        """Whether its probabilities are those of other entries than were given."""
+        """Whether round-off was repaired, so that its probabilities are not quite those of the entries as given."""
         return False
 
     @abstractmethod
     def surrogates(self) -> Iterator[Surrogate]:
-        """Weights in doubles with their error, the cheapest first."""
+        """Yield lists of weights in doubles with their errors, the cheapest first."""
 
     @cached_property
     def principal(self) -> Surrogate:
-        """The surrogate for whatever needs one list of weights for all points."""
+        """The surrogate to use where one list of weights must serve all points."""
         return next(self.surrogates())
 
     @property
@@ -101,19 +106,22 @@ class Form(ABC):
 
     @property
     def at_hand(self) -> "WeightedForm | None":
-        """Weights that cost less than the first surrogate, for the commonest call: one tail at one double."""
+        """Weights that are cheaper than the first surrogate, or None.
+
+        They serve the commonest call, a tail at one double.
+        """
         return None
 
     def error_at_hand(self, kind: Kind, x: float) -> float:
-        """The absolute error that those weights give the logarithm at x."""
+        """The absolute error that the weights `at_hand` cause in the logarithm at x."""
         return 0.0
 
     def log_values(self, kind: Kind, points: Numbers, tolerance: Tolerance) -> Estimate | None:
-        """With `has_own_evaluator`: log tails or densities at finite points, without any weights."""
+        """The log tails or densities at finite points, without any weights. It is called if `has_own_evaluator`."""
         return None
 
     def cgf_values(self, t: FloatArray) -> tuple[FloatArray, FloatArray] | None:
-        """Likewise of K(t), with its absolute error."""
+        """K(t) and its absolute error, without any weights. It is called if `has_own_evaluator`."""
         return None
 
     def centre_and_spread(self) -> tuple[Fraction, Fraction]:
@@ -122,11 +130,11 @@ class Form(ABC):
         return mean, rational_sqrt(variance, DOUBLE_DPS)
 
     def support(self) -> tuple[Exact, Exact]:
-        """Its ends, or points just beyond those that are not known exactly."""
+        """The ends of the support. An end that is not known exactly is moved slightly outwards."""
         return self.weighted.support()
 
     def parameters(self, digits: int) -> Parameters:
-        """Exact, or good to `digits`."""
+        """The parameters as fractions, either exact or right to `digits`."""
         raise NotApplicableError("the weights of this form are known only in double precision, so it has no dps")
 
     def check_affordable(self) -> None:
@@ -134,7 +142,7 @@ class Form(ABC):
         raise ConvergenceError("it depends on eigenvalues that double precision does not resolve")
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
-        """The logarithm compute(parameters), from parameters that are good enough for `dps`."""
+        """The logarithm compute(parameters), from parameters that are precise enough to give it `dps` digits."""
         return converge(lambda digits: compute(self.parameters(digits)), dps)
 
     @property
@@ -143,28 +151,31 @@ class Form(ABC):
         return 8 * EPS
 
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
-        """Cumulants 1 to `order`: exact or good to `digits`, or without those good to `cumulant_roundoff`."""
+        """The cumulants of order 1 to `order`. They are right to `digits`, or without those to `cumulant_roundoff`."""
         return self.parameters(digits + 20).cumulants(order) if digits else self.weighted.cumulants(order, None)
 
     def exact_cumulant(self, order: int) -> Values:
-        """As a fraction or in SymPy's numbers, where that can be had without exact weights. Otherwise None."""
+        """The cumulant as a fraction or a SymPy number, or None if it cannot be had without exact weights."""
         return None
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.weighted.sample(count, rng)
 
     def standard_error(self, terms: Terms, x: FloatArray) -> FloatArray | float:
-        """With `is_estimate`: what it adds to that of the log tail beyond x, in a sum that has these terms."""
+        """What this form adds to the standard error of the log tail at x, in a sum that has these terms.
+
+        It is called only if `is_estimate`.
+        """
         return 0.0
 
     def latex(self) -> str | None:
-        """For a form that its weights do not show."""
+        """LaTeX for a form that its weights would not describe, and otherwise None."""
         return None
 
     def stored(self) -> dict[str, Values]:
-        """What a pickle holds. A kind that users can make gives its constructor's arguments, and no internals."""
+        """What a pickle holds. For a kind that users can make, that is its constructor's arguments and no internals."""
         return {"form": self}
 
     def source(self) -> str:
-        """For a repr: the call that makes it."""
+        """The call that makes this form, for its repr."""
         return f"QuadForm(<{len(self.weighted.weights.floats)} terms>)"

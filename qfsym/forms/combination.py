@@ -23,7 +23,7 @@ Parts: TypeAlias = Sequence[tuple[Fraction, Form]]
 
 
 def combine(parts: Parts, const: Fraction) -> Form:
-    """const + sum(coefficient * form). Lists of weights become one list, exactly."""
+    """The form const + sum(coefficient * form). Its lists of weights are joined into one, without rounding."""
     flat = [(coefficient * inner, part) for coefficient, form in parts for inner, part in form.summands]
     listed = _joined([(c, form) for c, form in flat if c and isinstance(form, WeightedForm)], const)
     others = [(c, form) for c, form in flat if c and form.matrix_size]
@@ -47,7 +47,10 @@ def _end_to_end(columns: list[tuple[Numbers, int]]) -> Numbers:
 
 
 def _in_quadrature(sigmas: Iterable[Fraction]) -> Fraction:
-    """Exact if it is rational, and else beyond the digits that can be asked for."""
+    """The root of the sum of squares.
+
+    It is exact if it is rational, and otherwise has more digits than `dps` can ask.
+    """
     present = [abs(sigma) for sigma in sigmas if sigma]
     return (
         rational_sqrt(Fraction(sum(s**2 for s in present)), MAX_DPS + 200)
@@ -78,7 +81,7 @@ def in_units_of(terms: Terms, coefficient: Fraction) -> Terms:
 
 
 def _error(surrogates: list[tuple[Fraction, Surrogate]], at: Places) -> Values:
-    """A part's error is its effect at the saddlepoint of the whole."""
+    """The sum of the parts' errors, each taken at the saddlepoint of the whole form."""
 
     def in_its_units(c: Fraction) -> Places:
         unit = to_float(c)
@@ -137,7 +140,7 @@ class Combination(Form):
         )
 
     def precisely(self, compute: Callable[[Parameters], Mp], dps: int) -> Mp:
-        """A series finds its own truncation, and the other parts gain digits together."""
+        """Each series chooses its own truncation, while the other parts gain digits together."""
         series = [(c, form) for c, form in self.parts if form.is_series]
         others = [(c, form) for c, form in self.parts if not form.is_series]
 

@@ -1,4 +1,4 @@
-"""Forms of which only the computed weights are kept, with what round-off may have done to them."""
+"""Forms that keep only their computed weights, and a bound on what round-off may have done to those."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from qfsym.forms.matrix.reduction import SMOOTHING_TERMS, UNDERFLOW, Uncertainty
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.types import FloatArray, Values
 
-# The names in a pickle, which must stay, and the fields that hold those numbers.
+# The keys are the names in a pickle, which must never change. The values are the fields that hold those numbers.
 _OF_THE_FORM = {
     "weights": "weights",
     "slopes": "slopes",
@@ -33,7 +33,7 @@ _OF_THE_PERTURBATION = {
 
 
 class ComputedForm(Form):
-    """Without an `uncertainty`, the weights are right to their last digit."""
+    """A list of computed weights. Without an `uncertainty`, they are right to their last digit."""
 
     def __init__(self, weighted: WeightedForm, uncertainty: Uncertainty | None, margin: float = 0.0) -> None:
         error, cgf_error = (uncertainty.error, uncertainty.cgf_error) if uncertainty else (None, None)
@@ -48,7 +48,10 @@ class ComputedForm(Form):
         nc: FloatArray | None = None,
         cov_error: float = 0.0,
     ) -> "ComputedForm":
-        """Of x'Ax, with the epsilon_M of (M4) and the eta kappa of (M6). The rest of `size` were dropped."""
+        """The form x'Ax from its eigenvalues. `error` is epsilon_M of (M4), and `cov_error` is eta kappa of (M6).
+
+        If `size` is more than the number of weights, the others were dropped as round-off.
+        """
         weighted, dropped = WeightedForm.of_doubles(weights, nc), (size or len(weights)) - len(weights)
         padded, sizes = np.pad(weights, (0, dropped)), np.sort(abs(weights))
         centres = 0 * padded if nc is None else np.pad(np.sqrt(nc), (0, dropped))
@@ -63,7 +66,7 @@ class ComputedForm(Form):
         yield self._surrogate
 
     def stored(self) -> dict[str, Values]:
-        """The terms and their error bound, under names that stay."""
+        """The terms and their error bound, under the names that pickles keep for good."""
         found, bound = self._uncertainty, None
         if found is not None:
             bound = {name: getattr(found, field) for name, field in _OF_THE_FORM.items()}
@@ -78,7 +81,7 @@ class ComputedForm(Form):
         error_bound: dict[str, Values] | None = None,
         uncertainty: dict[str, Values] | None = None,
     ) -> "ComputedForm":
-        """`uncertainty` is what the first pickles of a batch hold in place of `error_bound`."""
+        """Rebuild the form from `stored`. Older pickles of a batch hold `uncertainty` in place of `error_bound`."""
         if uncertainty is not None:
             fields = uncertainty | uncertainty["perturbation"]
             error_bound = {name: fields[field] for name, field in (_OF_THE_FORM | _OF_THE_PERTURBATION).items()}

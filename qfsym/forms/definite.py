@@ -1,4 +1,4 @@
-"""For the methods that need weights of one sign: the form without the round-off of the other sign."""
+"""Removing weights whose sign is wrong only by round-off, for the methods that need weights of one sign."""
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -23,7 +23,7 @@ from qfsym.foundation.types import Mp
 
 
 def definite(form: Form, method: str) -> tuple[Form, int]:
-    """The form with weights of one sign, and that sign."""
+    """Return the form with weights of one sign, and that sign, or raise NotApplicableError in the method's name."""
     low, high = form.weighted.support()
     if low == -np.inf and high == np.inf:
         terms, roundoff = form.weighted.terms, max(form.roundoff, EPS)
@@ -41,7 +41,7 @@ def definite(form: Form, method: str) -> tuple[Form, int]:
 
 
 def definite_cumulants(form: Form, sign: int, order: int, digits: int | None) -> tuple[list[Fraction], Fraction]:
-    """The cumulants of sign * (Q - shift), and the shift. No digits means double precision."""
+    """The cumulants of sign * (Q - shift), and the shift. Without `digits` they have double precision."""
     if digits is None:
         shift, cumulants = form.weighted.shift, form.weighted.cumulants(order, None)
     else:

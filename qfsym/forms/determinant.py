@@ -1,4 +1,4 @@
-"""A form that is known by its CGF, and has weights only if it is small enough to diagonalise."""
+"""A form that is known by the values of its CGF. It has weights only if it is small enough to diagonalise."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -22,7 +22,8 @@ from qfsym.foundation.inputs import Numbers, offsets_from
 from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Exact, FloatArray, Kind
 
-_UNASKED_SIZE = 3000  # up to which eigenvalues take seconds, and the matrices under a gigabyte
+# Up to this size a point may fall back on eigenvalues, which then take seconds and under a gigabyte.
+_UNASKED_SIZE = 3000
 
 
 def too_large(size: int) -> NotApplicableError:
@@ -34,7 +35,7 @@ def too_large(size: int) -> NotApplicableError:
 
 
 class DeterminantForm(Form):
-    """const plus the variable of this CGF."""
+    """The variable that has this CGF, plus `const`."""
 
     has_own_evaluator = True
 
@@ -50,13 +51,16 @@ class DeterminantForm(Form):
 
     @cached_property
     def signs(self) -> tuple[bool, bool]:
-        """Whether it has weights below 0 and above 0, beyond round-off: only those end the domain."""
+        """Whether there are negative weights and positive weights beyond round-off.
+
+        Each ends the domain on its side.
+        """
         below, above = (self.cgf.at(sign * 1e13 / self.cgf.std)[0].real == float("inf") for sign in (-1, 1))
         return below, above
 
     @classmethod
     def indefinite(cls, cgf: Cgf, size: int, dense: Callable[[], Form]) -> "DeterminantForm":
-        """One that is known to have weights of both signs."""
+        """Make a form that is known to have weights of both signs."""
         self = cls(cgf, size, dense)
         self.signs = True, True
         return self

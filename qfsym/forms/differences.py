@@ -15,12 +15,14 @@ from qfsym.forms.matrix.whitening import Whitened, norm
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray
 
-_COMMUTE = 1e-13  # of |A| |B|. It only saves a vain attempt: the residuals of (M12) decide the error
+# A and B are taken to commute within this share of |A| |B|.
+# That only saves a hopeless attempt, since the residuals of (M12) decide the error.
+_COMMUTE = 1e-13
 
 
 @dataclass(frozen=True)
 class CommonAxes:
-    """(M12): both diagonals, and the norms of what is off them."""
+    """The diagonals of A and B on their common eigenvectors, and the norms of the residuals. See (M12)."""
 
     top: FloatArray
     bottom: FloatArray
@@ -30,14 +32,14 @@ class CommonAxes:
     bottom_error: float = 0.0
 
     def centre_and_spread(self) -> tuple[float, float]:
-        """Of the ratio, by the delta method."""
+        """The ratio's mean and standard deviation, by the delta method."""
         means = self.df if self.nc is None else self.df + self.nc
         centre, size = float(self.top @ means / (self.bottom @ means)), float(self.bottom @ means)
         return centre, math.sqrt(2) * norm((self.top - centre * self.bottom) * np.sqrt(means)) / size or 1.0
 
 
 class Differences:
-    """The terms of a A - b B for a row of pairs (a, b), and their perturbation. These are exact but for rounding."""
+    """The forms a A - b B for a row of pairs (a, b), where A and B are exact lists of weights on common axes."""
 
     has_tried_common_axes = True
 
@@ -68,11 +70,11 @@ def _diagonal(matrix: FloatArray, vectors: FloatArray) -> tuple[FloatArray, floa
 
 
 class OfMatrices(Differences):
-    """On common axes if those have been found, and else each on its own."""
+    """The forms a A - b B of two matrices. Each is diagonalised by itself, unless common axes have been found."""
 
     def __init__(self, top: Whitened, bottom: Whitened) -> None:
         self.top, self.bottom, normal = top, bottom, top.normal
-        self._mean = normal.mean.floats if normal.has_mean else None  # of z, where x = factor z
+        self._mean = normal.mean.floats if normal.has_mean else None  # this becomes the mean of z, where x = factor z
         if self._mean is not None and normal.factor is not None:
             self._mean = np.linalg.solve(normal.factor, self._mean)
         self._is_diagonal = (normal.cov is None or normal.cov.is_diagonal) and not any(
@@ -103,7 +105,7 @@ class OfMatrices(Differences):
 
     def _perturbation(self, a: FloatArray, b: FloatArray, of_the_solver: FloatArray) -> Perturbation:
         top, bottom, cov = self.top, self.bottom, self.top.normal.cov
-        if self._is_diagonal:  # then each weight has only its own rounding
+        if self._is_diagonal:  # then each weight has no error but its own rounding
             return Perturbation(
                 2 * EPS * (np.outer(a, top.diagonal_sizes()) + np.outer(abs(b), bottom.diagonal_sizes()))
             )

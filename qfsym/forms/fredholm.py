@@ -26,15 +26,19 @@ from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, rounded_up_dig
 from qfsym.foundation.types import Exact, Mp, Values
 from qfsym.symbolic.printer import MPMATH, compile_source, print_expression
 
-# The rules for doubles. For Cramer and von Mises's law the last confirms a lower tail of 1e-40, but not one of 1e-100.
+# The numbers of nodes that are tried in doubles.
+# For the law of Cramer and von Mises, the last is enough for a lower tail of 1e-40, but not for one of 1e-100.
 _NODES = (16, 30, 56, 100)
-_MOST_NODES = 240  # with `dps`, which then takes minutes
-_DIGITS_A_NODE = 13  # by which the rule's error falls for weights like 1 / j^2, at 100 nodes
-_CRUDER_SHARE = 0.75  # of the nodes and of the digits
-_SCALES = 100  # decades on either side of 1 in which the first zero is sought
-_CANCELLING = 8  # the highest order of 0 / 0 at the origin
-_RADIUS = 2.3  # of Cauchy's circle, over the first zero. No whole ratio, so that no second zero is likely to lie on it
-_MANY_DF = 30  # the first 32 terms then have more than the 1000 that the tighter tolerance allows
+_MOST_NODES = 240  # the longest rule for `dps`, which takes minutes to build
+# The digits by which each node lowers the rule's error, as measured at 100 nodes for weights like 1 / j^2.
+_DIGITS_A_NODE = 13
+_CRUDER_SHARE = 0.75  # the rule that checks another has this share of its nodes and of its digits
+_SCALES = 100  # the first zero is sought within so many decades on either side of 1
+_CANCELLING = 8  # D may be 0 / 0 at the origin up to this order, and each order cancels more digits there
+# The radius of Cauchy's circle, in units of the first zero.
+# It is not a whole number, so that no other zero is likely to lie on the circle.
+_RADIUS = 2.3
+_MANY_DF = 30  # with more df, the first 32 terms sum to about the 1000 df at which the tighter tolerance ends
 _TOO_DEEP = "the point is too deep in the tail for the Gauss rule of this determinant"
 _NOT_ENTIRE = "D must be analytic everywhere, but it has a pole or a branch point"
 
@@ -52,7 +56,8 @@ class FredholmForm(Form):
         self.determinant, self.variable, self.df = determinant, variable, finite_scalar(df, "df")
         if self.df <= 0:
             raise ValueError(f"df must be positive, not {df}")
-        # A float means its binary value, and what the user assumed of z does not hold on a circle.
+        # Floats are replaced by their exact binary values. z is renamed below, because the user's assumptions on it,
+        # such as being positive, do not hold on a circle.
         self._exact = determinant.xreplace({number: sp.Rational(number) for number in determinant.atoms(sp.Float)})
         try:
             code = print_expression(self._exact.xreplace({variable: sp.Symbol("z")}), MPMATH)
@@ -61,7 +66,8 @@ class FredholmForm(Form):
         self._function = compile_source(f"def D(z): return {code}", "D", MPMATH)
         self._sums, self._rule, self._surrogate = cache(self._power_sums), cache(self._terms), cache(self._in_doubles)
         self._radius, self._is_exhausted = self._first_radius(), False
-        for _ in range(3):  # on a circle far inside the first zero, the later sums are lost
+        # On a circle far inside the first zero the higher power sums are lost, so the radius is improved.
+        for _ in range(3):
             sums = self._power_sums(8, 40)
             with working(20):
                 self._radius = _RADIUS * (sums[-3] / sums[-1]) ** 0.5 if sums[-1] > 0 < sums[-3] else self._radius
@@ -74,7 +80,7 @@ class FredholmForm(Form):
             raise ValueError(_NOT_ENTIRE) from None
 
     def _first_radius(self) -> Mp:
-        """One at which D has changed by about half. It lies inside the first zero, or not far beyond."""
+        """A radius at which D has changed by about half. It lies inside the first zero, or not far beyond it."""
         with working(2 * _CANCELLING * _SCALES + 100):
             nearer, origin = (self._at(mp.mpc(1, 1) / 10 ** (_SCALES + more)) for more in (40, 20))
             if not abs(nearer) > abs(origin) / 2:
@@ -97,16 +103,17 @@ class FredholmForm(Form):
             return radius / 2
 
     def _coefficients(self, count: int, digits: int) -> list[Mp]:
-        """(G8): of D(radius z) / D(0) up to order `count`, at the working precision."""
+        """The Taylor coefficients of D(radius z) / D(0) up to order `count`, by (G8), at the working precision."""
         size, values = 16, [self._at(self._radius * mp.expjpi(mp.mpf(2 * j + 0.25) / 16)) for j in range(16)]
-        while True:  # the nodes are turned off the real axis, where a square root in D has its cut
+        while True:  # the nodes avoid the real axis, where a square root in D has its branch cut
             roots = [mp.expjpi(mp.mpf(-2 * j) / size) for j in range(size)]
 
             def coefficient(k: int, roots: list[Mp] = roots, values: list[Mp] = values) -> Mp:
                 total = mp.fdot(values, [roots[j * k % len(roots)] for j in range(len(roots))])
                 return total * mp.expjpi(mp.mpf(-k) / 64) / len(roots)
 
-            # The last ones are those of 1 / z, 1 / z^2 and so on too, which a singularity inside the circle leaves.
+            # The last coefficients also hold those of 1 / z, 1 / z^2 and so on, which a singularity
+            # inside the circle would make large.
             aliased = max(abs(coefficient(size - k)) for k in (1, 2, 3, 4, 5, 6)) / abs(origin := coefficient(0))
             if size > count + 6 and aliased < mp.mpf(10) ** -digits:
                 break
@@ -122,7 +129,10 @@ class FredholmForm(Form):
         return [mp.re(value) for value in found]
 
     def _power_sums(self, count: int, digits: int) -> list[Mp]:
-        """(G9): of the weights, from order 1, each to `digits` of that power of the largest."""
+        """The power sums of the weights from order 1, by (G9).
+
+        Each is right to `digits` of the largest weight's power.
+        """
         with working(30):
             largest = max(abs(self._at(self._radius * mp.expjpi(mp.mpf(j + 0.5) / 4))) for j in range(4))
             spare = 2 * digits_in(largest / abs(self._at(self._radius * mp.mpc(1, 1) / 50))) + count // 2 + 10
@@ -134,21 +144,25 @@ class FredholmForm(Form):
 
     @cached_property
     def _changes_sign(self) -> dict[int, bool]:
-        """Whether D does so on each side of 0. That shows a weight which is too small for a rule to have met yet."""
+        """Whether D changes sign on each side of 0.
+
+        That reveals a weight that is too small for a rule to have found.
+        """
         with working(60):
             origin = self._at(self._radius * mp.mpf(1e-3))
             values = {side: [self._at(mp.mpc(side * self._radius * 3.1**k)) for k in range(20)] for side in (-1, 1)}
             return {side: any(mp.re(value / origin) < 0 for value in found) for side, found in values.items()}
 
     def _terms(self, nodes: int, wanted: int, is_cruder: bool) -> tuple[Parameters, int]:
-        """(G10), to `wanted` digits; and how many nodes the rule took."""
+        """The terms (G10) of a Gauss rule, right to `wanted` digits, and the number of nodes that the rule has."""
         digits, share = max(_DIGITS_A_NODE * nodes, 2 * wanted), _CRUDER_SHARE if is_cruder else 1
         sums, count = self._sums(2 * nodes + 1, moment_digits(digits, nodes)), 2 * int(share * nodes / 2)
         with working(moment_digits(digits, nodes)):
             negligible = mp.mpf(10) ** -(wanted + 10) / self._radius
             if not sums[1] > negligible**2:
                 raise ValueError("D must have real zeros, but it has none, or some that are not real")
-            # Weights of one sign keep their end at 0 in the rule for the masses w. Any others need the masses w^2.
+            # If the weights have one sign, the rule for the masses w keeps the end of the support at 0.
+            # Weights of both signs need the masses w^2.
             for lowest in (1, 2):
                 sign = mp.sign(sums[0]) if lowest == 1 else 1
                 moments = [sign * value for value in sums[lowest - 1 :][: 2 * count]]
@@ -181,7 +195,7 @@ class FredholmForm(Form):
             np.array([each.terms.weights, each.terms.df / float(self.df)]).T for each in (weighted, rougher)
         )
         for weight, count_of_zeros in found:
-            # A term on which both rules agree is a zero of D, so it must count a whole number of them.
+            # A node on which both rules agree is a true zero of D, so its multiplicity must be a whole number.
             is_settled = (abs(rough / [weight, count_of_zeros] - 1) < 1e-7).all(axis=1).any()
             if is_settled and abs(math.remainder(count_of_zeros, 1)) > 1e-5 * count_of_zeros:
                 raise ValueError(f"{_NOT_ENTIRE} at {1 / weight:.6g}")
@@ -220,12 +234,13 @@ class FredholmForm(Form):
         while nodes <= _MOST_NODES:
             value, cruder = (compute(self._rule(nodes, digits, is_cruder)[0]) for is_cruder in (False, True))
             with working(digits + digits_in(value)):
-                # Beyond the end of a list that has a shift, the true form may go on.
+                # A list with a shift has an end of its own, and the true form may go on beyond that.
                 is_beyond = value in (0, mp.ninf) and self.principal.margin
                 if not is_beyond and (
                     value == cruder or abs(value - cruder) <= min(1, abs(value)) * mp.mpf(10) ** -dps
                 ):
-                    # A large logarithm multiplies the terms' rounding.
+                    # The terms' rounding error is multiplied by the size of the logarithm, so a large
+                    # one needs more digits.
                     more = rounded_up_digits(dps + 5 + digits_in(value))
                     return value if more <= digits else compute(self._rule(nodes, more, False)[0])
             if is_beyond and nodes >= _NODES[-1]:  # a longer rule might reach the point, but not resolve it
@@ -236,14 +251,17 @@ class FredholmForm(Form):
     def cumulants(self, order: int, digits: int | None) -> list[Fraction]:
         wanted = rounded_up_digits((digits or DOUBLE_DPS) + 25)
         sums = self._sums(max(order, 2), wanted)[:order]
-        with working(wanted):  # a sum that cancels to its last digits is 0, as by symmetry
+        with working(wanted):  # a sum that cancels to its last digits is taken as 0, as a symmetric form's is
             sums = [
                 v if abs(v) * self._radius**k > mp.mpf(10) ** (10 - wanted) else mp.zero for k, v in enumerate(sums, 1)
             ]
         return cumulants_from_sums([[self.df * to_fraction(v), Fraction(0)] for v in sums], Fraction(0), Fraction(0))
 
     def exact_cumulant(self, order: int) -> sp.Expr:
-        """From SymPy's series of D, in the square root of z because most determinants are written in that."""
+        """The cumulant from SymPy's series of D.
+
+        The series is in the root of z, since most determinants are written so.
+        """
         root, numeric = sp.Dummy(positive=True), self.cumulants(order, 30)[-1]
         try:
             series = sp.expand(sp.series(self._exact.subs(self.variable, root**2), root, 0, 2 * order + 1).removeO())
@@ -280,5 +298,5 @@ class FredholmForm(Form):
 
 @lru_cache(maxsize=8)
 def _rebuilt(*arguments: object) -> FredholmForm:
-    """Once in each worker, however many tasks bring it. Its compiled function cannot travel."""
+    """Rebuild a form once in each worker, however many tasks bring it. Its compiled function cannot be pickled."""
     return FredholmForm(*arguments)

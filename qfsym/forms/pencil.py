@@ -1,4 +1,4 @@
-"""The two forms of a ratio together: their check, the ratio's range, and which moments exist."""
+"""The pair of matrices of a ratio: checking them, and finding the ratio's range and which of its moments exist."""
 
 import math
 from dataclasses import dataclass, replace
@@ -30,10 +30,10 @@ class Geometry:
     low: Exact
     high: Exact
     moment_limit: float  # moments exist for orders below it
-    vanishing_order: int  # of the numerator, in the distance from where the denominator is 0: 0, 1 or 2
-    rank: int  # of the denominator
-    condition: float  # of the denominator on its range
-    error: Fraction  # of an end other than 0
+    vanishing_order: int  # the power, 0, 1 or 2, with which the numerator vanishes where the denominator is 0
+    rank: int  # the denominator's rank
+    condition: float  # the denominator's condition number on its range
+    error: Fraction  # the error of an end that is not 0
 
     @property
     def outer_ends(self) -> tuple[Exact, Exact]:
@@ -43,7 +43,7 @@ class Geometry:
 
 
 def exact_if_plain(matrix: Numbers) -> Numbers:
-    """Floats such as 2.0 and 0.25 carry no round-off, so A - r B can be resolved however close r is to an end."""
+    """Mark floats such as 2.0 and 0.25 as exact. Then A - r B can be resolved however close r is to an end."""
     return Numbers(matrix.floats, matrix.fractions, 0.0) if matrix.is_exact() else matrix
 
 
@@ -52,12 +52,12 @@ def _finite(*ends: Exact) -> list[Fraction]:
 
 
 def _negligible(roundoff: float) -> float:
-    """The most of a matrix that may be taken for round-off, with room for the several such repairs to add up."""
+    """The largest share of a matrix that may be taken for round-off. It leaves room for several repairs to add up."""
     return allowed_perturbation(roundoff) / 8
 
 
 def bordered(form: MatrixForm, ar: Arithmetic) -> Array:
-    """Its matrix in the coordinates (z, 1), where x = mean + factor z."""
+    """The form's matrix in the coordinates (z, 1), where x = mean + factor z."""
     constant: Mp
     if ar is DOUBLE:
         matrix, gradient, constant = form.whitened.matrix, form.whitened.gradient, form.whitened.constant
@@ -102,15 +102,15 @@ class Pencil:
         if normal.rank + normal.has_mean > 1 and (normal.cov or normal.has_mean or roundoff > EPS):
             ratio = centre / (np.trace(form.matrix) + form.constant)
             difference = pencil.at(Fraction(ratio))
-            # A ratio that is constant, by its rank or to the last bits of its value, is all at an end of its support.
+            # A constant ratio lies wholly at an end of its support, where the last bits are not judged.
             if difference.whitened.std > max(roundoff, ARITHMETIC) * abs(ratio) * form.std:
                 difference.last_bits.in_the_body()
         return pencil
 
     def at(self, ratio: Fraction, may_repair: bool = True, in_range: bool = False) -> MatrixForm:
-        """x'(A - ratio B)x, which is at most 0 exactly when the ratio is at most `ratio`.
+        """The form x'(A - ratio B)x, which is at most 0 exactly when the ratio is at most `ratio`.
 
-        With `in_range` it is divided by a power of two, where the squares of a huge ratio would overflow.
+        With `in_range`, the form of a huge ratio is divided by a power of two, so that its squares do not overflow.
         """
         scale = Fraction(1, 1 << in_range * max(0, int(ratio).bit_length() - _LARGEST_RATIO_BITS))
         parts: list[tuple[Fraction, Numbers | Semidefinite]] = [(scale, self.top), (-ratio * scale, self.bottom)]
@@ -118,7 +118,11 @@ class Pencil:
 
     @cached_property
     def differences(self) -> Differences | None:
-        """None for narrow types, whose last bits are judged at each point, and for a mean that z cannot reach."""
+        """The forms A - r B for many r at once, or None if each must be reduced by itself.
+
+        That is so for narrow types, whose last bits are judged at each point, and for a mean with a
+        singular covariance.
+        """
         normal = self.normal
         if max(self.top.roundoff, self.bottom.roundoff, normal.roundoff) > EPS:
             return None
@@ -139,7 +143,10 @@ class Pencil:
             found = self._geometry(PRECISE)
 
         def recognised(end: Exact) -> Exact:
-            """An end such as 1 agrees with a double to all its digits, which no other does by chance."""
+            """Replace an end by a double that agrees with it to all its digits, as 1 may.
+
+            That does not happen by chance.
+            """
             if not (isinstance(end, Fraction) and abs(end) < 1e308):
                 return end
             double = Fraction(float(end))
@@ -161,14 +168,14 @@ class Pencil:
         return geometry.low, geometry.high
 
     def contains(self, ratio: Fraction, dps: int | None) -> bool:
-        """Whether it is strictly inside the support. Doubles settle that, except next to an end."""
+        """Whether the ratio is strictly inside the support. Doubles can decide that, except next to an end."""
         low, high = self.geometry.low, self.geometry.high
         if dps is not None or any(abs(ratio - end) <= self.geometry.error for end in _finite(low, high)):
             low, high = self.support(dps)
         return low < ratio < high
 
     def _equilibrated(self, ar: Arithmetic, noise: Mp) -> tuple[RealArray, RealArray]:
-        """Both matrices on the space that x ranges over, scaled so that B's entries are known to the same size."""
+        """Both matrices on the space that x ranges over, scaled so that all of B's entries have the same round-off."""
         own = self.bottom.scales**2
         # A row that is all round-off, like a dummy variable's in a projection, has no scale of its own.
         empty = abs(self.bottom.floats).max(axis=1) <= (0 if self.bottom.is_diagonal else float(noise) * own.max())
@@ -192,7 +199,11 @@ class Pencil:
         return ARITHMETIC if roundoff <= EPS else min(4 * roundoff, _negligible(roundoff))
 
     def _geometry(self, ar: Arithmetic) -> Geometry:
-        """Split the space into B's range and its null space, where A decides what is unbounded."""
+        """Find the ends of the support, and which moments exist.
+
+        The space is split into B's range and its null space.
+        What A does on the null space decides on which sides the ratio is unbounded.
+        """
         own_roundoff = max(self.bottom.roundoff, EPS if self.bottom.repaired else 0)
         roundoff, noise = max(self.top.roundoff, own_roundoff), self._noise(own_roundoff, ar)
         top, bottom = self._equilibrated(ar, WRONG_SIGN_ROUNDINGS * noise)
@@ -202,7 +213,7 @@ class Pencil:
         used = (values > max(noise * values[-1], min(shown, values[-1] / 2))).astype(bool)
         span, null = vectors[:, used] / ar.sqrt(values[used]), vectors[:, ~used]
         condition = values[-1] / values[used][0]
-        # B's null vectors are known only to its round-off times its condition, and so is what A does to them.
+        # The error of B's null vectors is its round-off times its condition number, and A passes that error on.
         share = WRONG_SIGN_ROUNDINGS * self._noise(roundoff, ar) * (condition if null.size else 1)
         negligible = min(share, _negligible(roundoff)) * abs(top).max()
 
@@ -222,7 +233,7 @@ class Pencil:
         low = -math.inf if sloped or (inner[curved] < 0).any() else ends[0]
         high = math.inf if sloped or (inner[curved] > 0).any() else ends[1]
 
-        # Magnus's conditions. They bind only if the denominator can reach 0.
+        # These are Magnus's conditions for a moment to exist. They apply only if the denominator can reach 0.
         rank = int(used.sum())
         order = 0 if curved.any() else 1 if sloped else 2
         reaches_zero = self.normal.is_nonsingular or self.denominator.weighted.shift == 0

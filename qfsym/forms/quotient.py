@@ -1,4 +1,4 @@
-"""Two independent forms, of which the second is positive."""
+"""The pair of a ratio of two independent forms, of which the second is positive."""
 
 import math
 from contextlib import suppress
@@ -24,7 +24,7 @@ class Quotient:
 
     def __init__(self, numerator: Form, denominator: Form) -> None:
         self.numerator, self.denominator, self.given_denominator = numerator, denominator, denominator
-        with suppress(NotApplicableError):  # weights of the wrong sign that are round-off go, as in a ratio's B
+        with suppress(NotApplicableError):  # negative weights that are only round-off are dropped, as in a ratio's B
             self.denominator = definite(denominator, "a denominator")[0]
         low, high = support_of(self.denominator)
         if low == high == 0:
@@ -41,7 +41,7 @@ class Quotient:
 
     @cached_property
     def differences(self) -> Differences | None:
-        """Two lists of weights are diagonal on the same axes."""
+        """The forms Q1 - r Q2 for many r at once. Two plain lists of weights have common axes, and others give None."""
         forms = self.numerator, self.denominator
         if any(
             form.matrix_size or form.weighted.shift or form.weighted.sigma or not form.weighted.in_range

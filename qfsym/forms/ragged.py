@@ -1,4 +1,4 @@
-"""The parameters of many forms, laid end to end, and cut into padded blocks."""
+"""The parameters of many forms, stored end to end, and cut into padded blocks for NumPy."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -21,10 +21,10 @@ _PADDING = 1.2
 class Block:
     indices: IntArray
     weights: FloatArray
-    df: FloatArray  # one row that all share, or a row each
+    df: FloatArray  # one row that all forms share, or a row for each
     nc: FloatArray | None
     sigma: FloatArray
-    exact: dict[int, WeightedForm]  # by row: the forms whose parameters are not doubles
+    exact: dict[int, WeightedForm]  # the forms whose parameters are not doubles, by their row
 
     def form(self, row: int) -> WeightedForm:
         if row in self.exact:
@@ -42,7 +42,7 @@ def _is_plain(values: Array) -> bool:
 
 
 def _is_a_bare_row(given: object, listed: Values) -> bool:
-    """Whether neither its shape nor labels say which axis it runs along."""
+    """Whether the argument is a flat list without labels, so that nothing says which axis it runs along."""
     if _is_single(given) or labels_of(given) is not None or getattr(given, "ndim", 1) != 1:
         return False
     return all(map(_is_single, listed))
@@ -53,7 +53,7 @@ def _holds_labels(values: object) -> bool:
 
 
 def _end_to_end(forms: list[WeightedForm]) -> tuple[Array, FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The lengths, weights, df, nc and sigma."""
+    """The forms' lengths, and their weights, df, nc and sigma in one array each."""
     terms = [form.terms for form in forms]
     columns = [(each.weights, each.df, each.noncentralities()) for each in terms]
     weights, df, nc = (np.concatenate([np.empty(0), *(row[k] for row in columns)]) for k in range(3))
@@ -62,7 +62,7 @@ def _end_to_end(forms: list[WeightedForm]) -> tuple[Array, FloatArray, FloatArra
 
 
 def _exact_forms(forms: list[WeightedForm]) -> dict[int, WeightedForm]:
-    """Those whose parameters are not doubles."""
+    """The forms whose parameters are not doubles, by their index."""
 
     def is_exact(form: WeightedForm) -> bool:
         parts = (form.weights, form.df, form.nc)
@@ -72,7 +72,7 @@ def _exact_forms(forms: list[WeightedForm]) -> dict[int, WeightedForm]:
 
 
 class Ragged:
-    """With `keep_bad`, a form that is not valid is marked in `bad`, and has no terms."""
+    """Many forms of different lengths. With `keep_bad`, an invalid form is marked in `bad` and has no terms."""
 
     def __init__(self, weights: object, df: object, nc: object, sigma: object, keep_bad: bool = False) -> None:
         if _is_single(weights) or not isinstance(weights, Iterable):
@@ -106,7 +106,7 @@ class Ragged:
     def of_flat(
         cls, lengths: IntArray, weights: FloatArray, df: FloatArray, nc: FloatArray, sigma: FloatArray
     ) -> "Ragged":
-        """From valid numbers that are already end to end. A single df, nc or sigma serves all."""
+        """Build from valid numbers that are already end to end. A single df, nc or sigma serves all forms."""
         self = object.__new__(cls)
         self.count, self.keep_bad, self.alignment, self.exact = len(lengths), False, Alignment(), {}
         self.lengths, self.starts, self.bad = lengths, np.cumsum(lengths) - lengths, np.zeros(len(lengths), dtype=bool)
@@ -127,7 +127,7 @@ class Ragged:
         return WeightedForm(self.weights[terms], df, nc, self.sigma[index])
 
     def repeated(self, count: int) -> "Ragged":
-        """Each form so many times in a row."""
+        """The same forms, each repeated `count` times in a row."""
         owners = np.repeat(np.arange(self.count), count)
         lengths = self.lengths[owners]
         places = np.repeat(self.starts[owners] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
@@ -154,7 +154,7 @@ class Ragged:
         return listed if order is None else [listed[index] for index in order]
 
     def _from_plain_numbers(self, forms: Values, df: Values, nc: Values, sigma: Values) -> bool:
-        """The quick way, without a Python step for each form. It fails on anything unusual."""
+        """Read plain arrays quickly, without a Python step for each form. Return False on anything unusual."""
         self.lengths = np.fromiter(map(len, forms), dtype=np.intp, count=self.count)
         columns = [np.concatenate(forms), self._per_term(df), self._per_term(nc), np.array(sigma)]
         if not all(map(_is_plain, columns)) or columns[0].ndim != 1 or columns[3].ndim > 1:
@@ -209,7 +209,7 @@ class Ragged:
         return Tolerance(np.where(totals > MANY_DF, LOOSE.relative, TIGHT.relative))
 
     def pieces(self, size: int) -> Iterator[tuple[slice, tuple[Array, ...]]]:
-        """So many consecutive forms at a time: their weights, df, nc, sigma, starts and lengths."""
+        """Yield `size` consecutive forms at a time, as their weights, df, nc, sigma, starts and lengths."""
         for first in range(0, self.count, size):
             rows = np.s_[first : first + size]
             starts, lengths = self.starts[rows], self.lengths[rows]
@@ -218,7 +218,7 @@ class Ragged:
             yield rows, (*columns, self.sigma[rows], starts - starts[0], lengths)
 
     def blocks(self, chosen: BoolArray) -> Iterator[Block]:
-        """Of the chosen forms. Those of about one length go together, so that little is padding."""
+        """Yield the chosen forms in blocks. Forms of about the same length go together, so that little is padding."""
         order = np.flatnonzero(chosen)
         order = order[np.argsort(self.lengths[order], kind="stable")]
         lengths, start = self.lengths[order], 0
@@ -233,7 +233,7 @@ class Ragged:
         lengths = self.lengths[indices]
         positions = np.arange(lengths[-1])
         real = positions < lengths[:, None]
-        # Padding repeats the last term with a weight of 0, which leaves a common df common.
+        # The padding has the weight 0 and the last term's df, so that a df which all terms share is still shared.
         places = self.starts[indices, None] + np.minimum(positions, lengths[:, None] - 1)
         df = self.df[places] if self.df.ndim else np.full(len(positions), self.df)
         nc = self.nc[places] if self.nc.ndim else np.full(places.shape, self.nc)

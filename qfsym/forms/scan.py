@@ -1,4 +1,4 @@
-"""Many matrix forms, of which only the weights and their bound are kept."""
+"""Reducing many matrix forms. Only their weights and the bounds on their errors are kept."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,11 +20,12 @@ from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray, IntArray, Kind, Values
 
-# The largest `Bound.for_each_coordinate` of a form that the first attempt keeps: a bare matrix, and any other. With
-# more, (M8) would fail at ordinary points.
+# The first attempt keeps a form only if its `Bound.for_each_coordinate` is below these: the first for a matrix alone,
+# and the second with a mean or a covariance. With more, (M8) would fail at ordinary points.
 _BARE, _WHITENED = 1e-13, 1e-12
-_STACK_ELEMENTS = 1 << 14  # of the matrices of one size that wait to be reduced together
-_GRADED = 1e-4  # of the largest weight: a smaller one that stands apart deserves an error of its own
+# Matrices of one size wait until they have so many entries in all, and are then reduced together.
+_STACK_ELEMENTS = 1 << 14
+_GRADED = 1e-4  # a weight below this share of the largest may need its own error, which only the full reduction gives
 _END = object()
 
 _Item: TypeAlias = tuple[FloatArray, FloatArray | None, FloatArray | None]  # a matrix, a mean and a covariance
@@ -32,7 +33,10 @@ _Item: TypeAlias = tuple[FloatArray, FloatArray | None, FloatArray | None]  # a 
 
 @dataclass
 class Bounds:
-    """Of a batch's forms. The first attempt gives a bound (M8). The others stand apart, with (M4) to (M7)."""
+    """The error bounds of a batch's forms.
+
+    A form that the first attempt has kept has the bound (M8). Any other is in `apart`, with the estimates (M4) to (M7).
+    """
 
     errors: FloatArray
     sizes: IntArray
@@ -83,7 +87,10 @@ class Bounds:
 
 
 def side_by_side(**arguments: object) -> Iterator[tuple[object, ...]]:
-    """An item of each argument at a time. None serves every item, and labelled ones follow the first's labels."""
+    """Yield a tuple with one item of each argument, as `zip` does.
+
+    An argument of None gives None each time, and a labelled argument follows the labels of the first.
+    """
     names, labels = list(arguments), labels_of(next(iter(arguments.values())))
     columns = [_items(values, name, labels, name == names[0]) for name, values in arguments.items()]
     for count, first in enumerate(columns[0]):
@@ -103,7 +110,7 @@ def _items(values: Values, name: str, labels: Labels | None, is_required: bool) 
     if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
         raise TypeError(f"{name} must be a list or another iterable with one entry for each form, not {values!r:.40}")
     own, values = labels_of(values), unwrapped(values, name) if hasattr(values, "toarray") else values
-    if hasattr(values, "columns"):  # a table has a row for each
+    if hasattr(values, "columns"):  # each row of a table is an item
         listed = [row for _, row in values.iterrows()] if hasattr(values, "iterrows") else list(np.asarray(values))
         values = listed if own is None or len(set(own)) < len(own) else dict(zip(own, listed, strict=True))
     if (
@@ -119,7 +126,7 @@ def _items(values: Values, name: str, labels: Labels | None, is_required: bool) 
 
 
 def _plain_item(matrix: object, mean: object, cov: object) -> _Item | None:
-    """Copies of the arguments, if they are doubles or whole numbers of the right shapes and need no aligning."""
+    """Copies of the arguments if they are plain arrays of doubles or integers of the right shapes, and else None."""
     if mean is cov is None:
         parsed = square_matrix(matrix, "A")
         return (parsed.floats, None, None) if parsed.roundoff <= EPS else None
@@ -138,7 +145,10 @@ def _plain_item(matrix: object, mean: object, cov: object) -> _Item | None:
 
 
 def _nullities(matrices: FloatArray) -> IntArray:
-    """How many eigenvalues are round-off by (M9), however the variables are scaled. Whole numbers have none."""
+    """How many eigenvalues of each matrix are round-off by (M9), however its variables are scaled.
+
+    A matrix of whole numbers has no round-off, so only its rows of zeros count.
+    """
     sizes = abs(matrices).max(axis=-1)
     scales = np.sqrt(np.where(sizes > 0, abs(matrices.diagonal(0, -2, -1)) + EPS**2 * sizes, 1))
     values = abs(eigenvalues(matrices / scales[..., None] / scales[:, None]))
@@ -147,7 +157,10 @@ def _nullities(matrices: FloatArray) -> IntArray:
 
 
 class _Scan:
-    """Gathers the forms' terms. Matrices of one size wait for each other, and share each call of LAPACK."""
+    """Collects the terms of many forms.
+
+    Matrices of one size wait for each other, so as to share each call of LAPACK.
+    """
 
     def __init__(self, keep_bad: bool) -> None:
         self.keep_bad, self.apart, self.bad, self.said = keep_bad, dict[int, ComputedForm](), list[int](), list[str]()
@@ -172,7 +185,10 @@ class _Scan:
         self.add_stack(np.array(indices), *columns)  # type: ignore[arg-type]
 
     def add_stack(self, indices: IntArray, *arrays: FloatArray) -> None:
-        """The matrices, and the means and covariances or None."""
+        """Reduce a stack of matrices.
+
+        `arrays` holds them, their means and their covariances; the last two may be None.
+        """
         matrices, means, covs = arrays
         matrices = matrices / 2 + matrices.swapaxes(1, 2) / 2
         is_finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
@@ -185,7 +201,7 @@ class _Scan:
             magnitudes, kept = abs(found.weights), np.count_nonzero(found.weights, axis=1)
             is_graded = np.where(magnitudes > 0, magnitudes, np.inf).min(axis=1) < _GRADED * magnitudes.max(axis=1)
             is_kept &= ~(is_graded & ((matrices == 0).any(axis=(1, 2)) | (kept < sizes)))
-            # What was set to 0 is no error if it is the round-off of a singular matrix, for then that is a repair.
+            # Setting an eigenvalue to 0 is a repair, and no error, if it is the round-off of a singular matrix.
             if (rows := is_kept & (kept < sizes)).any():
                 is_kept[rows] = _nullities(matrices[rows]) == (sizes - kept)[rows]
             sizes = kept
@@ -252,7 +268,7 @@ def _is_one_matrix(matrices: Values) -> bool:
 
 
 def reduce_all(matrices: Values, means: Values, covs: Values, keep_bad: bool) -> tuple[Ragged, Bounds]:
-    """No matrix is kept once it has been reduced."""
+    """Reduce all the forms of a batch, without keeping any matrix once it has been reduced."""
     scan, count, labels = _Scan(keep_bad), 0, labels_of(matrices)
     given, shared = {"matrices": matrices, "means": means, "covs": covs}, None
     if _is_one_matrix(matrices):

@@ -22,20 +22,26 @@ from qfsym.foundation.inputs import EPS, Numbers, finite_scalar
 from qfsym.foundation.types import Array, FloatArray, IntArray, Values
 from qfsym.generated import numpy_kernels as kernels
 
-MAX_WORK = 2e11  # the sum of the squared widths of the envelope; a lattice of 750 by 750 has about this
-# Seconds, on the benchmark's machine: a factorisation's for each row and each unit of work, and eigenvalues' for n^3.
+# The limit on a factorisation's work, which is the sum of the squared widths of its envelope.
+# A lattice of 750 by 750 takes about this much.
+MAX_WORK = 2e11
+# Seconds, as measured on the benchmark's machine: for each row of a factorisation, for each unit of its work, and for
+# each n^3 of a dense matrix's eigenvalues.
 _PER_ROW, _PER_WORK, _PER_CUBE = 2e-6, 2e-10, 7e-11
-_FACTORISATIONS = 400  # for a few points or a quantile, all of which one set of eigenvalues would serve
-_DENSE_ROW = 10  # times the root of the size, as in Amestoy, Davis and Duff (2004)
-_THIN = 20  # entries of both factors in a row. On a chain, panels take twice as long
-_ASYMMETRY = 1e-6  # of a precision's largest entry
+# The factorisations that a few points or a quantile take, all of which one set of eigenvalues would replace.
+_FACTORISATIONS = 400
+_DENSE_ROW = 10  # a row is dense if it has over this many times sqrt(n) entries, as in Amestoy, Davis and Duff (2004)
+# A factorisation is thin if it has fewer entries than this in a row. On a chain, SuperLU's panels doubled the time.
+_THIN = 20
+_ASYMMETRY = 1e-6  # an asymmetry of over this share of a precision's largest entry is refused
 _RANGE = 1e100
-_DIFFERENCE_STEP = 0.01  # over the standard deviation. The next rule then errs by under 1e-12, even for one term
+# The step of `_DIFFERENCES`, times the standard deviation; the rule then errs by under 1e-12 even for one term.
+_DIFFERENCE_STEP = 0.01
 _DIFFERENCES = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}  # the central rule of order 8 for a derivative
 
 
 def _factorised(matrix: sparse.csc_array, ordering: str = "NATURAL", is_thin: bool = False) -> SuperLU | None:
-    """Without pivoting. None where a pivot is 0. The columns of a thin band gain nothing from being taken in panels."""
+    """The LU factors without pivoting, or None if a pivot is 0. A thin matrix is not taken in panels of columns."""
     panels = {"relax": 1, "panel_size": 1} if is_thin else {}
     try:
         found = splu(matrix, ordering, diag_pivot_thresh=0, options={"SymmetricMode": True}, **panels)
@@ -62,14 +68,17 @@ def _checked(values: Values, name: str, size: int) -> sparse.csc_array:
 
 
 def _without_dense_rows(pattern: sparse.csc_array) -> tuple[sparse.csc_array, IntArray]:
-    """The pattern of the other rows, and an order that puts the dense ones last. They would make any ordering slow."""
+    """The pattern without its dense rows, and an order that puts those last. They would make any ordering slow."""
     is_dense = np.diff(pattern.indptr) > max(_DENSE_ROW * math.sqrt(pattern.shape[0]), np.diff(pattern.indptr).min())
     order, rest = np.argsort(is_dense, kind="stable"), np.flatnonzero(~is_dense)
     return sparse.csc_array(pattern[rest][:, rest]) if is_dense.any() else pattern, order
 
 
 def _envelope_work(whole: sparse.csc_array) -> float:
-    """Of elimination after Cuthill and McKee's ordering, which is found at once. Minimum degree usually needs less."""
+    """The work of elimination in Cuthill and McKee's order.
+
+    That is quick to find, and minimum degree usually beats it.
+    """
     pattern = _without_dense_rows(whole)[0]
     order = csgraph.reverse_cuthill_mckee(sparse.csr_array(pattern), symmetric_mode=True)
     rows, size = sparse.csr_array(pattern[order][:, order]), len(order)
@@ -97,7 +106,7 @@ class SparseModel:
 
     @classmethod
     def where_cheaper(cls, named: dict[str, Values], mean: object, precision: Values) -> "SparseModel | None":
-        """None if the matrices are better made dense."""
+        """The model of these arguments, or None if it is quicker to make the matrices dense."""
         given = list(named.values()) + ([] if precision is None else [precision])
         if not all(map(sparse.issparse, given)) or len(shape := given[0].shape) != 2 or shape[0] != shape[1]:
             return None
@@ -110,7 +119,8 @@ class SparseModel:
         work = _envelope_work(_pattern(matrices, inverse))
         is_ordinary = all(1 / _RANGE < abs(each).max() < _RANGE for each in (*matrices, inverse))
         is_slower = _FACTORISATIONS * (_PER_ROW * size + _PER_WORK * work) > dense_time
-        if size <= MAX_DENSE_SIZE and (is_slower or not is_ordinary or work <= size):  # a diagonal is its weights
+        # A diagonal matrix shows its weights at no cost.
+        if size <= MAX_DENSE_SIZE and (is_slower or not is_ordinary or work <= size):
             return None
         if not is_ordinary:
             raise ValueError(f"each sparse matrix must have a largest entry between {1 / _RANGE:g} and {_RANGE:g}")
@@ -134,7 +144,7 @@ class SparseCgf:
         self._step = 1e-30 * float(model.pivots.min() / (abs(matrix).max() or 1))
 
     def _factors_at(self, s: complex) -> tuple[SuperLU, Array] | None:
-        """Of P - 2 s A, with the pivots. None at a real s outside the domain."""
+        """The LU factors of P - 2 s A and their pivots, or None at a real s outside the domain."""
         found = _factorised(sparse.csc_array(self._model.precision - 2 * s * self._matrix), is_thin=self._model.is_thin)
         if found is None or (not ((pivots := found.U.diagonal()).real > 0).all() and not s.imag):
             return None
@@ -180,7 +190,10 @@ class SparseCgf:
 
     @cached_property
     def variance(self) -> Fraction:
-        """The derivative of K' at 0. The domain reaches at least 0.7 / std."""
+        """The variance, as the derivative of K' at 0.
+
+        The steps stay in the domain, which reaches at least 0.7 / std.
+        """
         h = _DIFFERENCE_STEP / self.std
         return Fraction(
             sum(c * (self._slope(k * h) - self._slope(-k * h)) for k, c in _DIFFERENCES.items())
@@ -188,7 +201,7 @@ class SparseCgf:
 
     @cached_property
     def slope_error(self) -> float:
-        """(D7): the rounding of K' next to 0."""
+        """The rounding error of K' next to 0, by (D7)."""
         model, sizes, factors = self._model, abs(self._matrix), self._factors_at(0.0)
         assert factors is not None
         found, pivots = factors

@@ -21,10 +21,12 @@ from qfsym.foundation.precision import DOUBLE_DPS, rational_sqrt, to_float
 from qfsym.foundation.types import Exact, FloatArray, Mp, Values
 from qfsym.generated import rational_kernels
 
-_EXACT_SUM_TERMS = 300  # with more distinct weights, double-precision cumulants use doubles
+# With more distinct weights than this, fractions are slow, so cumulants without `dps` are summed in doubles.
+_EXACT_SUM_TERMS = 300
 _ORACLE_TERMS = 5000  # the oracle takes about a minute for this many distinct weights
-_HUGE_NC = 1e6  # beyond it, rounding a term's mean costs a logarithm over 1e-13
-_CLEAR_OF_THE_END = 1e-3  # of the way from the origin: closer than this, x is measured from the end itself
+_HUGE_NC = 1e6  # above this nc, the rounding of a term's mean moves a logarithm by over 1e-13
+# Within this share of the distance from the origin to the end of the support, x is measured from the end itself.
+_CLEAR_OF_THE_END = 1e-3
 _SAMPLE_BLOCK, _POISSON_NC = 1 << 20, 1e12
 _ZERO, _ONE_DF, _NO_NC = Fraction(0), np.ones(1), np.zeros(1)
 _DEFAULT_DF, _DEFAULT_NC = Numbers(np.array(1.0)), Numbers(np.array(0.0))
@@ -38,7 +40,7 @@ def _is(value: object, default: int) -> bool:
 
 @dataclass(frozen=True)
 class ShiftedTerms:
-    """Terms in doubles, the origin from which they measure x, and the offsets between which they serve."""
+    """Terms in doubles, the origin from which they measure x, and the range of offsets in which they may be used."""
 
     terms: Terms
     origin: Fraction
@@ -47,7 +49,8 @@ class ShiftedTerms:
 
 
 class WeightedForm(Form):
-    # Defaults skip validation, and the rest waits until it is needed: a scan builds a form every few microseconds.
+    # A scan builds a form every few microseconds.
+    # So default values are not validated, and whatever else can wait is computed on first use.
     df, nc, matrix_size = _DEFAULT_DF, _DEFAULT_NC, 0
     sigma = shift = const = _ZERO
 
@@ -91,7 +94,7 @@ class WeightedForm(Form):
         self.plain = (*columns, rounded) if in_doubles and not self.shift else None
 
     def _drop_empty_terms(self) -> None:
-        """A central chi-square of no df is 0. Textbook formulas have such terms, as n - 1 for n = 1."""
+        """Drop the central terms of 0 df, which are 0. Textbook formulas have such terms, as n - 1 is for n = 1."""
         if self.df.floats.all():
             return
         no_df, no_nc = ((each.floats == 0) & ~each.beyond_doubles() for each in (self.df, self.nc))
@@ -114,7 +117,7 @@ class WeightedForm(Form):
 
     @classmethod
     def unchecked(cls, weights: object, df: object, nc: object, sigma: Fraction, shift: Fraction) -> "WeightedForm":
-        """Unlike users, the package may have terms of no df, which are all noncentrality."""
+        """Build a form without checking df. Unlike users, the package may have noncentral terms of 0 df."""
         self = cls(weights, 1, nc, sigma or 0, shift or 0)
         self.df = Numbers.of(df, "df")
         self.plain = self.plain and (
@@ -124,7 +127,7 @@ class WeightedForm(Form):
 
     @classmethod
     def of_doubles(cls, weights: FloatArray, nc: FloatArray | None) -> "WeightedForm":
-        """From computed arrays that are known to be valid, which it does not copy."""
+        """Build a form from computed arrays that are known to be valid, without copying them."""
         self = object.__new__(cls)
         self.weights, self.plain = Numbers(weights), (weights, _ONE_DF, _NO_NC if nc is None else nc, 0.0)
         if nc is not None:
@@ -173,7 +176,7 @@ class WeightedForm(Form):
     @property
     def tolerance(self) -> Tolerance:
         if self.df is _DEFAULT_DF and self.nc is _DEFAULT_NC and len(self.weights.floats) <= MANY_DF:
-            return TIGHT  # a scan cannot wait for the terms
+            return TIGHT  # this shortcut spares a scan from building `terms`
         return self.terms.tolerance()
 
     def stored(self) -> dict[str, Values]:
@@ -196,9 +199,9 @@ class WeightedForm(Form):
 
     @cached_property
     def centred(self) -> ShiftedTerms | None:
-        """The form with each term of huge nc written weight z^2 + 2 slope z, if it has any.
+        """The form with each term of huge nc written as weight z^2 + 2 slope z, or None if there is no such term.
 
-        That moves their means, weight * nc, into the origin, where they cancel the shift exactly.
+        The constants weight * nc then move into the origin, where they cancel the shift exactly.
         """
         terms = self.terms
         if terms.nc is None or not (huge := (terms.nc > _HUGE_NC) & (terms.df >= 1)).any():
@@ -237,7 +240,7 @@ class WeightedForm(Form):
         return not terms.std or error <= 1e-10 * terms.std
 
     def triples(self) -> list[tuple[Fraction, Fraction, Fraction]]:
-        """(weight, df, nc) of each term, exactly and as the user gave them."""
+        """The (weight, df, nc) of each term, exactly and in the user's order."""
         columns = np.broadcast_arrays(self.weights.exact(), self.df.exact(), self.nc.exact())
         return list(zip(*columns, strict=True))
 
@@ -279,13 +282,14 @@ class WeightedForm(Form):
         shifted = self.centred or self.uncentred
         terms = shifted.terms
         draws = np.full(count, to_float(shifted.origin))
-        # Up to one df NumPy draws a Poisson variable, which overflows. Beside such an nc, more df are only a shift.
+        # Up to 1 df, NumPy draws a Poisson variable, which overflows for a huge nc. So such a term is drawn with 2 df.
+        # Beside that nc the extra df are only a shift, which is taken off again.
         df = np.maximum(terms.df, np.where(terms.noncentralities() > _POISSON_NC, 2, TINY))
         step = max(1, _SAMPLE_BLOCK // max(1, len(terms.weights)))
         for start in range(0, count, step):
             shape = (min(step, count - start), len(terms.weights))
             squares = rng.noncentral_chisquare(df, terms.noncentralities(), shape) - (df - terms.df) * (df > TINY)
-            if terms.slopes is not None:  # one of a term's squares is that of the z which has the slope
+            if terms.slopes is not None:  # one of the term's squares is that of the z which the slope multiplies
                 sloped = terms.slopes != 0
                 z = rng.standard_normal((shape[0], int(sloped.sum())))
                 squares[:, sloped] = z**2 + 2 * rng.standard_gamma((terms.df[sloped] - 1) / 2, z.shape)

@@ -1,4 +1,4 @@
-"""The matrices and vectors that users give: their shapes, their range and their labels."""
+"""Reading the matrices and vectors that users give, and checking their shapes, their range and their labels."""
 
 import math
 
@@ -45,7 +45,7 @@ def vector(values: object, name: str, size: int, alignment: Alignment | None = N
 
 
 def mean_vector(values: object, size: int, alignment: Alignment | None = None, name: str = "mean") -> Numbers:
-    """One number serves every coordinate."""
+    """Read a vector, for which one number may stand in every coordinate."""
     if values is not None and not isinstance(values, Numbers) and vector_labels(values) is None:
         values = Numbers.of(values, name)
     if isinstance(values, Numbers) and not values.shape:
@@ -62,7 +62,7 @@ def rows_of_variables(values: object, name: str, size: int, alignment: Alignment
 
 
 def covariance_matrix(values: object, size: int, alignment: Alignment | None = None, name: str = "cov") -> Numbers:
-    """A vector holds the variances of independent coordinates, and one number their common variance."""
+    """Read a covariance. A vector holds the variances of independent coordinates, and one number their common one."""
     numbers = Numbers.of(values, name)
     labelled = values if vector_labels(values) is not None else numbers
     if len(numbers.shape) > 2 or (len(numbers.shape) == 2 and 1 not in numbers.shape):
@@ -86,7 +86,7 @@ def _is_symmetric(matrix: FloatArray) -> bool:
 
 
 def symmetric_part(matrix: Array) -> Array:
-    """The matrix itself, not a copy, if it is symmetric."""
+    """(matrix + matrix') / 2. If the matrix is symmetric already, it is returned itself and not copied."""
     if matrix.dtype == float and _is_symmetric(matrix):
         return matrix
     half = matrix / 2

@@ -1,4 +1,4 @@
-"""The arguments of `from_squares`, checked, aligned and in real terms."""
+"""The arguments of `from_squares`: checked, aligned by their labels, and turned from complex into real."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,16 +11,17 @@ from qfsym.foundation.containers import Alignment, labels_of
 from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.types import FloatArray, Values
 
-MOST_EXACT_ENTRIES = 1 << 20  # of G: an exact product of that many takes about a second
+# The most entries of G for which products are exact; with so many, one takes about a second.
+MOST_EXACT_ENTRIES = 1 << 20
 _ONE, _HALF = Fraction(1), Fraction(1, 2)
 
 
 @dataclass
 class Design:
-    """y = matrix x - target, for a real normal x. Its covariance is given in the way that `name` says."""
+    """The vector y = matrix x - target, for a real normal x whose covariance is given in the way that `name` says."""
 
     matrix: Values  # `Numbers`, or a large sparse array
-    heights: list[int]  # of the matrices that it stacks
+    heights: list[int]  # the rows of each matrix that is stacked in it, such as G and H
     target: Numbers
     mean: Numbers
     name: str  # "variances", "cov", "factor", "precision" or "operator"
@@ -107,7 +108,8 @@ def _covariance(given: dict[str, Values], size: int, variables: Alignment, circu
         real, imaginary = (covariance_matrix(part, size, variables, name) for part in parts)
     if not circular:
         return name, _real_only((real, imaginary), name)
-    if name == "factor":  # each part has half of the variance, and two halves of a factor give that without a root
+    # The real and imaginary parts each have half the variance, which [L / 2, L / 2] gives without a square root.
+    if name == "factor":
         return name, assembled([[(_HALF, real_matrix(real, imaginary, _ONE))] * 2])
     return name, real_matrix(real, imaginary, _HALF if name == "cov" else Fraction(2))
 

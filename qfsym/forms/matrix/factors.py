@@ -13,19 +13,21 @@ from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.integer_matrices import Rationals, rank
 from qfsym.foundation.types import FloatArray
 
-_SURELY_NONSINGULAR = 1e24  # a condition number of the covariance, whose root doubles resolve
+# Below this condition number of the covariance, doubles still resolve the smallest singular value of its factor.
+_SURELY_NONSINGULAR = 1e24
 _EXACT_INVERSE = 20  # the size up to which an exact inverse takes no longer than a precise one
 _CHECKED_EXACTLY = 300  # the size up to which exact entries decide whether a precision is definite
 
 
 class Factor:
-    """x = mean + given z."""
+    """The covariance of x = mean + given z, for a standard normal z."""
 
     name, is_diagonal, is_truncated, remainder = "factor", False, False, 0.0
 
     def __init__(self, given: Numbers) -> None:
         self.given, self.scales = given, np.hypot.reduce(given.floats, axis=1, initial=0)
-        # More columns than rows only add weights of 0, so a triangle with the same product stands in.
+        # Columns beyond the number of rows would only add weights of 0.
+        # So a wide factor is replaced by a triangular one with the same covariance.
         self._is_wide = given.shape[1] > given.shape[0]
         self.factor = linalg.qr(given.floats.T, mode="r")[0][: given.shape[0]].T if self._is_wide else given.floats
         self.backward_error = 2 * EPS * self._is_wide
@@ -64,7 +66,7 @@ class Factor:
 
 
 class Precision:
-    """The covariance is the inverse of the given matrix."""
+    """A covariance that is the inverse of the given matrix."""
 
     name, is_diagonal, is_truncated, remainder, is_nonsingular = "precision", False, False, 0.0, True
 
@@ -97,7 +99,7 @@ class Precision:
 
     def rationals(self, digits: int | None = None) -> Rationals:
         if digits is not None and len(self.factor) > _EXACT_INVERSE:
-            factor = self.precise_factor(4 * digits + 200)  # a moment may cancel
+            factor = self.precise_factor(4 * digits + 200)  # with many spare bits, because a moment may cancel
             return factor @ factor.T
         from sympy import ZZ  # SymPy is slow to import
         from sympy.polys.matrices import DomainMatrix

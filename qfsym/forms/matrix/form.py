@@ -38,9 +38,11 @@ from qfsym.foundation.precision import MAX_DPS, to_float
 from qfsym.foundation.types import Doubles, Exact, FloatArray, Kind, Values
 
 QUICK_SIZE = 60  # up to here a precise reduction takes a fraction of a second
-REFINED_DIGITS = 20  # of a precise reduction that is then rounded to doubles
+REFINED_DIGITS = 20  # the digits of a precise reduction that is then rounded to doubles: 17, and a few to spare
 _FEW_TO_ELIMINATE = 12  # up to here, exact elimination on the digits of doubles takes milliseconds
-_PLAINLY_RESOLVED = 1e-9  # for each coordinate. Up to `QUICK_SIZE`, the last bits then cannot reach their limit
+# If the quick bound for each coordinate is below this, the last bits cannot reach their limit up to `QUICK_SIZE`, and
+# so they are not checked.
+_PLAINLY_RESOLVED = 1e-9
 _ZERO, _ONE = Fraction(0), Fraction(1)
 _COMPUTED = "the products of an operator, or of so large a G, are known only in double precision, so there is no dps"
 _TOO_LARGE = (
@@ -50,9 +52,9 @@ _TOO_LARGE = (
 
 
 class MatrixForm(Form):
-    """The matrix is a combination sum(coefficient * matrix), which lets a ratio keep A - r B exact.
+    """The form of a matrix that is held as sum(coefficient * matrix), so that a ratio's A - r B stays exact.
 
-    Without `may_repair`, the entries are taken as they stand even if they are semidefinite but for round-off.
+    Without `may_repair`, the entries are taken as they stand, even if they are semidefinite but for round-off.
     """
 
     _given_const = Numbers(np.zeros(1), None, 0.0)
@@ -124,7 +126,7 @@ class MatrixForm(Form):
         terms = (part.floats if c == 1 else to_float(c) * part.floats for c, part in self.parts)
         return symmetric_part(reduce(add, terms))
 
-    # Step 1: the first attempt, for one tail at one point.
+    # Step 1: plain eigenvalues with a quick bound, for one tail at one point.
 
     @property
     def at_hand(self) -> WeightedForm | None:
@@ -140,7 +142,8 @@ class MatrixForm(Form):
         if cov is None and not normal.has_mean:
             self._known_eigenvalues = values = eigenvalues(matrix)
             found = stack.from_eigenvalues(values, roundoff=self.roundoff)
-        elif normal.size <= QUICK_SIZE and not self._is_narrow:  # a large form gains nothing, and might pay twice
+        # A large form would gain nothing here, and might be diagonalised twice.
+        elif normal.size <= QUICK_SIZE and not self._is_narrow:
             mean = normal.mean.floats if normal.has_mean else None
             found = stack.reduced(matrix, mean, None if cov is None else cov.floats)
         else:
@@ -148,7 +151,8 @@ class MatrixForm(Form):
         self._bound = bound = found.bound()
         if not (0 < (largest := max(bound.highest, bound.depth)) < math.inf and bound.error + bound.nc < math.inf):
             return None
-        # One number stands for the rounding of the computation and for that of the entries, each beside its limit.
+        # The bound holds one error. So the rounding of the entries is scaled from its own limit to the tolerance, and
+        # the larger of the two errors is kept.
         if (by_last_bits := self.roundoff / 2 * largest / limit(self.roundoff) * LOOSE.relative) > bound.error:
             self._bound = bound._replace(error=by_last_bits)
         if found.centres is None:
@@ -312,7 +316,7 @@ class MatrixForm(Form):
         return double_cumulants(form, self.const, order)
 
     def exact_cumulant(self, order: int) -> Fraction | None:
-        """From traces, since the weights are irrational."""
+        """The cumulant from traces, which are rational although the weights are not."""
         return self.cumulants(order, MAX_DPS)[-1] if self.matrix_size <= MAX_PRECISE_SIZE else None
 
     def stored(self) -> dict[str, Values]:
@@ -330,5 +334,5 @@ def _given(part: Numbers | Semidefinite) -> Numbers:
 
 
 def _sizes_of(part: Numbers | Semidefinite) -> FloatArray:
-    """Each entry is off by up to EPS times this."""
+    """Sizes such that each entry's rounding error is at most EPS times its own."""
     return part.sizes if isinstance(part, Semidefinite) else symmetric_part(abs(part.floats))

@@ -16,11 +16,12 @@ from qfsym.foundation.types import Values
 
 Built = TypeVar("Built")
 
-_SKEW = 1e-5  # of the largest entry: rounding to single precision explains no more
+# An asymmetry of over this share of the largest entry is refused, since rounding to float32 cannot explain it.
+_SKEW = 1e-5
 
 
 def _split(value: Values) -> tuple[object, object]:
-    if hasattr(value, "as_real_imag"):  # SymPy's
+    if hasattr(value, "as_real_imag"):  # a SymPy number
         return value.as_real_imag()
     if isinstance(value, str) and value.rstrip(") ").endswith(("j", "i")):
         raise TypeError(f"write the complex number {value!r} as a Python complex, or exactly with SymPy's I")
@@ -39,13 +40,13 @@ def real_and_imaginary(values: object, name: str) -> tuple[object, object]:
 
 
 def assembled(blocks: list[list[tuple[Fraction, Numbers]]]) -> Numbers:
-    """Of blocks times 1, 2 or 1/2 with either sign, which doubles do exactly."""
+    """Assemble a block matrix. Each block is multiplied by 1, 2 or 1/2 of either sign, which is exact in doubles."""
     floats = np.block([[float(c) * part.floats for c, part in row] for row in blocks])
     parts = [part for row in blocks for _, part in row]
     exact = None
     if any(part.fractions is not None for part in parts):
         exact = np.block([[c * part.exact() for c, part in row] for row in blocks])
-    # Half of a half-precision number may not be one, so those are stored as single precision.
+    # Half of a float16 number may not be a float16 number, so the result counts as float32.
     return Numbers(floats, exact, min(max(part.roundoff for part in parts), float(np.finfo(np.float32).eps)))
 
 
@@ -67,7 +68,7 @@ def _hermitian(matrix: object, name: str, size: int | None, alignment: Alignment
 
 
 def in_real_terms(build: Callable[..., Built], matrices: dict[str, object], mean: object, cov: object) -> Built:
-    """build(*matrices, mean, cov), each of twice the size."""
+    """Call build(*matrices, mean, cov) with the real equivalents of the arguments, which have twice the size."""
     alignment, one, size, real = Alignment(), Fraction(1), 0, []
     for name, matrix in matrices.items():
         real.append(_hermitian(matrix, name, size or None, alignment))
@@ -83,7 +84,7 @@ def in_real_terms(build: Callable[..., Built], matrices: dict[str, object], mean
     halved = real_matrix(covariances[0], covariances[1], one / 2)
     try:
         return build(*real, means, halved)
-    except BeyondRepair as error:  # it speaks of the real matrix, which the user has never seen
+    except BeyondRepair as error:  # its message is about the real matrix, which the user has never seen
         doubled = 2 * halved.floats if error.name == "cov" else real[-1].floats
         raise refusal(doubled[:size, :size] + 1j * doubled[size:, :size], error.name, error.moved) from None
 

@@ -17,8 +17,10 @@ from qfsym.foundation.errors import warn
 from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.types import FloatArray, Values
 
-_LIMITS = (1e-6, 1e-2)  # of the error: for doubles, and for narrower types
-# A rounding error has the standard deviation 0.21 u of its number, and in a symmetric matrix it stands twice.
+# The errors at which a call warns, as docs/accuracy.md promises: for doubles, and for narrower types.
+_LIMITS = (1e-6, 1e-2)
+# The typical effect of one rounding, in units of the spacing u. Its standard deviation is 0.21 u, and a symmetric
+# matrix holds each error twice, which multiplies that by the root of 2.
 TYPICAL = 0.3
 NEXT_TO_AN_END = "the smallest weights, and with them this tail,"
 _EXACT = "exact entries, as integers or strings"
@@ -29,7 +31,7 @@ _CURES = {
     "precision": f"factor=, or {_EXACT}",
     "mean": f"{_EXACT}, or move the origin",
 }
-_SURVIVES = 4  # a weight that is so many times what one more rounding does to it keeps its sign and its size
+_SURVIVES = 4  # a weight that is this many times its change by one more rounding keeps its sign and roughly its size
 
 
 def limit(roundoff: float) -> float:
@@ -43,20 +45,23 @@ def warn_of_last_bits(name: str, error: float, of_what: str, cure: str) -> None:
 
 @dataclass(frozen=True)
 class LastBits:
-    """One more rounding of one argument of a form."""
+    """The effect of rounding one argument of a form once more."""
 
     form: Whitened
     name: str
-    entries: FloatArray  # as they enter the form
+    entries: FloatArray  # the argument's entries, times the coefficient with which they enter the form
     roundoff: float
-    perturbation: Perturbation  # (M10), which is cheap and errs on the high side
+    perturbation: Perturbation  # by (M10), which is cheap but overstates the effect
 
     @property
     def limit(self) -> float:
         return limit(self.roundoff)
 
     def warn_if_they_decide(self, estimate: float, point: float, depth: float, of_what: str) -> bool:
-        """`estimate` is the error by `perturbation` at this saddlepoint."""
+        """Warn if the effect at this saddlepoint exceeds the limit, and return whether it did.
+
+        `estimate` is the quick effect, from `perturbation`. Only if that is too large is (M11) computed.
+        """
         if not estimate > self.limit or not (error := min(estimate, self._effect(point) / depth)) > self.limit:
             return False
         cure = _CURES.get(self.name, _SQUARES + ", or centre the mean" * self.form.normal.has_mean)
@@ -64,19 +69,20 @@ class LastBits:
         return True
 
     def spares(self, weight: float) -> bool:
-        """Whether a weight of this size would survive it."""
+        """Whether a weight of this size would survive one more rounding."""
         change = self.perturbation
         return bool(_SURVIVES * (np.max(change.matrix) + min(change.cov_matrix, change.cov_relative * weight)) < weight)
 
     def _effect(self, point: float) -> float:
-        """(M11), or infinity where doubles cannot form it."""
+        """The effect entry by entry, from (M11), or infinity if doubles cannot compute it."""
         form, normal = self.form, self.form.normal
         identity, factor = np.eye(normal.rank), np.eye(normal.size) if normal.factor is None else normal.factor
         try:
             covariance = linalg.cho_solve(linalg.cho_factor(identity - 2 * point * form.matrix), identity)
         except (linalg.LinAlgError, ValueError):
             return math.inf
-        mean = 2 * point * covariance @ form.gradient  # of z under the tilt, like that covariance
+        # The mean of z under the tilt; `covariance` is its covariance there.
+        mean = 2 * point * covariance @ form.gradient
         x, gradient = normal.mean.floats + factor @ mean, form.gamma + mean @ form.projected
         if self.name == "cov":
             spread = form.projected.T @ covariance @ form.projected
@@ -91,12 +97,13 @@ class LastBits:
             derivative = point * {"mean": 2 * gradient, "linear": x, "const": np.ones(1)}[self.name]
         else:
             derivative = point * (factor @ covariance @ factor.T + np.outer(x, x))
-        typical = TYPICAL / math.sqrt(2) if self.name in ("mean", "linear") else TYPICAL  # their entries stand once
+        # A vector holds each error only once.
+        typical = TYPICAL / math.sqrt(2) if self.name in ("mean", "linear") else TYPICAL
         return typical * self.roundoff * norm(self.entries * derivative)
 
 
 class LastBitsCheck:
-    """Of all the arguments of one form. Its matrix is the sum of these multiples of named ones."""
+    """Checks the last bits of all arguments of one form. `matrices` lists its parts as (name, coefficient, entries)."""
 
     def __init__(
         self, form: Whitened, matrices: Sequence[tuple[str, float, Numbers]], linear: Numbers, const: Numbers
@@ -114,7 +121,7 @@ class LastBitsCheck:
             change = cov.perturbation(form.norms, cov.given.roundoff / 2)
             self.arguments.append(LastBits(form, cov.name, cov.given.floats, cov.given.roundoff, change))
         mean, scales = form.normal.mean, 1.0 if cov is None else cov.scales
-        vectors = {  # each with what a relative change of 1 does to the gradient and to the constant
+        vectors = {  # for each vector, what a relative change of 1 does to the gradient and to the constant
             "mean": (mean, form.norms.mixed, 2 * norm(form.gamma * mean.floats)),
             "linear": (linear, norm(linear.floats * scales) / 2, norm(linear.floats * mean.floats)),
             "const": (const, 0.0, norm(const.floats)),
@@ -125,7 +132,7 @@ class LastBitsCheck:
                 self.arguments.append(LastBits(form, name, given.floats, given.roundoff, change))
 
     def in_the_body(self) -> None:
-        """Warn if they decide there, which needs no eigenvalues."""
+        """Warn if the last bits decide in the body of the distribution. This needs no eigenvalues."""
         form = self._form
         for bits in self.arguments if 0 < form.std < math.inf else ():
             point = 1 / (2 * form.std)
@@ -133,7 +140,10 @@ class LastBitsCheck:
             self._has_warned = self._has_warned or bits.warn_if_they_decide(estimate, point, 1.0, "a probability")
 
     def where_doubles_resolve(self, found: Reduction, at: Places, is_resolved: Values) -> None:
-        """`at_points`, for what is coarser than the computation. The rest is within the error of such points."""
+        """Run `at_points` on the points that doubles resolve, if an argument is rounded more coarsely than doubles are.
+
+        For any other argument, one more rounding is already within the error of those points.
+        """
         for bits in self.arguments:
             is_coarser = bits.roundoff > EPS or (
                 bits.name == "const" and bits.perturbation.constant * CLOSENESS**2 > bits.limit * found.std
@@ -147,7 +157,11 @@ class LastBitsCheck:
     def at_points(
         self, weights: FloatArray, slopes: FloatArray, at: Places, is_repair: bool, chosen: Values = True
     ) -> None:
-        """Warn if they decide at a point. Next to an end they always do, so it is exempt if that end is sound."""
+        """Warn if the last bits decide at one of the points.
+
+        Next to an end of the support they always do. Such a point is exempt if a repair made that end, or if the
+        smallest weight would survive one more rounding.
+        """
         if self._has_warned:
             return
         terms, least = at.terms, abs(weights[weights != 0]).min(initial=np.inf)
@@ -157,7 +171,8 @@ class LastBitsCheck:
             return
         points, depths = saddlepoint_and_depth(terms, np.ravel(at.offsets), at_least=False)
         for bits in self.arguments:
-            # A narrow type blurs an end into a tail that decays within that distance.
+            # Rounding to a narrow type can turn an end into a steep tail.
+            # A point in such a tail counts as next to the end.
             is_clear = is_away & (bits.roundoff <= EPS or abs(points) * terms.std < CLOSENESS)
             counts = chosen & (is_clear | (not is_sound))
             errors = np.where(counts, np.nan_to_num(bits.perturbation.effect(points, weights, slopes) / depths), 0)

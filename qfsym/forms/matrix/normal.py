@@ -16,42 +16,42 @@ from qfsym.foundation.types import Array, FloatArray
 
 
 class Covariance(Protocol):
-    """The covariance L L', however it was given."""
+    """The covariance L L' of x, however it was given."""
 
-    name: str  # of the argument
+    name: str  # the name of the argument that gave it
     given: Numbers
     factor: FloatArray  # L
     scales: FloatArray  # the standard deviations
     is_diagonal: bool
-    backward_error: float  # the eta of finding L
+    backward_error: float  # the error eta of (M5) that computing L has made
     remainder: float  # the largest correlation that L leaves out
-    is_truncated: bool  # whether the exact entries may have directions that L has not
+    is_truncated: bool  # whether the exact entries may span directions that L lacks
 
     @property
     def is_nonsingular(self) -> bool:
-        """False where that is in doubt."""
+        """Whether the covariance is surely nonsingular."""
 
     @property
     def condition(self) -> float:
-        """kappa."""
+        """The condition number kappa of (M6)."""
 
     def perturbation(self, norms: Norms, eta: float) -> Perturbation:
-        """That of changing what was given by eta of its scale."""
+        """The perturbation of a form with these norms, if the given entries change by eta times their scale."""
 
     def rationals(self, digits: int | None = None) -> Rationals:
-        """The covariance: exactly, or to at least so many digits where that is quicker."""
+        """The covariance in fractions. It is exact, unless `digits` are given and rounding to those is quicker."""
 
     def span(self) -> Rationals | None:
-        """Exact columns that span its range, or None if that is everything."""
+        """Exact columns that span the covariance's range, or None if it has full rank."""
 
     def precise_factor(self, bits: int, as_in_doubles: bool = False) -> Rationals:
-        """With `as_in_doubles` it has only the directions that `factor` has."""
+        """L to so many bits. With `as_in_doubles`, it has only the directions that `factor` has."""
 
 
 class Normal:
-    """x = mean + factor z, with z standard normal."""
+    """The normal vector x = mean + factor z, for a standard normal z."""
 
-    is_computed = False  # whether its numbers are products in doubles, so that no more digits can be had from them
+    is_computed = False  # whether its numbers were computed in doubles, so that they cannot give more digits
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class Normal:
 
     @property
     def factor(self) -> FloatArray | None:
-        """None for the identity."""
+        """The factor, or None if it is the identity."""
         return None if self.cov is None else self.cov.factor
 
     @property
@@ -99,17 +99,17 @@ class Normal:
 
     @property
     def roundoff(self) -> float:
-        """Of the narrowest floating-point type that it was given in."""
+        """The spacing of the narrowest floating-point type that the mean or the covariance was given in."""
         given = self.cov.given if self.has_factor and self.cov else self.given_cov
         return max(self.mean.roundoff * self.has_mean, given.roundoff if given else 0.0)
 
     @property
     def is_rounded(self) -> bool:
-        """Whether it was given in floating point."""
+        """Whether the mean or the covariance was given in floating point."""
         return bool(self.roundoff)
 
     def project(self, values: FloatArray, absolute: bool = False) -> FloatArray:
-        """factor' values; with `absolute`, the bound that scales its rounding."""
+        """The product factor' values. With `absolute` it uses the factor's absolute values, to bound the rounding."""
         if self.cov is None:
             return values
         if self.cov.is_diagonal:
@@ -131,5 +131,5 @@ class Normal:
 
 @functools.lru_cache(maxsize=1024)
 def standard_normal(size: int) -> Normal:
-    """A scan builds a form every few microseconds, so its forms share these."""
+    """A shared standard normal vector. A scan builds a form every few microseconds, and cannot afford one for each."""
     return Normal(size, None, None)

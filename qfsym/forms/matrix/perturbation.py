@@ -14,7 +14,7 @@ from qfsym.generated import numpy_kernels as kernels
 
 
 class Norms(NamedTuple):
-    """Those that the equations take of a form. For the forms A - r B they are arrays."""
+    """The norms of a form that (M5) and (M10) use. For the forms A - r B they are arrays, with an entry for each r."""
 
     matrix: Values  # |D S D|
     mixed: Values  # |D S diag(mean)|
@@ -29,12 +29,15 @@ def _length(values: FloatArray) -> Values:
 
 @dataclass(frozen=True, slots=True)
 class Perturbation:
-    """The first two fields broadcast against the coordinates, on the last axis, and the others against the points."""
+    """The sizes of the errors in a form's matrix, gradient, constant and covariance.
 
-    matrix: Values = 0.0  # the three epsilons of (M4)
+    The first two fields broadcast against the coordinates, on the last axis. The others broadcast against the points.
+    """
+
+    matrix: Values = 0.0  # this and the next two are the epsilons of (M4)
     gradient: Values = 0.0
     constant: Values = 0.0
-    cov_matrix: FloatArray | float = 0.0  # the three norms of (M5), times eta or its root
+    cov_matrix: FloatArray | float = 0.0  # this and the next two are the norms of (M5), times eta or its root
     cov_slope: FloatArray | float = 0.0
     cov_gradient: FloatArray | float = 0.0
     cov_relative: float = np.inf  # eta kappa of (M6)
@@ -48,7 +51,7 @@ class Perturbation:
 
     @classmethod
     def of_relative_covariance(cls, error: Values) -> "Perturbation":
-        """Where only the eta kappa of (M6) is known."""
+        """A perturbation of the covariance of which only eta kappa of (M6) is known."""
         return cls(cov_matrix=np.inf, cov_relative=error) if np.any(error) else cls()
 
     def plus(
@@ -58,7 +61,7 @@ class Perturbation:
         return Perturbation(self.matrix + matrix, self.gradient + gradient, self.constant + constant, *cov)
 
     def _by_covariance(self, rate: Values, largest: Values, furthest: Values, mean_square: Values) -> Doubles:
-        """(M5) and (M6), from the largest variance and the one furthest from 1."""
+        """The smaller of (M5) and (M6), from the largest tilted variance and the largest distance of one from 1."""
         reach = np.sqrt(largest + mean_square)
         direct = rate * self.cov_matrix + 2 * (rate * (self.cov_slope * reach + self.cov_gradient)) ** 2
         return np.fmin(direct, self.cov_relative * (furthest + mean_square))
@@ -66,7 +69,7 @@ class Perturbation:
     def effect(
         self, point: Doubles, weights: FloatArray, slopes: FloatArray, centres: FloatArray | None = None
     ) -> Values:
-        """(M4) to (M6) at the saddlepoint. `centres` are given where the shift is exact."""
+        """The error of a log probability at this saddlepoint, by (M4) to (M6). Give `centres` if the shift is exact."""
         tilt, rate = column(point), abs(point)
         means, variances = kernels.tilted_normal(tilt, slopes, np.maximum(kernels.term_gap(tilt, weights), EPS))
         if centres is None:
@@ -81,7 +84,7 @@ class Perturbation:
         return rate * (of_matrix + 2 * _length(gradient * moved)) + rest + by_covariance
 
     def bound(self, top: FloatArray | float, x: FloatArray | float, size: Values, kind: Kind) -> FloatArray | float:
-        """(M8): on `effect` for a central form, whose largest weight in the direction of the tail beyond x is `top`."""
+        """A bound on `effect` for a central form, by (M8). `top` is the largest weight on the side of the tail at x."""
         rate, variances = rate_and_variances(top, x, size, kind)
         by_matrix = rate * (self.matrix * variances + self.constant)
         if isinstance(self.cov_matrix, float) and not self.cov_matrix:
@@ -92,15 +95,15 @@ class Perturbation:
 def rate_and_variances(top: Values, x: Values, size: Values, kind: Kind) -> tuple[Values, Values]:
     """The bounds of (M8) on the saddlepoint and on the sum of the tilted variances."""
     rate = smaller(0.5 / larger(top, TINY), where(x < 0, size / 2 + 1, np.inf) / larger(abs(x), TINY))
-    if kind == "pdf":  # which may be singular at 0
+    if kind == "pdf":  # the density may be singular at 0
         rate = larger(rate, 1 / larger(abs(x), TINY))
     return rate, size + 2 + 2 * rate * larger(x, 0.0)
 
 
 def saddlepoint_and_depth(terms: Terms, x: Doubles, at_least: bool = True) -> tuple[Values, Values]:
-    """The signed c of the tail beyond x, and the size of that tail's logarithm, or 1 if that is more.
+    """The saddlepoint c of the tail at x, with its sign, and the depth: the size of the log tail, but at least 1.
 
-    With `at_least` the size is Chernoff's lower bound, and otherwise Laplace's approximation to the inversion integral.
+    With `at_least` the depth is Chernoff's, which is a lower bound. Otherwise it is Laplace's approximation.
     """
     sign = where(x >= terms.mean, 1.0, -1.0)
     saddle = find_saddle(terms, x, sign)
@@ -110,5 +113,5 @@ def saddlepoint_and_depth(terms: Terms, x: Doubles, at_least: bool = True) -> tu
 
 
 def outwards(mean: Doubles, highest: Doubles, depth: Doubles, x: Doubles) -> tuple[Doubles, Doubles]:
-    """The first two arguments of `bound`: the lower tail is the upper tail of -Q."""
+    """The first two arguments of `bound`. Below the mean they are those of -Q, whose upper tail is Q's lower one."""
     return where(x >= mean, highest, depth), where(x >= mean, x, -x)

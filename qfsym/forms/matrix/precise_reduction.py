@@ -13,13 +13,13 @@ from qfsym.foundation.integer_matrices import Rationals, largest_bits, rank
 from qfsym.foundation.precision import rational_sqrt, regaining_digits
 
 MAX_PRECISE_SIZE = 300
-DOUBLE_BITS = 64  # that hold a double with some to spare
+DOUBLE_BITS = 64  # enough bits for a double, with some to spare
 _FIRST_GUARD_BITS, _MAX_GUARD_BITS = 48, 17_000
 
 
 @dataclass(frozen=True)
 class ExactForm:
-    """y' matrix y + 2 gradient' y + constant for y ~ N(0, cov), in rational numbers."""
+    """The form y' matrix y + 2 gradient' y + constant for y ~ N(0, cov), in rational numbers."""
 
     matrix: Rationals
     gradient: Rationals
@@ -29,11 +29,11 @@ class ExactForm:
 
 @dataclass(frozen=True)
 class Structure:
-    """The yes-or-no facts that no amount of precision can settle."""
+    """The facts that need exact arithmetic, because no precision can show that a number is exactly 0."""
 
     rank: int
     has_normal_term: bool
-    shift: Fraction | None  # where it is known exactly
+    shift: Fraction | None  # None unless it is known exactly
     is_repaired: bool = False
 
 
@@ -52,10 +52,11 @@ class PreciseReduction:
 
 
 def exact_structure(form: ExactForm, at_origin: Fraction | None, find_shift: bool) -> Structure:
-    """The form is stationary where cov (matrix y + gradient) = 0, for y in the range of cov.
+    """Find the rank, whether there is a normal term, and if possible the exact shift.
 
-    `at_origin` is its value at x = 0 if it has no linear term. Any other shift takes exact elimination, which is
-    slow for a large matrix, and is done only for `find_shift`.
+    The shift is the form's value where it is stationary, which is where cov (matrix y + gradient) = 0 for y in the
+    range of cov. Without a linear term that is `at_origin`, its value at x = 0. Any other shift takes exact
+    elimination, which is slow for a large matrix, and so is done only with `find_shift`.
     """
     system, slope = form.matrix, form.gradient
     if form.cov is not None and (span := form.cov.span()) is not None:
@@ -83,13 +84,13 @@ def exact_structure(form: ExactForm, at_origin: Fraction | None, find_shift: boo
 def reduce_precisely(
     form: ExactForm, structure: Structure, digits: int, known: Rationals | None = None
 ) -> PreciseReduction:
-    """Every weight has `digits` correct digits, however small it is. `known` are the vectors of an earlier call."""
+    """Reduce the form so that even its smallest weight has `digits` digits. `known` are an earlier call's vectors."""
     wanted = math.ceil(digits * math.log2(10)) + 8  # in bits, as are all the counts here
     first, most = wanted + _FIRST_GUARD_BITS - 8, wanted + _MAX_GUARD_BITS
     found = regaining_digits(
         lambda bits: _reduce(form, structure, bits, known), wanted, first, most, "a small eigenvalue"
     )
-    assert found is not None  # which would have lost all its bits
+    assert found is not None  # an attempt without a result has lost all its bits, and so is never accepted
     return found
 
 
@@ -102,7 +103,7 @@ def whiten_precisely(form: ExactForm, bits: int, as_in_doubles: bool) -> tuple[R
     if form.cov is None:
         return form.matrix, form.gradient, None
     factor = form.cov.precise_factor(bits, as_in_doubles)
-    # With the rows' scales moved into the matrix, rounding both to `bits` costs no row its digits.
+    # The rows' scales are moved into the matrix, so that rounding to `bits` does not wipe out a small row.
     exponents = np.array([largest_bits(row) for row in factor.integers])
     matrix = form.matrix.scaled(exponents + exponents[:, None]).rounded(bits)
     scaled = factor.scaled(-exponents[:, None]).rounded(bits)
@@ -112,7 +113,7 @@ def whiten_precisely(form: ExactForm, bits: int, as_in_doubles: bool) -> tuple[R
 def _reduce(
     form: ExactForm, structure: Structure, bits: int, known: Rationals | None
 ) -> tuple[PreciseReduction | None, int]:
-    """The reduction with errors of 2^-bits of the largest entries, and how many bits its results lose by that."""
+    """Reduce the form with errors of 2^-bits of its largest entries. Also return how many bits the results lose."""
     matrix, gradient, factor = whiten_precisely(form, bits, structure.is_repaired)
     if not gradient.integers.size:
         return PreciseReduction([], [], matrix, factor, Parameters.of([], shift=form.constant)), 0
@@ -139,7 +140,7 @@ def _reduce(
 
 
 def noncentrality(weight: Fraction, slope: Fraction, bits: int) -> Fraction:
-    """The square of the centre slope / weight, which is rounded to so many bits both of itself and after the point."""
+    """The square of the centre slope / weight, which is first rounded to `bits` both relatively and absolutely."""
     centre = slope / weight if weight else Fraction(0)
     place = 1 << (bits + _bits_in(1 / abs(centre or Fraction(1))))
     return Fraction(round(centre * place), place) ** 2
@@ -148,10 +149,10 @@ def noncentrality(weight: Fraction, slope: Fraction, bits: int) -> Fraction:
 def complete_squares(
     pairs: list[tuple[Fraction, Fraction]], sigma: Fraction, constant: Fraction, shift: Fraction | None, bits: int
 ) -> Parameters:
-    """w z^2 + 2 b z = w (z + b / w)^2 - b^2 / w, for each pair (w, b).
+    """Complete each square: w z^2 + 2 b z = w (z + b / w)^2 - b^2 / w for each pair (w, b).
 
-    For a small w both parts are huge. They come from one rounded centre, so they still cancel, and their sum does not
-    grow a huge denominator.
+    For a small w both parts are huge.
+    Both are computed from one rounded centre, so they still cancel, and the denominator of their sum stays small.
     """
     terms = [(weight, 1, noncentrality(weight, slope, bits)) for weight, slope in pairs]
     return Parameters.of(terms, sigma, constant - sum(w * nc for w, _, nc in terms) if shift is None else shift)

@@ -20,20 +20,21 @@ from qfsym.foundation.fallback import LOOSE
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import BoolArray, Doubles, FloatArray, Kind, Values
 
-UNDERFLOW = 1500  # a chi-square exceeds this with a probability that no double holds
-SMOOTHING_TERMS = 5  # with fewer, the density is not smooth at the shift
+UNDERFLOW = 1500  # a chi-square of one df exceeds this with a probability below the smallest double
+SMOOTHING_TERMS = 5  # with fewer terms than this, the density is not smooth at the shift
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """All that the error of a point takes, without the matrix."""
+    """All that is needed to estimate the error at a point, once the matrix is gone."""
 
     perturbation: Perturbation
     weights: FloatArray
     slopes: FloatArray
-    centres: FloatArray | None  # where the shift is exact
-    unresolved: float  # the sum of weights that were dropped, which do not cancel as independent errors would
-    moved: float  # h, s and the least d of (M7)
+    centres: FloatArray | None  # None unless the shift is exact
+    # The total size of the dropped weights, whose errors add up and do not cancel as independent ones would.
+    unresolved: float
+    moved: float  # this and the next two are h, s and the smallest d of (M7)
     normal_term: float
     smoothing: float
     std: float
@@ -44,18 +45,21 @@ class Uncertainty:
         return self.cgf_error(point) + near + self._by_blurring()
 
     def cgf_error(self, t: Values) -> Values:
-        """(M4) to (M6) are the absolute error of K(t)."""
+        """The absolute error of K(t), by (M4) to (M6)."""
         return self.perturbation.effect(t, self.weights, self.slopes, self.centres) + abs(t) * self.unresolved
 
     def _by_blurring(self) -> float:
-        """The normal term of (M7) also blurs the largest term's singularity, which only the next one smooths."""
+        """The error at any point from the unseen normal term of (M7).
+
+        That term blurs the singularity of the largest term's density, which only the second largest term smooths.
+        """
         if not self.normal_term or len(self.weights) < 2:
             return 0.0
         second = np.sort(np.hypot(self.weights, self.slopes))[-2]
         return float(self.normal_term / max(second, self.std / CLOSENESS, self.normal_term)) ** 2
 
     def _near_the_shift(self, rate: Values, from_shift: Values, kind: Kind) -> FloatArray | float:
-        """(M7)."""
+        """The further error next to the shift, by (M7)."""
         distance = np.maximum(abs(from_shift), self.smoothing)
         share = np.minimum(self.normal_term / distance, 1) if self.normal_term else 0.0
         if kind != "pdf":
@@ -64,40 +68,41 @@ class Uncertainty:
 
 
 class Reduction:
-    """(M2) for the whitened form plus `const`, with the `dropped` weights set to 0.
+    """The reduction (M2) of the whitened form plus `const`, with the `dropped` weights set to 0.
 
-    In a repair they are the round-off of entries whose type has this `roundoff`, and the form is defined without them.
-    Otherwise doubles cannot resolve them, and their loss is an error.
+    If `roundoff` is given, this is a repair. The dropped weights are then the round-off of entries with that spacing,
+    and the form is defined without them. Otherwise doubles cannot resolve them, and dropping them counts as an error.
     """
 
     def __init__(
         self, form: Whitened, spectrum: Spectrum, const: Fraction, dropped: BoolArray, roundoff: float | None = None
     ) -> None:
         self.form, self.spectrum, self.const, self.is_repair = form, spectrum, const, roundoff is not None
-        self.shift: Fraction | None = None  # where it is known exactly
+        self.shift: Fraction | None = None  # None unless it is known exactly
         vectors, cov = spectrum.vectors, form.normal.cov
         self.all_slopes = form.gradient if vectors is None else vectors.T @ form.gradient
         self.slope_sizes = form.gradient_sizes if vectors is None else abs(vectors).T @ form.gradient_sizes
         self.weights = np.where(dropped, 0.0, spectrum.values)
         self.centres = np.divide(self.all_slopes, self.weights, out=np.zeros(len(dropped)), where=~dropped)
-        # The share of a sum that may be round-off. A computed null vector also leans towards the other eigenvectors.
+        # This share of a slope's sum may be round-off. A computed null vector also leans towards the other
+        # eigenvectors, and so takes on some of their slopes.
         self.share = WRONG_SIGN_ROUNDINGS * roundoff if roundoff and roundoff > EPS else ARITHMETIC
         level = self.share * (self.slope_sizes + spectrum.errors / EPS * norm(self.centres))
         self.slopes = np.where(dropped & (abs(self.all_slopes) <= level), 0.0, self.all_slopes)
         self.sigma = 2 * norm(self.slopes[dropped])
         self.std = math.hypot(math.sqrt(2) * norm(self.weights), 2 * norm(self.slopes))
-        # The correlation that the factor may have left out, unless the repair has defined it away.
+        # The largest correlation that the factor may have left out. After a repair it is not part of the form.
         self._lost = max(cov.remainder, EPS) if cov and cov.is_truncated and not self.is_repair else 0.0
 
     @classmethod
     def as_it_stands(cls, form: Whitened, spectrum: Spectrum, const: Fraction, homogeneous: bool) -> "Reduction":
-        """`homogeneous` says that the form has no linear term."""
+        """The reduction without a repair. `homogeneous` says that the form has no linear term."""
         self = cls(form, spectrum, const, spectrum.unresolved)
         self.keep_an_exact_shift(homogeneous)
         return self
 
     def keep_an_exact_shift(self, homogeneous: bool) -> None:
-        """x'Ax is stationary at x = 0, if that is a possible value."""
+        """Use `const` as the exact shift where it is one: x'Ax is stationary at x = 0, if x can take that value."""
         normal = self.form.normal
         stationary = homogeneous and (self.form.is_central or (normal.is_nonsingular and self.weights.all()))
         if stationary and self.shift is None and self.shift_error <= LOOSE.relative / 8 * self.std:
@@ -116,7 +121,7 @@ class Reduction:
 
     @cached_property
     def _errors(self) -> tuple[FloatArray, FloatArray]:
-        """Of each weight and each slope."""
+        """The rounding errors of the weights, and those of the slopes."""
         of_weights, of_slopes = self.spectrum.errors, 2 * EPS * self.slope_sizes
         if self.is_repair:
             return of_weights * (self.weights != 0), of_slopes * (self.weights != 0)
@@ -131,15 +136,15 @@ class Reduction:
 
     @cached_property
     def shift_error(self) -> float:
-        """Of the shift that completing the squares gives."""
+        """The error of the shift that completing the squares gives."""
         form, centres, cov = self.form, abs(self.centres), self.form.normal.cov
         error = centres @ (centres * self.spectrum.errors) + 4 * EPS * norm(centres * self.slope_sizes)
-        if cov and cov.is_truncated:  # the range of the covariance turns
+        if cov and cov.is_truncated:  # rounding also turns the range of a singular covariance
             error += cov.backward_error * math.sqrt(cov.condition) * norm(centres) * self._gradient_at_the_centre()
         return float(error + form.constant_error)
 
     def _gradient_at_the_centre(self) -> float:
-        """The bracket of (M5) there, with the slope of an average coordinate."""
+        """The inner bracket of (M5) at the centre, with the slope of an average coordinate."""
         norms = self.form.norms
         return norms.slope / math.sqrt(max(len(self.weights), 1)) * norm(self.centres) + norms.gradient
 
@@ -165,7 +170,7 @@ class Reduction:
         return has_an_end and bool(has_lost_terms or self.margin > LOOSE.relative * self.std)
 
     def bound(self, perturbation: Perturbation, terms: Terms, offsets: Doubles, kind: Kind) -> FloatArray | float:
-        """(M8), or infinity where that does not apply."""
+        """The quick bound (M8), or infinity where it does not apply."""
         if not self.form.is_central or terms is not self.weighted.terms:
             return np.inf
         top, x = outwards(terms.mean, terms.highest, terms.depth, offsets)
@@ -173,7 +178,7 @@ class Reduction:
         return largest.bound(top, x, len(self.weights), kind)
 
     def error(self, at: Places) -> Values:
-        """The first two steps of "When a point is computed again"."""
+        """The error at these points: the quick bound if that is small enough, or else the estimate at each."""
         bound = self.bound(self.perturbation, at.terms, at.offsets, at.kind)
         return bound if everywhere(bound <= at.allowed / 4) else self.uncertainty.error(at)
 

@@ -1,4 +1,4 @@
-"""A form that is semidefinite but for round-off. The conditions are those of "Repairs" in docs/theory/matrices.md."""
+"""Repairing a form that is semidefinite but for round-off. See "Repairs" in docs/theory/matrices.md."""
 
 import math
 from dataclasses import replace
@@ -14,13 +14,17 @@ from qfsym.forms.roundoff import CLOSENESS, EVIDENT, allowed_perturbation, moved
 from qfsym.foundation.precision import to_float
 from qfsym.generated import numpy_kernels as kernels
 
-_TILTS = 2.0 ** np.arange(0, 40, 0.5)  # in reciprocal standard deviations
+# The saddlepoints at which a repair's effect is tried, in units of one over the standard deviation.
+_TILTS = 2.0 ** np.arange(0, 40, 0.5)
 
 
 def repaired(
     form: Whitened, spectrum: Spectrum, const: Fraction, homogeneous: bool, roundoff: float
 ) -> Reduction | None:
-    """None if there is nothing to repair, or if a condition fails. `roundoff` is that of the entries' type."""
+    """The repaired reduction, or None if there is nothing to repair or one of the conditions fails.
+
+    `roundoff` is the spacing of the entries' floating-point type.
+    """
     dropped, cov = spectrum.roundoff, form.normal.cov
     if dropped is None or spectrum.determined:
         return None
@@ -47,7 +51,7 @@ def repaired(
 
 
 def _has_evident_rank(found: Reduction) -> bool:
-    """Condition 2."""
+    """Whether the dropped eigenvalues stand clearly apart from the others, which is condition 2."""
     values, dropped = found.spectrum.values, found.weights == 0
     if abs(values[dropped]).max(initial=0) <= EVIDENT * abs(values[~dropped]).min(initial=np.inf):
         return True
@@ -55,7 +59,10 @@ def _has_evident_rank(found: Reduction) -> bool:
 
 
 def _largest_effect(found: Reduction, moved: float) -> float:
-    """Condition 3, for a move of the whole form by so much, the dropped slopes, and what the factor leaves out."""
+    """The largest error that the repair causes in a probability, for condition 3.
+
+    It counts a shift of the form by `moved`, the dropped slopes, and the correlations that the factor leaves out.
+    """
     cov, normal_term = found.form.normal.cov, 2 * norm(found.all_slopes[found.weights == 0])
     remainder = cov.remainder if cov else 0.0
     if not found.std:
@@ -69,7 +76,8 @@ def _largest_effect(found: Reduction, moved: float) -> float:
         _TILTS / found.std,
     )
     gaps = kernels.term_gap(-points[:, None], weights)
-    distances = np.sum(weights / gaps * (1 + nc / gaps), axis=1)  # from the end
+    # Of the point whose saddlepoint each tilt is, from the end of the support.
+    distances = np.sum(weights / gaps * (1 + nc / gaps), axis=1)
     count = 1 + np.sum(distances >= found.std / CLOSENESS)
     points, gaps = points[:count], gaps[:count]
     depths = kernels.legendre_term(-points[:, None] * weights, gaps, 1, nc).sum(axis=1)

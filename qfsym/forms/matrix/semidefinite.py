@@ -1,4 +1,4 @@
-"""A matrix that must be positive semidefinite, a covariance or a ratio's B: its factor, and its repair."""
+"""Factorising and repairing a matrix that must be positive semidefinite, such as a covariance or a ratio's B."""
 
 from functools import cached_property
 
@@ -15,24 +15,27 @@ from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.types import Array, FloatArray
 
-# How far a repair may move an entry, as a share of sqrt(c_ii c_jj): without a word, and at all.
+# How far a repair may move an entry, as a share of sqrt(c_ii c_jj): without a warning, and at most.
+# Both are promised in docs/accuracy.md.
 _SILENT_REPAIR, _LARGEST_REPAIR = 1e-6, 0.01
-# An inverse leaves up to this share of the largest entry in a row of zeros: in doubles, and in narrower types.
+# A row whose entries are below this share of the largest may be a row of zeros, since computing an inverse leaves so
+# much round-off. The first share is for doubles, and the second for narrower types.
 EMPTY_ROW = (2e-10, 1e-4)
-_UNRESOLVED = 1e-12  # what a factorisation in doubles can leave of a matrix that is exactly semidefinite
+# A factorisation in doubles can leave so large a remainder even if the matrix is exactly semidefinite.
+_UNRESOLVED = 1e-12
 
 
 class BeyondRepair(ValueError):
-    """`moved` is the size of the repair that the matrix of this `name` would take."""
+    """The argument `name` is too far from semidefinite. Its repair would move entries by `moved`."""
 
     moved, name = np.inf, "cov"
 
 
 class Semidefinite:
-    """The symmetric part of the numbers given if that is semidefinite, and otherwise factor @ factor.T, exactly.
+    """The symmetric part of the given matrix if that is semidefinite, and otherwise its repair, factor @ factor.T.
 
-    Everything is judged as correlations, so that a small variance keeps its direction. A matrix that only
-    ever stands in x'Bx need not be `symmetric`.
+    Everything is judged on the scale of correlations, so that a small variance is not mistaken for round-off. A matrix
+    that stands only in x'Bx need not be `symmetric`.
     """
 
     def __init__(self, given: Numbers, name: str, symmetric: bool = True) -> None:
@@ -42,7 +45,8 @@ class Semidefinite:
         self.is_diagonal = linalg.bandwidth(given.floats) == (0, 0) and bool((variances >= 0).all())
         self.scales = np.sqrt(np.maximum(variances, 0))
         self._target = given.floats if symmetric else self.floats  # what a repair must stay close to
-        self.repaired, self.removed = False, 0.0  # the second is the lowest eigenvalue, of the correlations
+        # `removed` is the lowest eigenvalue of the correlations before a repair.
+        self.repaired, self.removed = False, 0.0
         self.remainder, self.condition = 0.0, 1.0
         if self.is_diagonal:
             self.pivots = np.flatnonzero(variances)
@@ -51,7 +55,7 @@ class Semidefinite:
             self._factorise()
             if self.floats is not self._target or self.remainder > _UNRESOLVED:
                 self._repair(name)
-        # A factor that is diagonal, or that defines the repaired matrix, is right to its rounding.
+        # A diagonal factor has no error but its rounding, and neither has one that defines the repaired matrix.
         self.backward_error = 0.0 if self.is_diagonal or self.repaired else 2 * EPS
         self.is_nonsingular = self.factor.shape[1] == len(variances)
         self.is_truncated = bool(self.backward_error) and not self.is_nonsingular
@@ -62,7 +66,7 @@ class Semidefinite:
 
     @cached_property
     def sizes(self) -> FloatArray:
-        """`floats` is within EPS times this of `rationals`, which may be the product of the factor."""
+        """Sizes such that `floats` is within EPS times them of `rationals`, which may be the product of the factor."""
         if self.is_diagonal or (self.is_nonsingular and not self.repaired):
             return abs(self.floats)
         if self.repaired:
@@ -70,7 +74,7 @@ class Semidefinite:
         return abs(self.floats) + abs(self.floats - self.factor @ self.factor.T) / EPS
 
     def _factorise(self) -> None:
-        """Pivoted Cholesky, which finds the rank without eigenvalues."""
+        """Factorise by Cholesky's method with pivoting, which finds the rank without eigenvalues."""
         scales = np.where(self.scales > 0, self.scales, 1)
         with np.errstate(over="ignore"):
             scaled = np.clip(self.floats / scales / scales[:, None], -2, 2)
@@ -120,7 +124,7 @@ class Semidefinite:
 
     @cached_property
     def exact_pivots(self) -> tuple[int, ...] | None:
-        """Rows that span the numbers given, or None if the factor stands in for those."""
+        """The rows that span the given matrix exactly, or None if the factor has replaced that matrix."""
         if self.repaired:
             return None
         if self.is_diagonal or len(self.pivots) == len(self.floats):
@@ -152,7 +156,7 @@ def _is_a_triangle(matrix: Array, scales: FloatArray) -> bool:
 
 
 def refusal(matrix: Array, name: str, moved: float) -> BeyondRepair:
-    """With a line of code that repairs the matrix, which may be complex."""
+    """The error for a matrix that cannot be repaired, with a line of code that would force it. It may be complex."""
     adjoint, transposed = matrix.conj().T, ".conj().T" if np.iscomplexobj(matrix) else ".T"
     scales = np.sqrt(np.maximum(matrix.diagonal().real, 0))
     is_a_triangle = _is_a_triangle(matrix, scales)

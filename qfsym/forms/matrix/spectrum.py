@@ -12,27 +12,29 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, BoolArray, FloatArray
 
-SOLVER = 4 * EPS  # LAPACK's error, as a share of the largest eigenvalue
-UNRESOLVED = 4  # times its error: a smaller eigenvalue may be 0
-_NARROW_BAND = 32  # a band of at most this share of the size is quicker to reduce as a band
+# LAPACK's error in an eigenvalue, as a share of the largest one (Golub and Van Loan 2013, section 8.3).
+SOLVER = 4 * EPS
+UNRESOLVED = 4  # an eigenvalue within this many times its error may be 0
+_NARROW_BAND = 32  # a matrix that is this many times as large as its bandwidth is quicker to reduce as a band
 _SMALL = 64  # below this size, calling LAPACK directly saves a noticeable share of the time
 
 
 @dataclass(frozen=True)
 class Spectrum:
     values: FloatArray
-    vectors: FloatArray | None  # only where they were needed
+    vectors: FloatArray | None  # None unless they were needed
     errors: FloatArray
     unresolved: BoolArray  # which values the arithmetic of doubles cannot tell from 0
-    roundoff: BoolArray | None  # which the rounding of the entries explains; None unless the rest have one sign
-    determined: bool  # whether some that are unresolved are yet determined by the entries, and so must not be repaired
+    # Which values the rounding of the entries explains; None unless the others have one sign.
+    roundoff: BoolArray | None
+    determined: bool  # whether the entries determine a value that doubles do not resolve, which forbids a repair
 
     def verdicts(self) -> list[object]:
         return [self.unresolved.tolist(), None if self.roundoff is None else self.roundoff.tolist(), self.determined]
 
 
 def eigenvalues(matrix: FloatArray) -> Array:
-    """Of a symmetric matrix or a stack of them, ascending, by the cheapest route."""
+    """The ascending eigenvalues of a symmetric matrix or a stack of them, by the quickest routine for its shape."""
     size = matrix.shape[-1]
     if matrix.ndim > 2:
         return np.linalg.eigvalsh(matrix) if size < _SMALL else np.array([eigenvalues(each) for each in matrix])
@@ -56,7 +58,10 @@ def eigenpairs(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: FloatArray | None = None) -> Spectrum:
-    """`roundoff` is that of the type of the matrix's entries. Its eigenvalues may be `known` already."""
+    """Diagonalise the form, and judge its eigenvalues. They may be `known` already.
+
+    `roundoff` is the spacing of the floating-point type of the matrix's entries.
+    """
     matrix, cov = form.matrix, form.normal.cov
     if (cov is None or cov.is_diagonal) and not (matrix.size and any(linalg.bandwidth(matrix))):
         values, sizes = matrix.diagonal().copy(), form.diagonal_sizes()
@@ -65,19 +70,21 @@ def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: Floa
     if not with_vectors:
         values = eigenvalues(matrix) if known is None else known
         errors = np.full(len(values), SOLVER * abs(values).max(initial=0) + form.matrix_error)
-        # The sum in (M9) lies between these two, whatever the eigenvector. Where they agree, it is not needed.
+        # The sum in (M9) lies between two bounds, whatever the eigenvector.
+        # If both give the same verdicts, the eigenvectors are not needed.
         least = float(abs(matrix.diagonal()).min()) if cov is None else 0.0
         low, high = (_judged(values, None, errors, size, size, roundoff) for size in (least, form.largest_size))
         needs_directions = form.normal.has_factor and low.roundoff is not None and low.roundoff.any()
         if low.verdicts() == high.verdicts() and not needs_directions:
             return low
-    # A coordinate that meets no other is an eigenvector, exactly.
+    # A coordinate that is coupled to no other is exactly an eigenvector.
     coupled = np.count_nonzero(form.sizes, axis=1) > (form.sizes.diagonal() != 0)
     values, vectors, block = matrix.diagonal().copy(), np.eye(len(matrix)), np.ix_(coupled, coupled)
     values[coupled], vectors[block] = np.linalg.eigh(matrix[block])
     sizes = np.sum(abs(vectors) * (form.sizes @ abs(vectors)), axis=0)
     errors = np.where(coupled, SOLVER * abs(values[coupled]).max(initial=0) + form.matrix_error, 2 * EPS * sizes)
-    # A row that is all round-off, like a dummy variable's in a projection, is what is left of the largest entries.
+    # A row may be nothing but round-off, as a dummy variable's row in a projection is.
+    # That round-off has the size of the largest entries.
     largest = form.sizes.max(initial=0)
     empty = coupled & (form.sizes.max(axis=1, initial=0) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * largest)
     found = _judged(values, vectors, errors, sizes, sizes + largest * (empty @ vectors**2), roundoff)
@@ -87,16 +94,18 @@ def spectrum_of(form: Whitened, roundoff: float, with_vectors: bool, known: Floa
 
 
 def _entries_determine(form: Whitened, found: Spectrum, sizes: FloatArray, roundoff: float) -> bool:
-    """Whether an eigenvalue that seems round-off is not, when it is taken as x'Ax along its direction x = L v.
+    """Whether the entries determine an eigenvalue that seems to be round-off. This is condition 4 of a repair.
 
-    The rounding of a factor, or of the eigenvector, moves x, and so changes a small x'Ax only to the second order.
+    The eigenvalue is taken again as x'Ax along its direction x = L v. Rounding the factor or the eigenvector only moves
+    x, which changes a small x'Ax only to the second order.
     """
     assert found.vectors is not None and found.roundoff is not None
     directions, given = found.vectors[:, found.roundoff], form.given_sizes
     directions = directions if form.normal.factor is None else form.normal.factor @ directions
     quotients = np.sum(directions * (form.given @ directions), axis=0)
     of_the_matrix = np.sum(abs(directions) * (given @ abs(directions)), axis=0)
-    if (quotients * found.values[abs(found.values).argmax()] < 0).any():  # only a wrong sign impugns a whole row
+    # Only a wrong sign is evidence that a whole row is round-off.
+    if (quotients * found.values[abs(found.values).argmax()] < 0).any():
         empty = given.max(axis=1) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * given.max()
         of_the_matrix += given.max() * ((empty & given.any(axis=1)) @ directions**2)
     second_order = ARITHMETIC**2 * sizes[found.roundoff]
@@ -111,11 +120,11 @@ def _judged(
     wrong_sign_sizes: FloatArray | float,
     roundoff: float,
 ) -> Spectrum:
-    """`sizes` are the sums of (M9)."""
+    """Sort out which eigenvalues are unresolved, and which are round-off. `sizes` are the sums in (M9)."""
     magnitudes = abs(values)
 
     def up_to(levels: FloatArray | float) -> BoolArray:
-        """The values within their level, and with them all that are smaller still."""
+        """Mark the values that are within their own level, and all that are smaller than such a level."""
         return magnitudes <= np.max(levels * (np.maximum(magnitudes, errors / UNRESOLVED) <= levels), initial=0)
 
     explained = up_to(ARITHMETIC * sizes)

@@ -24,7 +24,8 @@ from qfsym.foundation.inputs import Numbers
 from qfsym.foundation.integer_matrices import Rationals
 from qfsym.foundation.types import Exact, FloatArray, Values
 
-_CANCELLED = 1e-3  # of the size of its terms: a smaller entry of G mean - target is summed again, with care
+# An entry of G mean - target that cancels to below this share of the target is summed again, in twice the precision.
+_CANCELLED = 1e-3
 
 
 def _numbers(values: Values) -> Numbers:
@@ -53,7 +54,10 @@ def _without_cancelling(matrix: Values, vector: FloatArray, target: FloatArray) 
 
 
 class _Squares:
-    """The sums of squares of the design's blocks of rows, as forms in y if it is the shorter, and else in x - mean."""
+    """The sum of squares of each block of the design's rows.
+
+    It is a form in y if y is shorter than x, and otherwise a form in x - mean.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design, (height, width) = design, design.floats.shape
@@ -62,7 +66,8 @@ class _Squares:
         is_small = (
             isinstance(design.matrix, Numbers) and side <= MAX_PRECISE_SIZE and height * width <= MOST_EXACT_ENTRIES
         )
-        # An exact inverse is costly, so a precision stays on the side of x as long as the result can be exact there.
+        # The covariance of y would need the inverse of a precision, which is costly to find exactly. So a precision
+        # keeps the form in x, as long as that is small enough to be exact.
         self.is_in_y = height <= width and not (design.name == "precision" and width <= MAX_PRECISE_SIZE)
         self.is_exact = is_small and design.name != "operator" and not (design.name == "precision" and self.is_in_y)
         self.matrix = design.matrix.rationals() if self.is_exact else design.floats
@@ -117,7 +122,7 @@ class _Squares:
         return Numbers(np.diag(chosen), None, 0.0)
 
     def stored(self, given: dict[str, Values]) -> dict[str, Values]:
-        """The arguments. An operator cannot be stored, so its products stand in for it."""
+        """The arguments for a pickle. An operator cannot be pickled, so its products stand in for it."""
         if self.design.name != "operator":
             return copy.deepcopy(given)
         design, names = self.design, [name for name in "GH" if name in given]
@@ -129,7 +134,10 @@ class _Squares:
         return found | {"mean": mean, "products": self.covariance["cov"].floats}
 
     def check_last_bits(self, block: slice, std: float) -> None:
-        """In the body, by the change of the mean of |y|^2. Those of the covariance of x are the form's own to judge."""
+        """Warn if one more rounding would shift the mean of |y|^2 enough to matter in the body of the distribution.
+
+        For a form in x, the matrix form checks the covariance itself.
+        """
         design, rows, centre = self.design, self.design.floats[block], _numbers(self.centre).floats[block]
 
         def by_moving(sizes: FloatArray) -> float:
@@ -189,7 +197,8 @@ class SquaresForm(MatrixForm):
 
     @property
     def _finds_its_shift(self) -> bool:
-        return self.normal.size <= QUICK_SIZE // 2  # its exact entries are several doubles long
+        # Its exact entries are as long as several doubles, which makes elimination slower.
+        return self.normal.size <= QUICK_SIZE // 2
 
     def support(self) -> tuple[Exact, Exact]:
         low, high = super().support()

@@ -16,7 +16,7 @@ def exact_cumulants(form: ExactForm, const: Fraction, order: int, digits: int) -
     product = form.matrix if cov is None else form.matrix @ cov
     left, right = form.gradient if cov is None else cov @ form.gradient, form.gradient
     sums = [(int(np.trace(product.integers)) * product.unit, form.constant - const)]
-    lower = upper = product  # the powers k // 2 and k - k // 2
+    lower = upper = product  # the matrix to the powers k // 2 and k - k // 2
     for k in range(2, order + 1):
         lower, upper = (lower, upper @ product) if k % 2 else (upper, upper)
         sums.append((lower.dot(upper.T), left.dot(right)))
@@ -37,6 +37,6 @@ def double_cumulants(form: Whitened, const: Fraction, order: int) -> list[Fracti
 
 
 def _of_order_one(values: FloatArray) -> tuple[FloatArray, Fraction]:
-    """values = scaled * unit, so that no power of the scaled values overflows."""
+    """Split values into scaled * unit, such that no power of the scaled values overflows."""
     exponent = math.frexp(norm(values))[1]
     return np.ldexp(values, -exponent), Fraction(2) ** exponent

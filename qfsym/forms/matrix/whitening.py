@@ -1,4 +1,4 @@
-"""A matrix form in standard normal coordinates, (M1) of docs/theory/matrices.md, and the round-off on the way there."""
+"""A matrix form in standard normal coordinates, (M1) of docs/theory/matrices.md, and the round-off of getting there."""
 
 import math
 from functools import cached_property
@@ -21,9 +21,10 @@ def norm(values: Array) -> float:
 
 
 class Whitened:
-    """z' matrix z + 2 gradient' z + constant.
+    """The form z' matrix z + 2 gradient' z + constant of a standard normal z.
 
-    `sizes` is the S of a sum of matrices: entry by entry, the size of the numbers from which it was rounded.
+    If the given matrix is a sum, `sizes` is the theory's S: for each entry, the size of the numbers
+    that were added to give it.
     """
 
     def __init__(self, given: FloatArray, sizes: FloatArray | None, normal: Normal, linear: FloatArray) -> None:
@@ -46,7 +47,7 @@ class Whitened:
 
     @cached_property
     def sizes(self) -> FloatArray:
-        """|L|' S |L|."""
+        """The matrix |L|' S |L| of (M9)."""
         project = self.normal.project
         return project(project(self.given_sizes, absolute=True).T, absolute=True)
 
@@ -71,7 +72,7 @@ class Whitened:
         return self.norms_of(self.given if self._summed is None else self._summed)
 
     def norms_of(self, sizes: FloatArray) -> Norms:
-        """With this matrix for S."""
+        """The form's norms, with `sizes` in the place of S."""
         cov, mean = self.normal.cov, self.normal.mean.floats
         left = sizes if cov is None else sizes * cov.scales[:, None]
         mixed, of_mean = (norm(left * mean), norm(sizes * mean * mean[:, None])) if self.normal.has_mean else (0.0, 0.0)
@@ -82,7 +83,7 @@ class Whitened:
 
     @property
     def matrix_error(self) -> float:
-        """The epsilon_M of forming `matrix`."""
+        """The error epsilon_M that computing `matrix` has made."""
         return 0.0 if self.normal.cov is None and self._summed is None else 2 * EPS * self.norms.matrix
 
     @cached_property
@@ -91,7 +92,7 @@ class Whitened:
 
     @property
     def by_factorising(self) -> Perturbation:
-        """What finding L does."""
+        """The perturbation that the round-off in L causes."""
         cov = self.normal.cov
         return Perturbation() if cov is None else cov.perturbation(self.norms, cov.backward_error)
 
@@ -105,7 +106,10 @@ class Whitened:
         return self.std * self.in_the_body(rounding, 1 / self.std) + by_gradient
 
     def in_the_body(self, perturbation: Perturbation, point: float) -> float:
-        """Its effect at a saddlepoint of the order of 1 / std, without eigenvalues: one weight stands for them all."""
+        """The perturbation's effect at a saddlepoint of the order of 1 / std.
+
+        This needs no eigenvalues, because one weight of the size of the matrix's norm stands for them all.
+        """
         weights = np.zeros(len(self.gradient))
         weights[:1] = -min(norm(self.matrix), 1 / point)
         return float(perturbation.effect(np.float64(point), weights, self.gradient))

@@ -16,13 +16,14 @@ from qfsym.generated import numpy_kernels as kernels
 
 @dataclass(frozen=True)
 class Estimate:
-    """Pickles hold these fields."""
+    """An operator's estimated spectrum. Pickles hold these fields, so their names must not change."""
 
     eigenvalues: FloatArray
-    nodes: FloatArray  # with `df`, they stand for all other eigenvalues
+    nodes: FloatArray  # with `df`, a Gauss rule that stands for all the other eigenvalues
     df: FloatArray
-    sampling: FloatArray  # rows of changes of df, whose effects add in squares to the variance between probes
-    cruder_nodes: FloatArray  # the same from half as many steps of Lanczos's method
+    # The jackknife's changes of `df`, a row for each probe; their effects add in squares to the variance.
+    sampling: FloatArray
+    cruder_nodes: FloatArray  # the same rule from half as many steps of Lanczos's method
     cruder_df: FloatArray
     noise: float  # the error of an eigenvalue
 
@@ -32,7 +33,10 @@ class Estimate:
         return np.append(self.eigenvalues, self.nodes), np.append(np.ones(len(self.eigenvalues)), self.df)
 
     def _changes(self, s: FloatArray | ComplexArray) -> Array:
-        """Of K at the points s, along a new first axis: the rule's error, and then the rows of `sampling`."""
+        """The changes of K at the points s.
+
+        The first row is the rule's own error, and the others are the jackknife's.
+        """
 
         def per_df(nodes: FloatArray) -> FloatArray | ComplexArray:
             return kernels.central_from_log_gap(np.log(kernels.term_gap(s, nodes[:, None])), 1)
@@ -42,16 +46,16 @@ class Estimate:
 
     @np.errstate(all="ignore")
     def errors(self, terms: Terms, x: FloatArray, integrate: bool = True) -> tuple[FloatArray, FloatArray]:
-        """For the tail beyond each x as seen from the mean: the systematic error, and the standard error.
+        """The systematic and the random error of the log tail at each x, on its side of the mean.
 
-        `terms` may be of a form that this one is part of. Without `integrate` the changes of K are taken at the
-        saddlepoint alone, which is right to a small factor.
+        `terms` may belong to a sum that this form is part of. Without `integrate`, the changes of K are taken at the
+        saddlepoint alone, which is right to within a small factor.
         """
         saddle = Contour(terms, x).saddle
         point, (weights, df) = saddle.sign * saddle.point, self.terms
         changes = self._changes(point)
         for row in np.flatnonzero(np.isfinite(changes).all(axis=0)) if integrate and self.nodes.size else ():
-            # (G7). An error needs few digits, so the first path serves.
+            # This is (G7). An error needs few digits, so the first path is good enough.
             changes[:, row] = Contour(terms, x[row]).means(self._along, False, False, target=np.inf).value
         gaps = np.maximum(kernels.term_gap(column(point), weights), TINY)
         rounding = self.noise * abs(point) * np.linalg.norm(df / gaps, axis=1)

@@ -17,7 +17,7 @@ from qfsym.foundation.fallback import LOOSE, Tolerance
 from qfsym.foundation.inputs import finite_scalar
 from qfsym.foundation.types import Doubles, FloatArray, Values
 
-_SADDLE_FACTOR = 4  # the most by which the error at the saddlepoint alone is taken to differ from the integrated one
+_SADDLE_FACTOR = 4  # the error at the saddlepoint alone is taken to be within this factor of the integrated one
 
 
 class OperatorForm(Form):
@@ -51,7 +51,7 @@ class OperatorForm(Form):
         return f"QuadForm.{self._source[:-1]}, an estimate from {counts}, rtol={self.rtol:g})"
 
     def standard_error(self, terms: Terms, x: FloatArray, integrate: bool = True) -> FloatArray:
-        """Of the logarithm of the tail beyond each x, as seen from the mean."""
+        """The standard error of the log tail at each x, on its side of the mean."""
         return np.hypot(*self.estimate.errors(terms, x, integrate))
 
     @property

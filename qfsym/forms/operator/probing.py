@@ -9,12 +9,13 @@ from qfsym.cgf.gauss import golub_welsch
 from qfsym.forms.operator.products import Operator, Traces
 from qfsym.foundation.types import Array, BoolArray, FloatArray
 
-_RESIDUAL = 1e-7  # of an eigenpair. An eigenvalue errs by about its square
-_RESTARTS = 8  # eigenvalues that need more lie in a cluster, where probes do as well
+_RESIDUAL = 1e-7  # the residual asked of an eigenpair; its eigenvalue then errs by about the square of this
+_RESTARTS = 8  # eigenvalues that need more restarts lie in a cluster, which the probes estimate just as well
 _PROBES_AT_ONCE = 32
 _NEWTON_STEPS = 30
-_EXHAUSTED = 1e-12  # of the largest node: a measure with so short a next polynomial has no further points
-NEGLIGIBLE = 64  # times the noise of a product: a smaller eigenvalue is 0
+# If the next orthogonal polynomial is below this share of the largest node, the measure has no more points.
+_EXHAUSTED = 1e-12
+NEGLIGIBLE = 64  # an eigenvalue below this many times the rounding of a product counts as 0
 
 
 class Deflated:
@@ -35,9 +36,9 @@ class Deflated:
         return NEGLIGIBLE * self.operator.noise * self.scale
 
     def deflate(self, count: int, sign: int) -> int:
-        """Remove up to `count` eigenpairs from the end of this sign. Returns how many converged."""
+        """Remove up to `count` eigenpairs from the end of this sign, and return how many converged."""
         size, unit = self.operator.size, sign * self.scale
-        # ARPACK's test is relative to each eigenvalue. Those of 1 + A / unit are near 1, even if A's are 0.
+        # ARPACK's test of convergence is relative to each eigenvalue, and fails near 0. So it gets 1 + A / unit.
         moved = LinearOperator((size, size), lambda v: v + self._times(self._projected(v)) / unit, dtype=float)
         try:
             start = self._projected(self._rng.standard_normal(size))
@@ -48,7 +49,7 @@ class Deflated:
             values, vectors = partial.eigenvalues, partial.eigenvectors
         except ArpackError:
             return 0
-        vectors = vectors[:, values - 1 > np.sqrt(_RESIDUAL)]  # a smaller one is not known well enough
+        vectors = vectors[:, values - 1 > np.sqrt(_RESIDUAL)]  # a smaller eigenvalue is not known well enough
         vectors = np.linalg.qr(self._projected(vectors))[0]
         if vectors.size:
             self.values = np.append(self.values, np.linalg.eigvalsh(vectors.T @ self.operator.times(vectors)))
@@ -78,8 +79,8 @@ class Deflated:
 
 @dataclass(frozen=True)
 class Probes:
-    jacobi: FloatArray  # a tridiagonal matrix for each, by its lower triangle
-    masses: FloatArray  # their squared lengths
+    jacobi: FloatArray  # the tridiagonal matrix of each probe, of which only the lower triangle is filled
+    masses: FloatArray  # the probes' squared lengths
 
     def __add__(self, other: "Probes") -> "Probes":
         return Probes(np.concatenate([self.jacobi, other.jacobi]), np.append(self.masses, other.masses))
@@ -90,7 +91,7 @@ class Probes:
 
 
 def remaining_sums(deflated: Deflated, traces: Traces) -> dict[int, float]:
-    """By order, the power sums of the other eigenvalues that are known."""
+    """The power sums of the remaining eigenvalues, by their order, as far as the size and the traces give them."""
     sums = {0: float(deflated.operator.size - len(deflated.values))}
     for order, trace in enumerate(traces, start=1):
         if trace is not None:
@@ -99,7 +100,7 @@ def remaining_sums(deflated: Deflated, traces: Traces) -> dict[int, float]:
 
 
 def calibrated(nodes: FloatArray, masses: FloatArray, sums: dict[int, float]) -> FloatArray | None:
-    """(G6) for each row of masses, so that it has these power sums. None if no polynomial gives them."""
+    """Adjust each row of masses by (G6) so that it has these power sums. Return None if that is not possible."""
     unit = np.sqrt(np.average(nodes**2, weights=masses.mean(axis=0))) or 1.0
     powers = np.array([(nodes / unit) ** order for order in sums])
     targets = np.array([total / unit**order for order, total in sums.items()])
@@ -116,7 +117,7 @@ def calibrated(nodes: FloatArray, masses: FloatArray, sums: dict[int, float]) ->
 
 
 def condensed(nodes: FloatArray, masses: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
-    """Gauss's rule of at most `count` nodes for the first row of masses, and every row moved onto those nodes."""
+    """Gauss's rule of at most `count` nodes for the first row of masses, with every row moved onto its nodes."""
     if len(nodes) <= count:
         return nodes, masses
     roots = np.sqrt(masses[0] / masses[0].sum())
@@ -129,10 +130,11 @@ def condensed(nodes: FloatArray, masses: FloatArray, count: int) -> tuple[FloatA
             break
         basis = np.column_stack([basis, following / length])
     points, vectors = np.linalg.eigh(basis.T @ (nodes[:, None] * basis))
-    return points, masses @ (basis / roots[:, None]) @ vectors * vectors[0]  # Lagrange's polynomials
+    # Each mass is shared out by Lagrange's polynomials.
+    return points, masses @ (basis / roots[:, None]) @ vectors * vectors[0]
 
 
 def without_roundoff(values: FloatArray, floor: float, is_semidefinite: bool) -> BoolArray:
-    """Which to keep. Round-off about zero eigenvalues has both signs, and would give a definite form a second tail."""
+    """Mark the values to keep. Round-off around 0 has both signs, and would give a definite form a second tail."""
     lesser_end = min(values.max(initial=0), -values.min(initial=0))
     return abs(values) > (lesser_end if is_semidefinite or lesser_end <= floor else 0.0)

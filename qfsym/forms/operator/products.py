@@ -1,4 +1,4 @@
-"""A symmetric operator, from what users hold: its products with vectors, and its traces."""
+"""Turning what users hold into a symmetric operator, which offers products with vectors and its traces."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,8 @@ from qfsym.foundation.types import FloatArray, Values
 
 Traces = tuple[float | None, float | None]
 
-_ASYMMETRY = 1e-5  # of a product's size: single precision explains no more
+# An asymmetry of over this share of a product's size is refused, since rounding to float32 cannot explain it.
+_ASYMMETRY = 1e-5
 _RANGE = 1e70
 _BLOCK_ENTRIES, _FEWEST_BLOCKS = 1 << 21, 8
 
@@ -23,15 +24,15 @@ _BLOCK_ENTRIES, _FEWEST_BLOCKS = 1 << 21, 8
 @dataclass(frozen=True)
 class Operator:
     size: int
-    times: Callable[[FloatArray], FloatArray]  # a vector, or the columns of a matrix
-    traces: Callable[[], Traces]  # None for one that is not known
-    is_semidefinite: bool  # known to be
-    noise: float  # of a product, relative to the largest eigenvalue
+    times: Callable[[FloatArray], FloatArray]  # multiplies a vector, or the columns of a matrix
+    traces: Callable[[], Traces]  # gives tr A and tr A^2, with None for one that is not known
+    is_semidefinite: bool  # whether it is known to be
+    noise: float  # the rounding error of a product, relative to the largest eigenvalue
     source: str  # how a repr names it
 
 
 def _held(values: Values, name: str) -> Values:
-    """A LinearOperator, a sparse matrix by rows or a dense one, of real numbers."""
+    """The input as a LinearOperator, a CSR matrix or a dense array, of real numbers."""
     if isinstance(values, LinearOperator):
         held = values
     elif sparse.issparse(values):
@@ -68,7 +69,11 @@ def _real_products(product: Callable[[FloatArray], Values], name: str) -> Callab
 
 
 def _noise(times: Callable[[FloatArray], FloatArray], size: int, name: str, rng: np.random.Generator) -> float:
-    """u'Av - v'Au is 0 but for rounding, and for random u and v it measures the asymmetry by Frobenius's norm."""
+    """The relative rounding error of a product. An operator that is not symmetric is refused.
+
+    For a symmetric A, u'Av - v'Au is 0 but for rounding.
+    For random u and v, it measures the asymmetry in Frobenius's norm.
+    """
     vectors = rng.standard_normal((size, 4))
     products = times(vectors)
     if 0 < (largest := abs(products).max()) < 1 / _RANGE or largest > _RANGE:
@@ -145,10 +150,11 @@ def of_matrix(values: object, traces: object, rng: np.random.Generator) -> Opera
 
 
 def of_factor(values: object, traces: object, rng: np.random.Generator) -> Operator:
-    """G'G or G G', whichever is smaller. They have the same eigenvalues but for zeros."""
+    """The operator G'G or G G', whichever is smaller. They have the same eigenvalues, apart from zeros."""
     factor = _held(values, "G")
     outer, inner = (factor, factor.T) if factor.shape[0] <= factor.shape[1] else (factor.T, factor)
-    if sparse.issparse(factor):  # both products then read one copy in order, and jump only within the short vector
+    # Both products then read the same copy in order, and jump about only in the shorter vector.
+    if sparse.issparse(factor):
         inner = inner.tocsr()
         outer = inner.T
     if isinstance(factor, LinearOperator):

@@ -25,22 +25,24 @@ from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import FloatArray
 
 SMALL = 1500  # up to this size, diagonalising is quicker than probing: both take 0.3 s for a neighbour graph
-AFFORDABLE = 4000  # and up to this, it takes seconds, which is better than to miss rtol
-_FIRST_PAIRS = 12  # at each end. They are enough where a few eigenvalues stand out from a bulk
-_USUAL_PAIRS = 24, 100  # the range of the next number tried, which is 1 / sqrt(rtol). After that it doubles
-_FEWEST_PAIRS = 6  # that are worth a run of Lanczos's method
+AFFORDABLE = 4000  # up to this size, diagonalising takes only seconds, which is better than missing rtol
+_FIRST_PAIRS = 12  # the eigenpairs first sought at each end, which are enough if only a few stand out from the bulk
+# The next number of eigenpairs is 1 / sqrt(rtol), kept within this range. After that the number doubles.
+_USUAL_PAIRS = 24, 100
+_FEWEST_PAIRS = 6  # fewer eigenpairs are not worth a run of Lanczos's method
 _FIRST_PROBES, _FIRST_STEPS = 32, 8
 _MOST_PAIRS, _MOST_PROBES, _MOST_STEPS = 400, 512, 64
-_MOST_VECTOR_ENTRIES = 1 << 27  # a gigabyte
-_SIZE_OVER_PAIRS = 8  # at least, so that Lanczos's vectors stay far from a square array
-_AIM = 0.5  # of rtol, because the standard error is itself estimated
-_DEPTHS = np.array([math.log10(2), 1, 3, 10, 30, 100])  # -log10 p
-_NEEDED_DEPTH = 10  # a miss further out warns only when such a point is asked for
-_IMPOSSIBLE = 12  # standard errors between a trace and its estimate
+_MOST_VECTOR_ENTRIES = 1 << 27  # the limit on the entries of Lanczos's vectors, which is a gigabyte
+# At most one eigenpair is sought for so many rows, or Lanczos's vectors would approach a dense matrix.
+_SIZE_OVER_PAIRS = 8
+_AIM = 0.5  # aim for this share of rtol, because the standard error is itself estimated
+_DEPTHS = np.array([math.log10(2), 1, 3, 10, 30, 100])  # the values of -log10 p at which the error is measured
+_NEEDED_DEPTH = 10  # a miss at a smaller probability warns only when such a point is asked for
+_IMPOSSIBLE = 12  # a given trace that is so many standard errors from its estimate is refused
 
 
 def estimate(operator: Operator, rtol: float, rng: np.random.Generator) -> tuple[Estimate, float, Traces]:
-    """The estimate, its largest standard error at the depths that every user needs, and the traces it had."""
+    """Return the estimate, its largest standard error down to `_NEEDED_DEPTH`, and the traces that it could use."""
     if operator.size <= SMALL:
         return _diagonalised(operator), 0.0, (0.0, 0.0)
     deflated, traces, steps = Deflated(operator, rng), operator.traces(), _FIRST_STEPS
@@ -57,7 +59,7 @@ def estimate(operator: Operator, rtol: float, rng: np.random.Generator) -> tuple
         return count >= _FEWEST_PAIRS and max(deflated.deflate(count, sign) for sign in signs) == count
 
     if may_deflate := bool(signs):
-        more_pairs(_FIRST_PAIRS)  # if these lie in a cluster, a longer run may still take all of it
+        more_pairs(_FIRST_PAIRS)  # even if these lie in a cluster, a longer run may still get the whole cluster
     probes = deflated.probe(_FIRST_PROBES, steps)
     while True:
         found = _from_probes(deflated, probes, traces)
@@ -102,7 +104,7 @@ def _from_probes(deflated: Deflated, probes: Probes, traces: Traces) -> Estimate
     nodes, masses = probes.rules()
     count, steps = nodes.shape
     sums = _usable(remaining_sums(deflated, traces), nodes, masses, deflated, traces)
-    # The mean over all probes, and over all but each one.
+    # The first row averages all the probes. Each further row leaves one out, for the jackknife.
     shares = np.vstack([np.full(count, 1 / count), (1 - np.eye(count)) / (count - 1)])
     pooled = (shares[:, :, None] * masses).reshape(count + 1, -1)
     cruder_nodes, cruder_masses = probes.rules(steps // 2)
@@ -111,7 +113,7 @@ def _from_probes(deflated: Deflated, probes: Probes, traces: Traces) -> Estimate
         cruder_df = calibrated(cruder_nodes.ravel(), cruder_masses.reshape(1, -1) / count, sums)
         if df is not None and cruder_df is not None:
             break
-        del sums[max(sums)]  # the count alone can always be met
+        del sums[max(sums)]  # give up the highest trace; the number of eigenvalues alone can always be matched
 
     def rule(values: FloatArray, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
         present = amounts[0] > EPS
@@ -129,7 +131,10 @@ def _from_probes(deflated: Deflated, probes: Probes, traces: Traces) -> Estimate
 def _usable(
     sums: dict[int, float], nodes: FloatArray, masses: FloatArray, deflated: Deflated, traces: Traces
 ) -> dict[int, float]:
-    """Those that the trace's own rounding leaves more exact than the probes. One that contradicts them is an error."""
+    """Keep the power sums that are more accurate than the probes' estimate of them.
+
+    A trace that contradicts the probes raises a ValueError.
+    """
     usable = {0: sums[0]}
     for order, trace in enumerate(traces, start=1):
         if trace is not None:
@@ -146,7 +151,7 @@ def _usable(
 
 
 def _worst_errors(found: Estimate) -> tuple[float, float, float]:
-    """The systematic and the random error in the tails that have no end, and the two together at moderate depths."""
+    """The worst systematic and random errors in the tails without an end, and their total down to `_NEEDED_DEPTH`."""
     weights, df = found.terms
     if not weights.size:
         return 0.0, 0.0, 0.0

@@ -17,7 +17,7 @@ Term: TypeAlias = tuple[Mp, Mp, Mp]  # weight, df, nc
 _NAMES = ("weight", "df", "nc")
 _PERIODS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
 _MOST_EXTRA_DIGITS = 1000
-_SIMPLE_DEGREE = 24  # beyond it, partial fractions take longer than summing numbers
+_SIMPLE_DEGREE = 24  # above this degree, partial fractions take longer than summing numerically
 _n = sp.Symbol("n", integer=True, positive=True)
 
 
@@ -36,7 +36,7 @@ def _expression(value: Values, name: str, index: sp.Symbol) -> sp.Expr:
 
 
 def _is_smooth(expression: sp.Expr) -> bool:
-    """Whether it makes sense between the integers, and settles instead of oscillating."""
+    """Whether the expression is defined between the integers, and does not oscillate for ever."""
     if any(part.has(_n) for part in expression.atoms(sp.floor, sp.ceiling, sp.Mod, sp.KroneckerDelta)):
         return False
     if any(power.base.is_negative and power.exp.has(_n) for power in expression.atoms(sp.Pow)):
@@ -46,7 +46,7 @@ def _is_smooth(expression: sp.Expr) -> bool:
 
 
 def _expanded_inside(expression: sp.Expr) -> sp.Expr:
-    """So that cos(pi (2 n + 1)) and floor((2 n + 1) / 2) evaluate."""
+    """Expand the arguments of periodic functions, so that cos(pi (2 n + 1)) and floor((2 n + 1) / 2) evaluate."""
     waves = sp.sin | sp.cos | sp.tan | sp.cot | sp.floor | sp.ceiling
     return expression.replace(
         lambda part: isinstance(part, waves), lambda part: part.func(sp.expand(part.args[0]))
@@ -54,7 +54,7 @@ def _expanded_inside(expression: sp.Expr) -> sp.Expr:
 
 
 def _sign(power: sp.Expr) -> sp.Expr:
-    """(-1)^p(n) is a constant if p has even coefficients but for its last, as (4 n + 1) (4 n + 2) / 2 has."""
+    """Simplify (-1)^p(n) to a constant if all but the constant term of p are even, as in (4 n + 1) (4 n + 2) / 2."""
     constant, rest = sp.expand(sp.expand_func(power.exp)).as_independent(_n, as_Add=True)
     return sp.S.NegativeOne**constant if all(term.is_even for term in sp.Add.make_args(rest)) else power
 
@@ -69,7 +69,10 @@ def _function(variable: sp.Symbol, expressions: list[sp.Expr]) -> Callable[[Mp],
 
 
 class Expressions:
-    """Term number `period` * n + residue, counted from 0, is a smooth function of n for each residue."""
+    """The weight, df and nc of a series. For each residue, term number `period` * n + residue is smooth in n.
+
+    The terms are numbered from 0.
+    """
 
     def __init__(self, weight: object, index: object, df: object, nc: object, start: int) -> None:
         if not isinstance(index, sp.Symbol):
@@ -133,7 +136,7 @@ class Expressions:
 
     @functools.lru_cache(maxsize=256)  # noqa: B019  (a few small expressions)
     def closed_sum(self, column: int, order: int) -> Fraction | sp.Expr | None:
-        """Of df weight^order for column 1, or nc weight^order for column 2, where SymPy finds it quickly."""
+        """The sum of df * weight^order (column 1) or nc * weight^order (column 2), or None if SymPy would be slow."""
         index = sp.Dummy("index", integer=True, positive=self.start > 0 or None)
         summand = (self.parts[column] * self.parts[0] ** order).subs(self.index, index)
         factor, varying = sp.factor_terms(summand).as_independent(index, as_Add=False)
@@ -153,7 +156,7 @@ class Expressions:
 
 
 def _by_fractions(summand: sp.Expr, limits: tuple[sp.Symbol, int, sp.Expr]) -> sp.Expr:
-    """A convergent sum of a rational function. SymPy's own takes half a minute at degree ten."""
+    """Sum a rational function by partial fractions. SymPy's own summation takes half a minute at degree ten."""
     index, start, _ = limits
     total = sp.S.Zero
     for fraction in sp.Add.make_args(sp.apart(summand, index)):
@@ -165,7 +168,7 @@ def _by_fractions(summand: sp.Expr, limits: tuple[sp.Symbol, int, sp.Expr]) -> s
 
 
 def _splits(polynomial: sp.Expr, index: sp.Symbol) -> bool:
-    """Into a few rational linear factors."""
+    """Whether the polynomial splits into a few linear factors with rational roots."""
     whole = sp.Poly(polynomial, index)
     if whole.degree() > _SIMPLE_DEGREE or not (whole.domain.is_ZZ or whole.domain.is_QQ):
         return False

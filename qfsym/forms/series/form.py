@@ -23,9 +23,10 @@ from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, round
 from qfsym.foundation.types import Mp, ObjectArray, Values
 
 _FEWEST_KEPT, _GROWTH = 32, 4
-_FURTHEST_DOUBLINGS = 32  # of the number of terms beyond those that are kept
-_DECADES = 12  # that the first cut's weights span at most; each later cut doubles them
-_DIGITS_A_NODE = 3  # that Gauss's rule gains on terms that are small along the whole path
+# Beyond the kept terms, at most so many blocks of doubling length are resolved, which reaches 3e13 terms.
+_FURTHEST_DOUBLINGS = 32
+_DECADES = 12  # the weights of the first cut span at most so many decades, and each later cut doubles that
+_DIGITS_A_NODE = 3  # the digits that each node of Gauss's rule gains, if its terms are small along the whole path
 _DOUBLE_DIGITS = DOUBLE_DPS + 3
 _TOO_DEEP = "the point is too deep in the tail for the terms of the series that can be resolved"
 
@@ -59,7 +60,7 @@ class SeriesForm(Form):
 
     @cached_property
     def tolerance(self) -> Tolerance:
-        """That of its first terms. The many df of a Gauss rule have minute weights, and cancel nothing."""
+        """The tolerance of the first terms. A Gauss rule's many df do not loosen it, since their weights are minute."""
         first = self._truncator(_DOUBLE_DIGITS, next(self._cuts(_DOUBLE_DIGITS)).nodes).first(_FEWEST_KEPT)
         return LOOSE if sum(float(df) + float(nc) for _, df, nc in first) > MANY_DF else TIGHT
 
@@ -89,18 +90,22 @@ class SeriesForm(Form):
 
     @property
     def has_definite_parts(self) -> bool:
-        """Whether the positive and the negative terms converge apart."""
+        """Whether the positive terms and the negative terms each converge by themselves."""
         return self._lowest_order == 1
 
     def _cuts(self, digits: int) -> Iterator[Cut]:
-        """Each resolves smaller weights than the last, which a point further in a light tail needs."""
+        """Yield truncations of the series.
+
+        Each resolves smaller weights than the last, as a deeper light tail needs.
+        """
         nodes, most, decades, reach = digits // _DIGITS_A_NODE + 3, _FEWEST_KEPT, _DECADES, 0
         most = min(max(most, 5 * self.series.smooth_from // 4), MOST_KEPT)
         truncator = self._truncator(digits, nodes)
         while reach < MOST_KEPT:
             with working(10):
                 sizes = [mp.mag(term[0]) if term[0] else -math.inf for term in truncator.first(most)]
-            # Weights that fall fast would leave the range of doubles long before the count is reached.
+            # Weights that fall fast would underflow long before `most` terms are reached, so their
+            # range is limited too.
             level = max(sizes) - decades * math.log2(10)
             reach = min(most, 2 + max(number for number, size in enumerate(sizes) if size >= level))
             yield Cut(reach, nodes)
@@ -109,7 +114,7 @@ class SeriesForm(Form):
             most, decades = min(_GROWTH * most, MOST_KEPT, 4 * _GROWTH * reach), 2 * decades
         doublings = 4
         while doublings <= _FURTHEST_DOUBLINGS:
-            # A block's weights are not small, and there a node gains only one digit.
+            # The weights of a block are not small along the path, so there each node gains only one digit.
             yield Cut(
                 MOST_KEPT << doublings, digits if digits == _DOUBLE_DIGITS else 5 * (digits + 4 + doublings // 3) // 4
             )
@@ -146,7 +151,8 @@ class SeriesForm(Form):
             value, cruder = (compute(_exactly(*each)) for each in self._pair(cut, digits))
             with working(digits + digits_in(value)):
                 if value == cruder or abs(value - cruder) <= min(1, abs(value)) * mp.mpf(10) ** -dps:
-                    # Both lists share their terms' rounding, which a large logarithm multiplies.
+                    # The comparison cannot see the rounding that both lists share.
+                    # A large logarithm multiplies it, and so needs more digits.
                     needed = rounded_up_digits(dps + 5 + digits_in(value))
                     return value if needed <= digits else compute(_exactly(*self._pair(cut, needed)[0]))
         raise ConvergenceError(_TOO_DEEP)
@@ -179,7 +185,7 @@ class SeriesForm(Form):
 
 @lru_cache(maxsize=8)
 def _rebuilt(*arguments: object) -> SeriesForm:
-    """Once in each worker, however many tasks bring it. Its compiled functions cannot travel."""
+    """Rebuild a form once in each worker, however many tasks bring it. Its compiled functions cannot be pickled."""
     return SeriesForm(*arguments)
 
 

@@ -1,4 +1,4 @@
-"""Sums to infinity of a smooth function with many components: an integral, and Gregory's correction (G4)."""
+"""The infinite sum of a smooth function with many components, as an integral plus Gregory's correction (G4)."""
 
 import functools
 import math
@@ -12,23 +12,24 @@ from qfsym.foundation.precision import mp, to_mp
 from qfsym.foundation.types import Array, Mp, ObjectArray
 
 _FIRST_STEP, _HALVINGS = 0.25, 7
-_FAR = 1e25  # times the start: a series whose terms do not yet fall faster than 1 / n there diverges
-# The variable of the integral, over its start, from v in (0, oo); its derivative; and the decades of v to try, a digit.
-# The second is for terms that beat 1 / n only by a logarithm.
+_FAR = 1e25  # a series whose terms do not fall faster than 1 / n at this multiple of its start is taken to diverge
+# Two substitutions for the integral. Each maps v in (0, oo) to the index over its start and to the derivative of that,
+# and comes with the decades of v to try for each digit. The second is for terms that fall faster than 1 / n only by a
+# logarithm.
 _STRETCHES = ((lambda v: (1 + v, 1), 2000), (lambda v: (mp.exp(v), mp.exp(v)), 8))
 
 
 class Diverges(ArithmeticError):
-    """Some component of the sum does."""
+    """Some component of the sum diverges."""
 
 
 class NotYetSmooth(ArithmeticError):
-    """The sum must start further out."""
+    """The terms are not yet smooth enough for the integral, which must start further out."""
 
 
 @functools.cache
 def _gregory_weights(points: int) -> list[Fraction]:
-    """Of f(a), f(a + 1), ... in the sum from a less the integral from a, which is 1 / log(1 + D) - 1 / D."""
+    """The weights of f(a), f(a + 1), ... in Gregory's correction 1 / log(1 + D) - 1 / D, for so many points."""
     series = [Fraction(1)]
     for n in range(1, points + 1):
         series.append(-sum((series[n - k] * Fraction((-1) ** k, k + 1) for k in range(1, n + 1)), Fraction(0)))
@@ -39,12 +40,12 @@ def _gregory_weights(points: int) -> list[Fraction]:
 
 
 def guard_digits(digits: int) -> int:
-    """Differences of order n lose n bits."""
+    """The extra digits for Gregory's correction, whose differences of order n lose n bits."""
     return 8 + digits // 3
 
 
 def sum_from(function: Callable[[Mp], Array], start: int, digits: int, beside: ObjectArray) -> ObjectArray:
-    """Of function(n) for n >= start, each component to `digits` of itself plus `beside`."""
+    """The sum of function(n) for n >= start. Each component has `digits`, relative to its size plus `beside`."""
     values = [function(mp.mpf(start + i)) for i in range(digits + 4)]
     correction, cruder = (
         sum(value * to_mp(weight) for value, weight in zip(values, _gregory_weights(points), strict=False))
@@ -58,7 +59,7 @@ def sum_from(function: Callable[[Mp], Array], start: int, digits: int, beside: O
 
 
 def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: ObjectArray) -> ObjectArray:
-    """By the trapezoid rule in u, where v = exp(sinh u)."""
+    """The integral from `start` to infinity, by the trapezoid rule in u, where v = exp(sinh u)."""
     for stretch, decades in _STRETCHES:
 
         def sample(u: Mp, stretch: Callable[[Mp], tuple[Mp, Mp]] = stretch) -> tuple[Mp, ObjectArray, Mp]:
@@ -93,7 +94,7 @@ def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: O
 def _outwards(
     sample: Callable[[Mp], tuple[Mp, ObjectArray, Mp]], last: float, floor: ObjectArray
 ) -> tuple[ObjectArray, int | None]:
-    """The sum for u >= 0, and the steps to where it is negligible, or None."""
+    """The rule's sum for u >= 0, and the number of steps after which it is negligible, or None if it never is."""
     total = before = 0 * floor
     for k in count():
         ratio, values, weight = sample(mp.mpf(k * _FIRST_STEP))

@@ -17,10 +17,12 @@ from qfsym.foundation.precision import mp, working
 from qfsym.foundation.types import Mp, ObjectArray
 from qfsym.generated import mpmath_kernels
 
-MOST_KEPT = 8192  # further terms are taken in blocks, each as long as all before it
+# At most so many terms are kept as they are; further ones are taken in blocks, each as long as all before it.
+MOST_KEPT = 8192
 _CRUDER_SHARE, _FEWER_KEPT = 0.8, 32
-_LEAST_SHARE = 1e-5  # of a block in the sums beyond it: within their guard digits
-_MOST_ADDED = 200_000  # one by one, before the terms must have become smooth
+# A block's sums are the difference of two tails. One below this share of them is lost in their guard digits.
+_LEAST_SHARE = 1e-5
+_MOST_ADDED = 200_000  # the most terms that are added one by one while waiting for them to become smooth
 
 
 def _mean(terms: list[Term]) -> Mp:
@@ -29,18 +31,18 @@ def _mean(terms: list[Term]) -> Mp:
 
 @dataclass(frozen=True)
 class Cut:
-    """The terms before `reach` are resolved, and each block beyond the kept ones has so many nodes."""
+    """A truncation that resolves the terms before `reach`, with `nodes` nodes for each block beyond the kept terms."""
 
     reach: int
     nodes: int
 
     def digits(self, wanted: int) -> int:
-        """To which moments must be matched. In a block they shrink faster than the error does."""
+        """The digits to which the moments must be matched. In a block they shrink faster than the error does."""
         return wanted if self.reach <= MOST_KEPT else 3 * self.nodes // 2
 
 
 class Truncator:
-    """For one precision. Power sums have the axes: positive or negative weight, df or nc, order."""
+    """Truncates one series at one precision. Its power sums have the axes (sign of the weight, df or nc, order)."""
 
     def __init__(self, series: Expressions, digits: int, nodes: int, lowest_order: int) -> None:
         """A `lowest_order` of 2 is for a series whose mean converges only because its signs alternate."""
@@ -63,14 +65,14 @@ class Truncator:
         return np.multiply.accumulate(rows, axis=1)
 
     def _sums_of(self, terms: list[Term]) -> tuple[ObjectArray, Mp]:
-        """The power sums, and the mean."""
+        """The power sums of these terms, and their mean."""
         sums = np.full((2, self._columns, self._orders), mp.zero, dtype=object)
         for term in terms:
             sums[int(term[0] < 0)] += self._powers(term)
         return sums, _mean(terms)
 
     def _tail(self, start: int) -> tuple[ObjectArray, Mp]:
-        """`_sums_of` all terms from number `start` on."""
+        """The power sums and the mean of all terms from number `start` on."""
         period, number = self._series.period, start
         sums, mean = self._sums_of([])
         rounds = max(-(-max(start, self._series.smooth_from) // period), 3 * self._sum_digits)
@@ -103,7 +105,7 @@ class Truncator:
             return sums, mpmath_kernels.term_mean(1, central, noncentral)
 
         def mean_of_a_period(n: Mp) -> ObjectArray:
-            with working(mp.dps + min(mp.mag(n), 3000) // 3):  # its terms cancel
+            with working(mp.dps + min(mp.mag(n), 3000) // 3):  # the terms of one period cancel
                 terms = [series.between(n, residue) for residue in range(series.period)]
                 return np.array([_mean(terms)], dtype=object)
 
@@ -124,7 +126,10 @@ class Truncator:
         return terms
 
     def terms(self, cut: Cut, is_cruder: bool = False) -> tuple[list[Term], Mp]:
-        """The list, and the shift that gives it the series's mean. A cruder list has fewer terms of both kinds."""
+        """The list of terms at this cut, and the shift that gives it the series's mean.
+
+        A cruder list keeps fewer terms and has fewer nodes.
+        """
         fewer_kept = min(cut.reach // 4 + 1, _FEWER_KEPT) if is_cruder else 0
         starts = [min(cut.reach, MOST_KEPT)]
         while starts[-1] < cut.reach:
@@ -133,7 +138,7 @@ class Truncator:
         with working(self.working_digits):
             given_up, given_up_mean = self._sums_of(kept[len(kept) - fewer_kept :])
             sums = [tails[0][0] + given_up]
-            for far, _ in tails[1:]:  # a block that its difference does not resolve joins the next
+            for far, _ in tails[1:]:  # a block that is too small to show in the difference of two tails joins the next
                 if np.all(sums[-1] - far >= _LEAST_SHARE * far):
                     sums.append(far)
             blocks = [*(near - far for near, far in pairwise(sums)), sums[-1]]

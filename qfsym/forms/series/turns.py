@@ -1,7 +1,7 @@
-"""Where the terms of a series last turn abruptly. An integral over the index could step over anything before that.
+"""Finding the last abrupt turn in the terms of a series. An integral over the index could step over such a turn.
 
-A spike can hide under a larger summand between any two nodes, but not in the part of the expression that makes it:
-there it is an abrupt extremum, or a zero, which a coarse grid shows from afar.
+In the whole expression, a spike can hide under a larger summand between any two nodes. It cannot hide in the
+subexpression that causes it. There it is a sharp extremum or a zero, which even a coarse grid shows.
 """
 
 import math
@@ -15,13 +15,14 @@ from qfsym.foundation.precision import mp, working
 from qfsym.foundation.types import Mp
 
 _GRID = np.unique(np.round(1.1 ** np.arange(240)))  # from 1 to 8e9
-_ABRUPT = 0.5  # a second difference of the logarithm. A simple zero gives log 3 or more
-_LARGEST_LOG = 1e15  # a tower of powers cannot be evaluated much further
+_ABRUPT = 0.5  # a turn is abrupt if the logarithm's second difference exceeds this; a simple zero gives log 3 or more
+# The search ends at a logarithm of this size, because a tower of powers cannot be evaluated much further.
+_LARGEST_LOG = 1e15
 _DIGITS = 80  # differences may cancel several powers of the index
 
 
 def parts_of(expressions: Iterable[sp.Expr], index: sp.Symbol) -> list[sp.Expr]:
-    """Every subexpression in the index, and the differences that decide between branches."""
+    """Every subexpression that depends on the index, and the differences whose signs choose between branches."""
     whole = sp.Tuple(*expressions)
     choices = (choice.args for choice in whole.atoms(sp.Min, sp.Max, sp.Rel))
     parts = whole.atoms(sp.Expr) | {a - b for sides in choices for a, b in combinations(sides, 2)}
@@ -50,4 +51,4 @@ def _log_size(part: Callable[[Mp], list[Mp]], point: Mp) -> float:
     except (ZeroDivisionError, ValueError):
         return math.inf  # a pole
     except (NameError, TypeError):
-        return math.nan  # reported with the terms
+        return math.nan  # the error is reported when the terms themselves are evaluated
