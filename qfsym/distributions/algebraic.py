@@ -1,4 +1,4 @@
-"""A form's parameters for a formula: exact where they can be, and with the ties that round-off has parted."""
+"""A form's parameters for a symbolic formula: exact where possible, and with weights that round-off split rejoined."""
 
 from fractions import Fraction
 
@@ -10,7 +10,7 @@ from qfsym.forms.matrix.form import QUICK_SIZE
 from qfsym.forms.roundoff import ARITHMETIC
 
 _DIGITS = 60
-_SIMPLE = 10**20  # a fraction with such a denominator that matches to all the digits is no accident
+_SIMPLE = 10**20  # a fraction with a denominator up to this that matches all the digits does not do so by accident
 
 
 def has_exact_entries(form: Form) -> bool:
@@ -19,7 +19,7 @@ def has_exact_entries(form: Form) -> bool:
 
 
 def symbolic_arguments(form: Form) -> tuple[object, object, object, object, object]:
-    """weights, df, nc, sigma and shift."""
+    """The form's weights, df, nc, sigma and shift."""
     if not form.matrix_size:
         form = form.weighted
         terms = form.triples()
@@ -39,7 +39,7 @@ def _largest(form: Parameters) -> Fraction:
 
 
 def _with_ties(form: Parameters, distance: Fraction, share: float) -> Parameters:
-    """Weights of one sign within this distance become their mean. A centre below this share of the whole is 0."""
+    """Replace weights of one sign within `distance` by their mean, and set centres below `share` of the whole to 0."""
     groups: list[list[tuple[Fraction, Fraction, Fraction]]] = []
     for term in sorted(form.triples()):
         if groups and term[0] - groups[-1][-1][0] <= min(distance, abs(term[0]) / 1000):
@@ -54,7 +54,7 @@ def _with_ties(form: Parameters, distance: Fraction, share: float) -> Parameters
 
 
 def _recognised(value: Fraction) -> sp.Expr:
-    """A fraction, or else a Float, which shows that it is rounded."""
+    """The value as a simple fraction if it is one, and otherwise as a Float, which shows that it is rounded."""
     simple = value.limit_denominator(_SIMPLE)
     is_simple = abs(simple - value) <= min(abs(value), Fraction(1)) / 10**_DIGITS
     return sp.Rational(simple) if is_simple else sp.Float(sp.Rational(value), _DIGITS)

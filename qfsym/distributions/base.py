@@ -44,7 +44,7 @@ from qfsym.laws.methods import Method, name_of
 if TYPE_CHECKING:
     from scipy.stats._distribution_infrastructure import ContinuousDistribution
 
-_IN_RANGE = 700  # a logarithm whose exponential is an ordinary double
+_IN_RANGE = 700  # the exponential of a logarithm within this size is an ordinary double
 _DPS = """
     dps : int, optional
         Return mpmath numbers with this many correct digits, up to 1000, instead of doubles.
@@ -94,7 +94,8 @@ SHARED = {
 }
 
 
-@isolated_but("sf", "cdf", "pdf", "logsf", "logcdf", "logpdf", "isf", "ppf")  # after their quick attempt
+# These isolate themselves, once their quick attempt has failed.
+@isolated_but("sf", "cdf", "pdf", "logsf", "logcdf", "logpdf", "isf", "ppf")
 @filled(**SHARED)
 class Distribution(ABC):
     """Methods shaped like those of a frozen SciPy distribution."""
@@ -187,7 +188,7 @@ class Distribution(ABC):
 
     @typed[AtPoints].method
     def logsf(self, x: RealsLike, *, dps: int | None = None, **keywords: object) -> Result:
-        r""":math:`\log P(Q > x)`, which does not underflow.
+        r"""The logarithm of the upper tail, :math:`\log P(Q > x)`, which does not underflow.
 
         Parameters
         ----------
@@ -205,7 +206,7 @@ class Distribution(ABC):
 
     @typed[AtPoints].method
     def logcdf(self, x: RealsLike, *, dps: int | None = None, **keywords: object) -> Result:
-        r""":math:`\log P(Q \le x)`, which is relatively accurate even next to 0.
+        r"""The logarithm of the lower tail, :math:`\log P(Q \le x)`. It keeps its digits even where it is next to 0.
 
         Parameters
         ----------
@@ -521,7 +522,10 @@ class Distribution(ABC):
         return np.float64(expectation.entropy(self._law_from_its_end()))
 
     def _law_from_its_end(self) -> Law:
-        """The law, moved if possible so that doubles resolve the point where its density may be infinite."""
+        """The law of the variable minus its shift.
+
+        The density may be infinite at the shift, and doubles resolve 0 best.
+        """
         return self._law
 
     def expect(
@@ -531,7 +535,7 @@ class Distribution(ABC):
         ub: RealLike | None = None,
         conditional: bool = False,
     ) -> np.float64:
-        r""":math:`E f(Q)`, by quadrature to about 1e-9 of :math:`E|f(Q)|`.
+        r"""The expectation :math:`E f(Q)`, by quadrature, with an error of about 1e-9 times :math:`E|f(Q)|`.
 
         The function may have steps and kinks, and may live in a tail as far out as 1e-300. A feature is found if it
         holds at least 2% of the smaller tail at its place. Mark a narrower one with `lb` and `ub`.
@@ -681,14 +685,14 @@ class Distribution(ABC):
 
 
 def one_of_two(name: str, value: object, other_name: str, other: object) -> object:
-    """An argument that has two names."""
+    """The value of an argument that has two names, of which exactly one must be given."""
     if (value is None) == (other is None):
         raise TypeError(f"give exactly one of {name} and {other_name}, which are two names for one argument")
     return other if value is None else value
 
 
 def split_keywords(keywords: dict[str, object]) -> tuple[Method | None, Executor | None]:
-    """Take out `method` and `executor`, which leaves the method's options."""
+    """Take `method` and `executor` out of the keywords, which leaves the method's options."""
     method, executor = keywords.pop("method", None), keywords.pop("executor", None)
     if method is None and keywords:
         raise TypeError(f"unexpected keyword {next(iter(keywords))!r}; options go with method=")

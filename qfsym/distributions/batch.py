@@ -1,4 +1,4 @@
-"""The public face of a batch."""
+"""The distributions of many quadratic forms at once."""
 
 from __future__ import annotations
 
@@ -24,8 +24,9 @@ from qfsym.foundation.types import FloatArray, Kind, Options, RealsLike, Values
 from qfsym.laws.batch import Outcome, batch_quantiles, batch_values, each_alone
 from qfsym.laws.methods import Method, check_method, describe, make_law
 
-_OUTER_TERMS = 1 << 20  # of the repeated forms of one step
-_NAMED_FORMS = 20  # in the one warning of a call
+# With `outer`, the most terms that the repeated forms of one step may have, which is 8 MB for each array.
+_OUTER_TERMS = 1 << 20
+_NAMED_FORMS = 20  # the most forms that the one warning of a call names
 _SECTIONS = """
     Parameters
     ----------
@@ -78,7 +79,7 @@ class QuadFormBatch:
     array([1.23959074e-01, 2.06115362e-09,            nan])
     """
 
-    _bounds: Bounds | None = None  # where the weights are computed eigenvalues
+    _bounds: Bounds | None = None  # None unless the weights are computed eigenvalues
 
     def __init__(
         self,
@@ -101,7 +102,7 @@ class QuadFormBatch:
         covs: Iterable[RealsLike | None] | None = None,
         nan_policy: Literal["raise", "propagate"] = "raise",
     ) -> Self:
-        """The forms of `QuadForm.from_matrix`, of which only the weights and a bound on their error are kept.
+        """A batch of matrix forms, each as in `QuadForm.from_matrix`.
 
         So nothing can be computed again. Where the bound (Weyl's; Golub and Van Loan 2013, section 8.1) is too large
         for a point, a warning names the form, and `QuadForm.from_matrix` gives its value.
@@ -157,7 +158,8 @@ class QuadFormBatch:
         array([0.0412, 0.1228])
         """
         check_method(method, options)
-        make_law(WeightedForm([1.0]), method, {k: v for k, v in options.items() if k != "beta"})  # checks their values
+        # This only checks the options' values.
+        make_law(WeightedForm([1.0]), method, {k: v for k, v in options.items() if k != "beta"})
         other = object.__new__(type(self))
         other._forms, other._method, other._options = self._forms, method, copy.deepcopy(options)
         other._bounds = self._bounds
@@ -260,7 +262,7 @@ class QuadFormBatch:
         return self._evaluate("cdf", None, one_of_two("p", p, "q", q), keywords)
 
     def _evaluate(self, kind: Kind, log: bool | None, given: object, keywords: dict[str, object]) -> FloatArray:
-        """A `log` of None asks for quantiles."""
+        """Evaluate a tail or the density, or with a `log` of None the quantiles."""
         is_outer = keywords.pop("outer", False)
         method, executor = split_keywords(keywords)
         batch, name = self if method is None else self.using(method, **keywords), "p" if log is None else "x"
@@ -307,7 +309,7 @@ class QuadFormBatch:
         return found
 
     def _at_every_point(self, kind: Kind, log: bool | None, points: Numbers, executor: Executor | None) -> Outcome:
-        """As batches that repeat each form, for so many points at a time that the repeats take little memory."""
+        """Evaluate every form at every point, as a batch that repeats each form. A few points at a time save memory."""
         count, step = len(points.floats), max(1, _OUTER_TERMS // (len(self) + self._forms.weights.size + 1))
         total = Outcome(np.empty((len(self), count)))
         for columns in (np.arange(start, min(start + step, count)) for start in range(0, count, step)):

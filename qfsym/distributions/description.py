@@ -1,6 +1,6 @@
-"""A form from the arguments that it stored, and a form as LaTeX.
+"""Rebuilding a form from the arguments that it stored, and writing a form in LaTeX.
 
-Pickles hold these arguments and no internals, so that later releases can open them.
+Pickles hold those arguments and no internals, so that later releases can open them.
 """
 
 from fractions import Fraction
@@ -20,7 +20,7 @@ from qfsym.foundation.types import Values
 def matrix_form(
     A: object, mean: object, cov: object, linear: object, const: object, factor: object = None, precision: object = None
 ) -> Form:
-    """By determinants where the matrices are sparse and that is cheaper, and otherwise by eigenvalues."""
+    """The form of these matrices: by determinants if they are sparse and that is cheaper, and else by eigenvalues."""
     if hasattr(A, "nnz") and cov is linear is factor is None:
         from qfsym.forms.sparse import SparseForm  # SciPy's sparse matrices are slow to import
 

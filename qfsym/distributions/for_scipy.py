@@ -1,4 +1,4 @@
-"""A distribution in the words of SciPy's `make_distribution`."""
+"""Describing a distribution to SciPy's `make_distribution`."""
 
 import math
 from collections.abc import Callable
@@ -25,22 +25,23 @@ _OUR_NAMES = {"ccdf": "sf", "logccdf": "logsf", "icdf": "ppf", "iccdf": "isf", "
 
 
 class _Described:
-    """Attributes, which SciPy reads by name and puts into a class of its own. So functions must be static."""
+    """A holder of attributes. SciPy copies them into a class of its own, so the functions among them must be static."""
 
 
 def _on_real_arrays(function: Callable[[FloatArray], FloatArray]) -> Callable[[FloatArray], FloatArray]:
-    return staticmethod(lambda x: np.asarray(function(np.real(x))))  # its logarithmic quadrature passes complex types
+    # SciPy's logarithmic quadrature passes real numbers in a complex type.
+    return staticmethod(lambda x: np.asarray(function(np.real(x))))
 
 
 def continuous_distribution(law: Law, public: Callable[[str], Callable[..., Values]]) -> "ContinuousDistribution":
-    """`public` gives the distribution's methods by their names."""
+    """The law as one of SciPy's distributions. `public` looks up our distribution's methods by their names."""
     low, high = map(float, public("support")())
     if low == high:
         raise NotApplicableError(f"this variable is the constant {low:g}, so it is not one of SciPy's continuous ones")
 
     @isolated
     def moment(order: float, kind: str) -> float:
-        """SciPy would derive central moments from raw ones, in which they cancel."""
+        """A raw, central or standardised moment. SciPy would derive the last two from raw moments, which cancel."""
         count = whole_number(int(order), "the order of a moment", 0, MAX_ORDER)
         try:
             if kind == "raw" or not count:

@@ -20,7 +20,7 @@ from qfsym.laws.ladder import Ladder
 
 Names: TypeAlias = str | Iterable[str]
 
-_MOST_TERMS = 1000  # of a Hessian, which then has nine million entries
+_MOST_TERMS = 1000  # the limit for a Hessian, which then has nine million entries
 
 
 def _stacked(found: Sequence[Array] | Array, points: Numbers, shape: tuple[int, ...], dps: int | None) -> Array:

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     import sympy
     from scipy.sparse.linalg import LinearOperator
 
-_QUICK_TERMS = 300  # the oracle takes a fraction of a second for so many
+_QUICK_TERMS = 300  # the oracle takes a fraction of a second for so many distinct weights
 _ESTIMATING = """
     traces : (number, number), optional
         The traces of the operator and of its square, either of which may be None. They are computed where the
@@ -98,7 +98,7 @@ _GRADIENT = """
 """
 
 
-@isolated_but("__init__")  # which only stores its arguments
+@isolated_but("__init__")  # it only stores its arguments
 @filled(**SHARED, estimating=_ESTIMATING, bounds=_BOUNDS, gradient=_GRADIENT)
 class QuadForm(Distribution):
     r"""The variable :math:`Q = \sum_j w_j \chi^2_{\nu_j}(\delta_j) + \sigma N(0, 1) + c`, with independent terms.
@@ -445,7 +445,7 @@ class QuadForm(Distribution):
         return pointwise(lambda point: publish(precise_cgf(self._form, point, digits + 1), digits), (), points, None)
 
     def _combined(self, own: Fraction, other: object, sign: int) -> Self:
-        """own * self + sign * other, by the method that they share."""
+        """The form own * self + sign * other, with the method that they share."""
         if not isinstance(other, QuadForm):
             form = combine([(own, self._form)], sign * finite_scalar(other, "a shift"))
         else:
@@ -655,7 +655,7 @@ class QuadForm(Distribution):
 
     @typed[StandardErrors].method
     def logcdf_stderr(self, x: RealsLike) -> Doubles:
-        """The same for `logcdf`.
+        """The standard error of `logcdf` for a form from `from_operator` or `from_factor`, and 0 for any other.
 
         Parameters
         ----------
@@ -754,7 +754,7 @@ class QuadForm(Distribution):
         return term_hessians(self._terms_to("logsf_hess", optional_dps(dps)), Numbers.of(x, "x"), optional_dps(dps))
 
     def mode(self) -> np.float64:
-        """The point at which the density is highest, or infinite.
+        """The point at which the density is highest, which may be a point where it is infinite.
 
         By the exact method it is good to 1e-10 of a standard deviation where the density is smooth, and else to 1e-7.
 

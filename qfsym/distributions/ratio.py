@@ -1,4 +1,4 @@
-"""The public face of a ratio."""
+"""The distribution of a ratio of two quadratic forms."""
 
 from __future__ import annotations
 
@@ -30,7 +30,9 @@ from qfsym.laws.ratio.sparse import SparsePencil
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-_QUICK_SIZE = 20  # every point has a reduction of its own, so it is smaller than for a form
+# The oracle is quick for a ratio up to this size.
+# That is less than for a form, since every point needs its own reduction.
+_QUICK_SIZE = 20
 
 
 @isolated

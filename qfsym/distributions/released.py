@@ -1,4 +1,4 @@
-"""Pickles of version 1 name these modules, which now live elsewhere."""
+"""The old paths of modules that have moved. Pickles of version 1 name them, so they must stay importable."""
 
 import sys
 from types import ModuleType

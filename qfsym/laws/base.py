@@ -23,22 +23,22 @@ from qfsym.laws.ladder import Ladder, Quantity, at_infinity
 
 
 class Law(ABC):
-    """Logarithms are complex only where an approximation has gone negative."""
+    """One method applied to one form. A logarithm is complex only where an approximation has gone negative."""
 
-    name = ""  # before that of the function, in a warning
+    name = ""  # stands before the function's name in a warning
     is_exact = False  # whether it is the method "exact" on one form
     _asked: Tolerance | None = None
 
     @abstractmethod
     def log_values(self, kind: Kind, points: Numbers) -> Values:
-        """In double precision, with the shape of `points`."""
+        """The log tails or densities in doubles, with the shape of `points`."""
 
     @abstractmethod
     def log_precise(self, kind: Kind, x: Fraction, dps: int) -> Mp:
-        """With `dps` correct digits, both as it is and after exponentiation."""
+        """The log tail or density, such that both it and its exponential have `dps` correct digits."""
 
     def estimates(self, kind: Kind, points: Numbers) -> Estimate:
-        """`log_values` of a row of points, with their errors in place of a warning, if the law estimates those."""
+        """As `log_values` for a row of points, but without a warning. Any estimated errors are returned."""
         return Estimate.exact(self.log_values(kind, points))
 
     @property
@@ -50,7 +50,7 @@ class Law(ABC):
         return self._asked or self.promised
 
     def within(self, tolerance: Tolerance) -> "Law":
-        """The same law, content with this error: for `rtol`, and for points that have little weight in a sum."""
+        """The same law with another tolerance. It serves `rtol`, and points that have little weight in a sum."""
         if tolerance == self.tolerance:
             return self
         other = copy.copy(self)
@@ -59,27 +59,30 @@ class Law(ABC):
 
     @property
     def noise(self) -> float:
-        """Of a logarithm, below which a search for a quantile would only spend costly values."""
+        """The noise in a logarithm.
+
+        A search for a quantile stops there, since more steps would only waste costly values.
+        """
         return self._asked.relative / 100 if self._asked else 0.0
 
     def for_exponentials(self) -> "Law":
-        """The same law, but free to be inaccurate in logarithms whose exponentials underflow."""
+        """The same law for a caller that only exponentiates. It may be inaccurate where the exponential underflows."""
         return self
 
     def quick_log_value(self, kind: Kind, x: float) -> float | None:
-        """`log_values` at one double, if the law has a shorter way there. That is the commonest call."""
+        """A shortcut for the commonest call, `log_values` at one double. It returns None if the law has none."""
         return None
 
     def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
-        """Those that the law finds without a bracketing search, and NaN for the others."""
+        """The quantiles that the law can find without a bracketing search, and NaN for the others."""
         return np.nan * log_p
 
     def own_quantile(self, side: Kind, log_p: Mp, dps: int) -> Mp | None:
-        """To `dps` digits, if the law is given by its quantiles."""
+        """The quantile to `dps` digits if the law is defined by its quantiles, and otherwise None."""
         return None
 
     def log_resolved(self, kind: Kind, x: Fraction, dps: int) -> Mp:
-        """`log_precise`, but a tail that has rounded to 1 is found from the other."""
+        """As `log_precise`, but a tail that has rounded to 1 is found from the other tail."""
         value = self.log_precise(kind, x, dps)
         if value != 0 or kind == "pdf":
             return value
@@ -90,29 +93,29 @@ class Law(ABC):
 
     @abstractmethod
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
-        """Cumulants 1 to `order`, good to `dps` digits or to a double's."""
+        """The cumulants of order 1 to `order`, right to `dps` digits, or without those to a double's."""
 
     def moment(self, order: int, dps: int | None) -> Fraction:
         return to_digits(moments_from_cumulants, self.cumulants(order, dps), (dps or DOUBLE_DPS) + 5)[-1]
 
     def real_moment(self, order: Fraction, dps: int | None) -> Fraction:
-        """Of a fractional or negative order, which only a ratio's own laws have."""
+        """A moment of fractional or negative order. Only the exact laws of a ratio have those."""
         raise NotApplicableError("this method has only moments of whole order; call .using('exact') first")
 
     def sample(self, count: int, rng: np.random.Generator) -> Array | None:
-        """Draws, or None to have them made from the quantile function."""
+        """Random draws, or None if they are to be made from the quantile function."""
         return None
 
     def tail_means(self, side: Kind, x: Numbers, dps: int | None) -> Values:
-        """The means given that tail, as users get them, or None to have them found by quadrature."""
+        """The means given that tail, as users get them, or None if they are to be found by quadrature."""
         return None
 
     def range_to_search(self) -> tuple[Exact, Exact]:
-        """The support, or more where its ends are costly."""
+        """An interval that contains the support. It may be wider if the ends are costly to find."""
         return self.support(None)
 
     def centre_and_spread(self) -> tuple[Fraction, Fraction]:
-        """Where a search for a quantile starts, and its first step."""
+        """The point at which a search for a quantile starts, and the length of its first step."""
         mean, variance = self.cumulants(2, None)
         return mean, rational_sqrt(variance, DOUBLE_DPS)
 
@@ -125,7 +128,7 @@ def to_double(value: Mp) -> float | complex:
 
 
 class WholeLineLaw(Law):
-    """Of a user's rule, which holds for any x. Its moments are those of the form."""
+    """The law of a user's rule, which may be asked about any x. Its moments are those of the form."""
 
     form: Form
 
@@ -140,7 +143,10 @@ class WholeLineLaw(Law):
 
 
 class FormLaw(Law):
-    """A law with the support and moments of a form. It gives a value in doubles and a precise one to the `Ladder`."""
+    """A law with the support and the moments of a form.
+
+    A subclass gives a value in doubles and a precise one, and the `Ladder` chooses between them.
+    """
 
     takes_slopes = False  # whether `estimate` understands terms that have `slopes`
 
@@ -162,7 +168,7 @@ class FormLaw(Law):
 
     @abstractmethod
     def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Values) -> Estimate:
-        """At points inside the support, measured from the terms' origin."""
+        """The logarithm in doubles, at points inside the support that are measured from the terms' origin."""
 
     @abstractmethod
     def precise(self, form: Parameters, kind: Kind, x: Fraction, dps: int) -> Mp:
@@ -192,7 +198,7 @@ class FormLaw(Law):
 
 
 class _Logarithm(Quantity):
-    """Of a tail or the density."""
+    """The logarithm of a tail or of the density."""
 
     def __init__(self, law: FormLaw, kind: Kind) -> None:
         self.law, self.kind, self.name, self.takes_slopes = law, kind, law.name + kind, law.takes_slopes
@@ -209,13 +215,13 @@ class _Logarithm(Quantity):
 
 
 class PointwiseLaw(Law):
-    """A law with evaluators of its own in place of a form's surrogates. Their misses warn as the ladder's do."""
+    """A law that has its own evaluators in place of a form's surrogates. It warns of a miss as the ladder does."""
 
     has_rtol = False
 
     @abstractmethod
     def evaluators(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:
-        """For a row of points, of which they get only the finite ones."""
+        """Yield the evaluators for a row of points, the cheapest first. They are asked only about finite points."""
 
     def estimates(self, kind: Kind, points: Numbers) -> Estimate:
         first: Evaluator = partial(at_infinity, partial(log_outside, kind), points)

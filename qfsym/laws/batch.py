@@ -21,13 +21,13 @@ from qfsym.laws.evaluation import from_logarithms, quantiles_at, smaller_tails
 from qfsym.laws.exact import asked_tolerance
 from qfsym.laws.methods import Method, make_law
 
-_COMPILED_FORMS = 8192  # in one task of the compiled engine
-_FORMS_ALONE = 256  # in one task, if each has a law of its own
+_COMPILED_FORMS = 8192  # the forms in one task of the compiled engine, which then takes about 20 ms
+_FORMS_ALONE = 256  # the forms in one task, if each has a law of its own
 
 
 @dataclass
 class Outcome:
-    """The results, and by index what a form had to say."""
+    """A batch's results, and its warnings and errors by the index of their form."""
 
     values: FloatArray
     warnings: dict[int, str] = field(default_factory=dict)
@@ -41,7 +41,7 @@ def _asked(method: Method, options: Options) -> Tolerance | None:
 def batch_values(
     forms: Ragged, x: Numbers, kind: Kind, log: bool, method: Method, options: Options, executor: Executor | None = None
 ) -> Outcome:
-    """x has one point for each form."""
+    """Each form's tail or density at its own point of x."""
     outcome = Outcome(np.full(forms.count, np.nan))
 
     def compiled(rows: Rows) -> Estimate | None:
@@ -84,7 +84,7 @@ def each_alone(
     options: Options,
     executor: Executor | None,
 ) -> None:
-    """Answer again for these forms, each by a law of its own. A `log` of None asks for quantiles."""
+    """Compute these forms again, each by a law of its own. A `log` of None asks for quantiles."""
     indices = np.array(list(forms), dtype=np.intp)
     parts = (indices[start : start + _FORMS_ALONE] for start in range(0, len(indices), _FORMS_ALONE))
     tasks = ((part, [forms[i] for i in part], points.take(part), kind, log, method, options) for part in parts)
@@ -167,7 +167,10 @@ def _in_range(block: Block) -> BoolArray:
 def _completed(
     indices: Array, first: Estimate, tolerance: Tolerance, alone: Callable[[int], float]
 ) -> tuple[Array, Outcome]:
-    """A form that misses the tolerance falls back on a law of its own, whose warnings and refusal are kept."""
+    """Complete a block's results: a form that misses the tolerance falls back on a law of its own.
+
+    That law's warnings and errors are kept in the outcome.
+    """
     found = Outcome(first.value)
 
     def by_its_own_law(row: int) -> float:

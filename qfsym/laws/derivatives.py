@@ -32,13 +32,18 @@ from qfsym.laws.gradient import (
 )
 from qfsym.laws.ladder import Quantity
 
-MATRIX_ARGUMENTS = {"A": 2, "mean": 1, "cov": 2, "linear": 1, "const": 0}  # and their numbers of axes
-_SMALL_SLOPE = 50  # the promise of 1e-9 over `TOLERANCE`
-_CANCELLED = 256  # roundings of its terms, within which a difference is taken to be 0
+# The arguments of a matrix form, with their numbers of axes.
+MATRIX_ARGUMENTS = {"A": 2, "mean": 1, "cov": 2, "linear": 1, "const": 0}
+# A slope may be this many times smaller than its integrand and still be right to 1e-9, which is 50 times `TOLERANCE`.
+_SMALL_SLOPE = 50
+_CANCELLED = 256  # a difference within so many roundings of its terms is taken to be 0
 
 
 def _outside(form: WeightedForm, x: Exact, kind: Kind) -> float | None:
-    """Every derivative outside the support: 0 where the probability is 1, and NaN where there is no logarithm."""
+    """The value of every derivative outside the support, or None inside it.
+
+    It is 0 where the probability is 1, and NaN where the logarithm is infinite.
+    """
     low, high = form.exact.support()
     if isinstance(x, Fraction) and low < x < high:
         return None
@@ -47,7 +52,7 @@ def _outside(form: WeightedForm, x: Exact, kind: Kind) -> float | None:
 
 
 def _with_a_term(form: WeightedForm) -> WeightedForm:
-    """The integrals need one, even of weight 0."""
+    """The same form with at least one term, which the integrals need. An added term has the weight 0."""
     return form if form.weights.floats.size else WeightedForm([0], sigma=form.sigma, shift=form.shift)
 
 
@@ -59,20 +64,20 @@ def _of_terms(saddle: Saddle, offsets: Array, ar: Arithmetic) -> tuple[Array, ..
 
 
 def _first_derivatives(saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factors:
-    """Of K(s) - s x: in x, sigma, the weights, df and nc."""
+    """The derivatives of K(s) - s x in x, sigma, the weights, df and nc."""
     in_terms = ar.kernels.term_gradient(*_of_terms(saddle, offsets, ar))
     in_the_rest = ar.kernels.normal_gradient(1 + offsets, column(column(saddle.sigma_t)))
     return Factors(np.concatenate([*in_the_rest, *in_terms], axis=-2))
 
 
 def _units(saddle: Saddle) -> Array:
-    """Of those derivatives, which are of sign * Q in units of c."""
+    """The factors that turn those derivatives, which are of sign * Q and in units of c, into derivatives of Q."""
     point, signed, count = saddle.point, saddle.point * saddle.sign, len(saddle.df)
     return np.repeat(np.array([signed, point, signed, 1 + 0 * point]).T, [1, 1, count, 2 * count], axis=-1)
 
 
 class TermGradient(Quantity):
-    """In x, sigma, the weights, df and nc, end to end."""
+    """The derivatives in x, sigma, the weights, df and nc, in one row."""
 
     def __init__(self, form: WeightedForm, kind: Kind) -> None:
         self.form, self.kind, self.name = _with_a_term(form), kind, f"log{kind}_grad"
@@ -112,7 +117,7 @@ class TermGradient(Quantity):
 
 
 def hessian_in_terms(form: WeightedForm, x: Exact, dps: int | None) -> Array:
-    """(C12), for the upper tail, in the order of `gradient_in_terms`."""
+    """The Hessian (C12) of the log upper tail, in the order of `TermGradient`."""
     length = 2 + 3 * form.weights.floats.size
     if (constant := _outside(form, x, "sf")) is not None:
         return np.full((length, length), constant)
@@ -148,10 +153,10 @@ def _cleared(total: RealArray, sizes: RealArray, ar: Arithmetic) -> Array:
 
 
 class MatrixGradient:
-    """(C13), from the terms w z^2 + 2 slope z and the direction in x that each belongs to."""
+    """The derivatives (C13) in a form's matrices, from its terms w z^2 + 2 slope z and their directions in x."""
 
     def __init__(self, form: MatrixForm, digits: int | None) -> None:
-        """Without `digits` it takes the reduction in doubles."""
+        """Without `digits`, the reduction in doubles is used."""
         self._form, self._digits = form, digits
         if digits is None:
             spectrum = form.spectrum(with_vectors=True)
@@ -188,22 +193,26 @@ class MatrixGradient:
         )
 
     def _is_steep(self, saddle: Saddle) -> Array:
-        """Where the tilt moves a coordinate most of the way to its term's centre, which is then its origin.
+        """Mark the coordinates that the tilt moves most of the way to their term's centre.
 
-        That happens at the saddlepoint already, or further along a path that neither x nor a normal term ends soon.
+        They are measured from there.
+        That can happen at the saddlepoint, or further along a path that neither x nor a normal term ends soon.
         """
         reaches = abs(saddle.tilted_t * saddle.gaps) > column(abs(saddle.x_t) + saddle.sigma_t)
         return ((saddle.gaps > 2) | reaches).astype(bool)
 
     def _integrands(self, in_cov: bool, saddle: Saddle, offsets: Array, ar: Arithmetic) -> Factors:
-        """The factors s^2 of the derivative in cov need not be integrable, so those without a part in it are 0."""
+        """The factors of (C13).
+
+        Those with s^2 need not be integrable, so any that the result does not use is set to 0.
+        """
         t, gaps, steep = 1 + offsets, gaps_along(saddle, offsets, ar)[1], self._is_steep(saddle)[..., None]
         weights, slopes = (ar.array(values)[:, None] for values in (self._weights, self._slopes))
         means, variances = ar.kernels.tilted_normal(t * column(column(saddle.sign * saddle.point)), slopes, gaps)
         moved = np.where(steep, slopes / np.where(steep, weights, 1) * variances, means)
         point = np.concatenate([moved[..., self._slopes != 0, :], 1 + 0 * t], axis=-2)
         by_cov, second = np.where(steep, t, t * t) * variances * in_cov, t * point * in_cov
-        if self._form.normal.is_nonsingular:  # then A is 0 along a weight of 0, and Gamma at the form's centre
+        if self._form.normal.is_nonsingular:  # then A is 0 along a weight of 0, and Gamma is 0 at the form's centre
             by_cov[..., self._weights == 0, :] *= 0
             second[..., -1, :] *= not steep[..., self._slopes != 0, :].all()
         return Factors(np.concatenate([t * variances, by_cov], -2), t * point, np.concatenate([point, second], -2))
@@ -257,7 +266,7 @@ class MatrixGradient:
 def gradients_in_matrices(
     form: MatrixForm, points: Numbers, kind: Kind, names: Sequence[str], dps: int | None
 ) -> Array:
-    """For a row of points, each from the cheapest reduction that resolves it, with those in `names` end to end."""
+    """The derivatives `names` in one row for each point, each from the cheapest reduction that resolves it."""
     exact, by = points.exact(), cache(partial(MatrixGradient, form))
 
     def at(digits: int | None, index: int) -> Array:

@@ -56,14 +56,14 @@ def quantiles_at(
 
 
 def smaller_tails(levels: Numbers, side: Kind, log: bool) -> Iterator[tuple[Kind, FloatArray, Array]]:
-    """Each tail with its logarithms, and where it is the smaller one, which is the one to solve for."""
+    """Yield each tail, its log probabilities, and where it is the smaller tail. A quantile is solved on that one."""
     given, other = _log_sides(levels, log)
     yield side, given, given <= other
     yield other_side(side), other, other < given
 
 
 def from_logarithms(values: FloatArray | ComplexArray, kind: Kind, log: bool) -> Values:
-    """Results from a law's logarithms, with a warning if they are impossible."""
+    """Turn a law's logarithms into results, and warn if one is negative or a probability above 1."""
     negative = values.imag != 0
     if negative.any() or (kind != "pdf" and (values.real > 0).any()):
         _warn_impossible(kind)
@@ -99,7 +99,7 @@ def _precise_value(law: Law, kind: Kind, log: bool, dps: int, x: Exact) -> Preci
         value = (law.log_resolved if log else law.log_precise)(kind, x, dps + 1)
     else:
         value = math.nan if math.isnan(x) else float(log_outside(kind, x > 0))
-    # The logarithm of a tail next to 1 is as hard as the other tail itself.
+    # The logarithm of a tail next to 1 is minus the other tail, so its exponent may be too long as well.
     is_next_to_one = log and value == 0 and kind != "pdf" and isinstance(x, Fraction)
     if is_only_a_logarithm(
         law.log_precise(other_side(kind), Fraction(x), dps) if is_next_to_one else 0 if log else value
@@ -140,7 +140,8 @@ def _log_sides(levels: Numbers, log: bool) -> tuple[FloatArray, FloatArray]:
 
 
 def _precise_inverse(law: Law, side: Kind, log: bool, dps: int, level: Exact) -> PreciseNumber:
-    # An ill-conditioned quantile asks for more digits of its level than it returns, and one near 0 up to MAX_DPS more.
+    # An ill-conditioned quantile needs more digits of its probability than it returns.
+    # One near 0 needs up to MAX_DPS more.
     log_p, other = _precise_log_sides(level, log, 4 * dps + 100 + MAX_DPS)
     if mp.isnan(log_p):
         return publish(math.nan, dps)

@@ -23,7 +23,7 @@ from qfsym.oracle import contour as precise_contour
 from qfsym.oracle.sides import log_value
 
 _QUANTILE_ELEMENTS = 1 << 14  # points times terms in one search, so that its arrays stay in the cache
-_RESOLVED = 1e-13  # of the way to a quantile from the origin, that the origin's rounding may be
+_RESOLVED = 1e-13  # a quantile is kept only if the rounding of the origin is below this share of it
 
 
 def asked_tolerance(rtol: object = None) -> Tolerance | None:
@@ -110,7 +110,7 @@ class ExactLaw(FormLaw):
 
 
 def _solved(ladder: Ladder, surrogate: Surrogate, shifted: ShiftedTerms, side: Kind, log_p: Doubles) -> Doubles:
-    """The roots that these weights resolve, and NaN for the others."""
+    """The quantiles that these weights resolve, and NaN for the others."""
     most = _QUANTILE_ELEMENTS / max(64, shifted.terms.weights.size)
     found, origin = in_blocks(partial(engine.solve, shifted.terms, side), most, log_p), to_float(shifted.origin)
     offsets = np.float64(found.value)

@@ -1,8 +1,8 @@
 """Expectations under any law, as integrals over the probability instead of over x.
 
-With the depth y = -log(tail), each half of the distribution gives the integral of f(quantile) exp(-y) from log 2
-upwards. Neither the scale of the form nor a singularity of its density shows in that. docs/accuracy.md says what is
-searched for, and how narrow a feature is found.
+In the depth y = -log(tail), each half of the distribution gives the integral of f(quantile) exp(-y) from log 2 upwards.
+That integral is the same at any scale of the form, and does not see a singularity of the density. docs/accuracy.md says
+how narrow a feature of f it finds.
 """
 
 import math
@@ -24,24 +24,26 @@ from qfsym.laws.quantile_curve import QuantileCurve, QuantilePiece
 Function: TypeAlias = Callable[[FloatArray], FloatArray]
 
 _TOLERANCE = 1e-10
-_DEPTH = 704  # beyond the nearest start, where exp(-y) is about to underflow
-_DECAY_LENGTH = 40  # in y: the integrand beyond the last node counts as constant for so long
+_DEPTH = 704  # the integral ends this far beyond its smallest depth, where exp(-y) is about to underflow
+_DECAY_LENGTH = 40  # the error estimate takes the integrand as constant for this much of y beyond the last node
 # Clenshaw and Curtis's rule has nodes at the ends of a cell, so no step can hide between two cells. They are moved
 # inwards a little, because the function may be infinite at a bound or at the median.
 _DEGREE = 16
 _NODES = chebyshev.chebpts2(_DEGREE + 1) * (1 - 2.0**-44)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1))
-# In y. The widest gap between nodes is 0.098 of a cell, and with the curve's error that stays below 0.02.
+# The width of a cell and the error of the quantile curve, both in y, while narrow features are sought. The widest gap
+# between nodes is 0.098 of a cell. With the curve's error it stays below the promised 0.02.
 _SEARCH_CELL, _SEARCH_ERROR = 0.18, 1e-3
 _LADDER_POINTS = 256
-_LENIENT_DEPTH = 8  # beyond the nearest start, where the weight of 3e-4 makes up for a larger error
-_MOST_CELLS, _MOST_PIECES = 20_000, 150  # beyond the first, in one piece and in one half
+_LENIENT_DEPTH = 8  # from this far beyond the smallest depth, the weight is 3e-4, so the tails may have a larger error
+# Limits on the work: the cells in one piece of the curve, and the times that one tail's pieces are halved.
+_MOST_CELLS, _MOST_PIECES = 20_000, 150
 
 
 @dataclass
 class _Sums:
-    """Of f exp(-y) and of its absolute value, with an error. `largest` is the largest |f| that was seen."""
+    """The integrals of f exp(-y) and of its absolute value, their error, and the largest |f| that was seen."""
 
     total: float = 0.0
     size: float = 0.0
@@ -54,7 +56,7 @@ class _Sums:
 
 
 class _Half:
-    """The integral over one tail, a stretch of depths at a time. Weights are in units of exp(-nearest)."""
+    """The integral over one tail, taken a stretch of depths at a time. Its weights are in units of exp(-nearest)."""
 
     def __init__(self, curve: QuantileCurve, start: float, stop: float, nearest: float) -> None:
         self.curve, self.depth, self.nearest = curve, start, nearest
@@ -65,7 +67,7 @@ class _Half:
 
     def advance(self, function: Function, sums: _Sums, search: bool) -> None:
         is_settled = self.beyond <= _TOLERANCE / 100 * sums.size
-        # Further out, only a function that grows can matter, and growth is no narrow feature.
+        # Further out, only a function that grows can matter, and a coarse search is enough to see growth.
         closely = search and not sums.largest * math.exp(self.nearest - self.depth) < _TOLERANCE / 10 * sums.size
         if is_settled and not closely and not (search and self._may_grow(function, sums)):
             self.stop = self.depth
@@ -73,11 +75,12 @@ class _Half:
         stop = min(self.stop, self.depth + max(1, self.depth - self._start))
         found, self.beyond = self._stretch(_or_nan(function) if is_settled else function, stop, sums, closely)
         if is_settled and not math.isfinite(found.size):
-            # A function may overflow far from where it matters. Go half as far, and judge the rest from there.
+            # A function may overflow far from where it matters. So go only half as far, and judge the rest from there.
             self.stop = (self.depth + stop) / 2 if stop - self.depth > 1 else self.depth
             self.beyond, self.is_bounded = 0.0, False
             return
-        if found.size <= _TOLERANCE / 100 * sums.size:  # values that have no weight set no scale for a feature
+        # Values that have no weight must not set the scale for a feature.
+        if found.size <= _TOLERANCE / 100 * sums.size:
             found.largest = 0.0
         sums.add(found)
         self.depth = stop if math.isfinite(found.size) else self.stop
@@ -87,7 +90,7 @@ class _Half:
         return not largest * math.exp(self.nearest - self.depth) <= _TOLERANCE / 100 * sums.size
 
     def _stretch(self, function: Function, stop: float, known: _Sums, closely: bool) -> tuple[_Sums, float]:
-        """Its sums, and `beyond` at its end."""
+        """The sums from the current depth to `stop`, and the new value of `beyond`."""
         sums, pending, last = _Sums(), [(self.depth, stop)], 0.0
         while pending:
             piece = self.curve.piece(*pending.pop())
@@ -95,7 +98,7 @@ class _Half:
             if not (may_split and closely and piece.is_resolved and piece.error > _SEARCH_ERROR):
                 found, depths, values = self._by_cells(function, piece, known.size + sums.size, closely)
                 weights = np.exp(self.nearest - depths)
-                # By parts, an error of the depth counts only where the function changes.
+                # Integrating by parts shows that an error of the depth matters only where the function changes.
                 misplaced = piece.error * float(abs(np.diff(values)) @ weights[:-1])
                 if not (may_split and misplaced > _TOLERANCE / 8 * (known.size + sums.size + found.size)):
                     found.error += misplaced
@@ -110,7 +113,10 @@ class _Half:
     def _by_cells(
         self, function: Function, piece: QuantilePiece, known_size: float, closely: bool
     ) -> tuple[_Sums, FloatArray, FloatArray]:
-        """The sums, by halving every cell whose error is too large; and the first cells' depths and values."""
+        """Integrate over one piece, halving each cell whose error is too large.
+
+        Also return the first depths and values.
+        """
         count = math.ceil((piece.stop - piece.start) / (_SEARCH_CELL if closely else 4))
         edges = np.linspace(piece.start, piece.stop, count + 1)
         starts, stops, sums, first = edges[:-1], edges[1:], _Sums(), None
@@ -122,7 +128,8 @@ class _Half:
             terms = values * np.exp(self.nearest - depths) * halves[:, None]
             totals, sizes = terms @ _WEIGHTS, abs(terms) @ _WEIGHTS
             errors = abs(terms @ _TO_COEFFICIENTS[-4:].T).sum(axis=1)
-            # A smooth cell is held to its own size. Those with a step or a kink share the tolerance of the whole.
+            # A smooth cell must be accurate relative to its own size.
+            # Cells with a step or a kink share the tolerance of the whole.
             allowed = _TOLERANCE / 8 * (sizes + (known_size + sums.size + sizes.sum()) / 16)
             split = (errors > allowed) & (halves > np.spacing(stops)) & (count < _MOST_CELLS)
             done = ~split
@@ -138,7 +145,8 @@ def _or_nan(function: Function) -> Function:
     def tolerant(x: FloatArray) -> FloatArray:
         try:
             return function(x)
-        except (ArithmeticError, ValueError):  # as the module math reports an overflow, or an argument out of range
+        # The module math raises these for an overflow, or an argument out of range.
+        except (ArithmeticError, ValueError):
             return np.full(len(x), np.nan)
 
     return tolerant
@@ -147,7 +155,7 @@ def _or_nan(function: Function) -> Function:
 def expectation(law: Law, function: Function, low: float, high: float, conditional: bool, search: bool) -> float:
     """The integral of function(x) between low and high, divided by their probability if `conditional`.
 
-    Without `search` the function is known to be smooth, and to grow slowly.
+    Pass `search=False` if the function is known to be smooth and to grow slowly.
     """
     first, last = map(to_float, law.support(None))
     if first == last:
@@ -172,11 +180,11 @@ def expectation(law: Law, function: Function, low: float, high: float, condition
 
 
 def entropy(law: Law) -> float:
-    """-E log density."""
+    """The entropy, -E log density."""
     low, high = law.support(None)
     if low == high:
         return -math.inf
-    spread = math.log(to_float(law.centre_and_spread()[1]))  # taken out, so that the rest is of order one
+    spread = math.log(to_float(law.centre_and_spread()[1]))  # this is taken out, so that the integrand is of order one
 
     def surprise(x: FloatArray) -> FloatArray:
         values = -law.log_values("pdf", Numbers(x)).real - spread
@@ -185,7 +193,7 @@ def entropy(law: Law) -> float:
     for kind, end, inward in zip(TAILS, (high, low), (-math.inf, math.inf), strict=True):
         if math.isfinite(end):
             nearest = np.nextafter(float(end), inward) if end else math.copysign(TINY, inward)
-            # From afar, because a series needs ever more terms towards its end.
+            # Approach the end from afar, because a series needs more and more terms close to it.
             distances = np.copysign(math.exp(spread) * 0.25 ** np.array([1, 2, 4, 8, 16]), inward)
             for x in [*(float(end) + distances), nearest]:
                 with collecting_warnings():

@@ -41,7 +41,7 @@ def precise_cgf(form: Form, t: Fraction, dps: int) -> Mp:
 def _of_weights(
     form: WeightedForm, t: FloatArray, known_error: FloatArray | float = 0.0
 ) -> tuple[FloatArray, FloatArray]:
-    """K and its absolute error."""
+    """K(t) of a list of weights, and its absolute error."""
     terms, shift = form.terms, to_float(form.shift)
     products, nc = t[:, None] * terms.weights, terms.noncentralities()
     gaps = numpy_kernels.term_gap(t[:, None], terms.weights)
@@ -69,7 +69,7 @@ def _of_surrogate(surrogate: Surrogate, t: FloatArray) -> Estimate:
 
 
 def cgf_values(form: Form, t: Numbers) -> Array:
-    """For a row of finite t."""
+    """K at a row of finite t."""
 
     def by_its_own(rows: Rows) -> Estimate | None:
         found = form.cgf_values(t.floats[rows])

@@ -24,10 +24,10 @@ from qfsym.oracle import contour as precise_contour
 from qfsym.oracle.fields import MPMATH
 from qfsym.oracle.sides import log_value
 
-# Far below the promise of docs/accuracy.md, since the means are combined further and may cancel.
+# This is far below the 1e-9 that docs/accuracy.md promises, since the means are combined further and may cancel.
 TOLERANCE = Tolerance(2e-11)
-_MOST_PRECISE_PRODUCTS = 20_000  # which take about a minute
-_DIGITS_A_POWER = 4  # that a factor s grows by along an ordinary path
+_MOST_PRECISE_PRODUCTS = 20_000  # the oracle takes about a minute for so many products
+_DIGITS_A_POWER = 4  # the digits by which a factor s grows along an ordinary path
 
 
 class Integrands(Protocol):
@@ -37,16 +37,16 @@ class Integrands(Protocol):
 
 @dataclass(frozen=True)
 class Means:
-    """Under the integrand of the density, or of the smaller tail, which is the upper one of sign * Q."""
+    """Means under the integrand of the density, or of the smaller tail, which is the upper tail of sign * Q."""
 
-    values: Array  # of the rows, and then of the products
+    values: Array  # first those of the rows, then those of the products
     saddle: Saddle
-    rate: Values  # the derivative of the logarithm that was asked for in that of the integral: (C11)
+    rate: Values  # r of (C11), which turns a derivative of the smaller tail into one of the tail that was asked for
     arithmetic: Arithmetic
 
 
 def rates_in_doubles(terms: Terms, offsets: Doubles, kind: Kind) -> Estimate:
-    """(C11), with its relative error."""
+    """The factor r of (C11), with its relative error."""
     is_larger = (offsets >= terms.mean) != (kind == "sf")
     if kind == "pdf" or not anywhere(is_larger):
         return Estimate(1.0, 0.0)
@@ -64,12 +64,12 @@ def means_in_doubles(
 
 
 def is_smooth_at_shift(total_df: float | Fraction, kind: Kind, order: int) -> bool:
-    """Whether a form without a normal term has derivatives of this order there."""
+    """Whether a form without a normal term has derivatives of this order at its shift."""
     return total_df > 2 * (order + (kind == "pdf"))
 
 
 def _growth_digits(form: Parameters, offset: Fraction, power: int, digits: int) -> int:
-    """By which a factor s^power grows before the integrand ends. At the shift, only the df end it."""
+    """The digits by which a factor s^power grows before the integrand ends. At the shift, only the df end it."""
     with working(20):
         if distance := abs(offset) + form.sigma:
             return power * (_DIGITS_A_POWER + digits_in(to_mp(max(map(abs, form.weights)) / distance)))
@@ -78,7 +78,7 @@ def _growth_digits(form: Parameters, offset: Fraction, power: int, digits: int) 
 
 def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integrands, power: int, dps: int) -> Means:
     sign = 1 if x >= form.exact.cumulants(1)[0] else -1
-    # Not merged: the derivatives belong to the terms as they were given.
+    # Equal weights are not merged, because the derivatives belong to the terms as they were given.
     weights, df, nc = zip(*form.triples(), strict=True)
     signed = Parameters(tuple(sign * w for w in weights), df, nc, form.sigma)
 
@@ -104,7 +104,8 @@ def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integran
             plan = precise_contour.plan_path(integrand, depth, whole=True)
             integrals, sizes = precise_contour.trapezoid(at, MPMATH, plan, digits)
             lost = max(digits_in(size / value) for value, size in zip(integrals, sizes, strict=True) if value)
-            # A derivative that stays below the rounding of its integrand at twice the digits is 0, as by symmetry.
+            # A derivative that is still lost in its integrand's rounding at twice the digits is taken
+            # as 0, as by symmetry.
             integrals[abs(integrals) < sizes * mp.mpf(10) ** -digits] = mp.zero
             rate = mp.one
             if kind != "pdf" and (kind == "sf") != (sign > 0):
@@ -117,7 +118,7 @@ def _precisely(form: WeightedForm, x: Fraction, kind: Kind, integrands: Integran
 def means_over_the_contour(
     form: WeightedForm, x: Fraction, kind: Kind, integrands: Integrands, order: int, dps: int | None
 ) -> Means:
-    """For derivatives of this order, at one point inside the support."""
+    """The means that derivatives of this order need, at one point inside the support."""
     if x == form.shift and not form.sigma and not is_smooth_at_shift(sum(form.exact.df), kind, order):
         cause = "infinite" if sum(form.exact.df) <= 2 else "not smooth"
         raise ValueError(f"log{kind} has no such derivative at x = {to_float(x)}, where the density is {cause}")
@@ -128,7 +129,7 @@ def means_over_the_contour(
             rate = rates_in_doubles(form.terms, offset, kind)
         if TOLERANCE.accepts(found.plus(rate.error)):
             return Means(found.value, saddle, rate.value, DOUBLE)
-    power = order - (kind != "pdf")  # of s, by which the integrands may exceed the density's
+    power = order - (kind != "pdf")  # the power of s by which the integrands may exceed the density's
     return _precisely(form, x, kind, integrands, power, dps or DOUBLE_DPS)
 
 

@@ -1,6 +1,7 @@
-"""The one way to evaluate a function of a form at its points: docs/architecture.md follows a call through it.
+"""Evaluating a function of a form, with ever more careful steps until each point is accurate enough.
 
-The ladder owns the surrogates, their origin, the support, the oracle and the warning. A `Quantity` brings the rest.
+The steps, or ladder, are the form's surrogates and then the oracle. This module also handles their origins, the support
+and the warning, so a `Quantity` needs to give only its values. docs/architecture.md follows one call.
 """
 
 from abc import ABC, abstractmethod
@@ -30,29 +31,30 @@ _BLOCK_ELEMENTS = 1 << 17  # points times terms, so that a block's arrays stay i
 class Quantity(ABC):
     """A tail, a density, a tail mean or a gradient."""
 
-    name: str  # in a warning
-    kind: Kind  # the tail or density that a surrogate's error is measured on
-    shape: tuple[int, ...] = ()  # of its value at one point
-    is_exact_logarithm = False  # whether it is that of `kind` itself, which a form's own evaluator gives
+    name: str  # its name in a warning
+    kind: Kind  # the tail or density on which a surrogate's error is measured
+    shape: tuple[int, ...] = ()  # the shape of its value at one point
+    # Whether it is the logarithm of `kind` itself, so that a form's own evaluator can give it.
+    is_exact_logarithm = False
     takes_slopes = False  # whether `in_doubles` understands terms that have `slopes`
 
     @abstractmethod
     def in_doubles(self, shifted: ShiftedTerms, offsets: Values) -> Estimate:
-        """At points inside the support, measured from the terms' origin."""
+        """The value in doubles, at points inside the support that are measured from the terms' origin."""
 
     @abstractmethod
     def precisely(self, form: Form, x: Fraction) -> Values:
-        """To the digits of a double, at any finite point. It may raise ConvergenceError."""
+        """The value by the oracle, to the digits of a double, at any finite point. It may raise ConvergenceError."""
 
     @abstractmethod
     def outside(self, above: BoolArray) -> Values:
-        """Beyond the upper or the lower end of the support."""
+        """The value at points `above` the support, or else below it."""
 
     def is_singular_at_shift(self, terms: Terms) -> bool:
         return self.kind == "pdf" and not terms.sigma and terms.df @ (terms.weights != 0) <= 2.001
 
     def sensitivity(self, shifted: ShiftedTerms, offsets: Values, found: Estimate) -> Values:
-        """Its error for each unit of error that a surrogate gives the logarithm of `kind`."""
+        """The factor by which an error in the logarithm of `kind` carries over into this quantity."""
         return 1.0
 
 
@@ -60,12 +62,12 @@ class Quantity(ABC):
 class Ladder:
     form: Form
     tolerance: Tolerance
-    surrogates: Iterable[Surrogate] | None = None  # in place of the form's own
+    surrogates: Iterable[Surrogate] | None = None  # if given, these are used in place of the form's own
     may_underflow: bool = False  # whether only the exponential of a logarithm is wanted
     has_rtol: bool = False
 
     def values(self, quantity: Quantity, points: Numbers) -> Values:
-        """With the shape of the points, and one warning for all that miss the tolerance."""
+        """The quantity's values, with the shape of the points. One warning covers all that miss the tolerance."""
         if (
             not (points.shape or self.form.has_own_evaluator)
             and (found := self._at_one_point(quantity, points)) is not None
@@ -76,7 +78,7 @@ class Ladder:
         return found.value.reshape(points.shape + quantity.shape)[()]
 
     def estimates(self, quantity: Quantity, points: Numbers) -> Estimate:
-        """For a row of points."""
+        """The quantity's values and their errors, for a row of points."""
         count = len(points.floats)
 
         def evaluators() -> Iterator[Evaluator]:
@@ -92,7 +94,7 @@ class Ladder:
         return evaluate(evaluators(), count, self.tolerance, quantity.shape)
 
     def stand_ins(self, takes_slopes: bool) -> Iterator[tuple[Surrogate, ShiftedTerms]]:
-        """Each surrogate with each origin from which doubles can measure its points, the cheapest first."""
+        """Yield each surrogate with each origin from which doubles can measure the points, the cheapest first."""
         for surrogate in self.surrogates or self.form.surrogates():
             if takes_slopes and (centred := surrogate.weighted.centred):
                 yield surrogate, centred
@@ -100,7 +102,7 @@ class Ladder:
                 yield surrogate, surrogate.weighted.uncentred
 
     def _at_one_point(self, quantity: Quantity, point: Numbers) -> Estimate | None:
-        """The first attempt in scalars, which are quicker than arrays of one. None unless that settles it."""
+        """Try the first surrogate in scalars, which are quicker than arrays of one. Return None unless it is enough."""
         for surrogate, shifted in self.stand_ins(quantity.takes_slopes):
             offset = offsets_from(point, shifted.origin)
             if not (shifted.low < offset < shifted.high and abs(offset) > TINY):
@@ -114,7 +116,7 @@ class Ladder:
     ) -> Estimate:
         points = points.take(rows)
         offsets = offsets_from(points, shifted.origin)
-        # Doubles cannot place these points, or the density may be singular there.
+        # Mark the points that doubles cannot place, or at which the density may be singular.
         unsure = np.isinf(offsets)
         for index in np.flatnonzero(abs(offsets) < TINY).tolist() if shifted.terms.slopes is None else ():
             unsure[index] = quantity.is_singular_at_shift(shifted.terms) or points.exact_at(index) != shifted.origin
@@ -124,7 +126,8 @@ class Ladder:
         found = Estimate.unknown(len(offsets), quantity.shape)
         if (usable := inside & ~unsure).any():
             found = found.put(usable, self._checked(quantity, surrogate, shifted, offsets[usable]))
-        if shifted.terms.slopes is None and (outside := ~inside & ~unsure).any():  # centred terms stop short of an end
+        # Centred terms do not reach the end of the support, so they cannot tell what is outside.
+        if shifted.terms.slopes is None and (outside := ~inside & ~unsure).any():
             errors = np.where(abs(offsets[outside]) >= surrogate.margin, 0.0, np.inf)
             found = found.put(outside, Estimate(quantity.outside(offsets[outside] >= shifted.high), errors))
         return found
@@ -141,7 +144,7 @@ class Ladder:
     def surrogate_error(
         self, surrogate: Surrogate, shifted: ShiftedTerms, kind: Kind, offsets: Values, allowed: Values
     ) -> Values:
-        """The absolute error that it gives the logarithm of `kind`."""
+        """The absolute error that the surrogate causes in the logarithm of `kind`."""
         error: Values = 0.0
         if (of_places := surrogate.error) is not None:
             from_shift = offsets + to_float(shifted.origin - surrogate.weighted.shift)
@@ -165,10 +168,10 @@ class Ladder:
         log_values = (grid if np.ndim(offsets) else engine).log_values
         own = log_values(shifted.terms, offsets, kind)
         other = log_values(cruder.terms, np.where(inside, moved, cruder.terms.mean)[()], kind)
-        # What rounding explains is no sign of a truncation's error.
+        # A difference that rounding explains is no sign of an error of truncation.
         rounding = np.minimum(own.error + other.error, shifted.terms.tolerance().allowed(own.depth))
         apart = np.where(inside, np.maximum(_apart(own.value, other.value, kind) - rounding, 0), np.inf)
-        # Truncation only makes a light tail heavier, so one that underflows here does so in truth.
+        # Truncation only makes a light tail heavier. So if the truncated tail underflows, the true one does too.
         underflows = (self.may_underflow & (own.value < -UNDERFLOW)) | ((own.value == 0) & (kind != "pdf"))
         return np.where(underflows, 0, apart)[()]
 
@@ -177,7 +180,8 @@ class Ladder:
         try:
             form.check_affordable()
         except ConvergenceError:
-            # What is too long or too large may still need no integral, or have weights that are good enough.
+            # Even a form that is too large for the oracle may need no integral here, or have weights
+            # that are good enough.
             surrogate = next(iter(self.surrogates or form.surrogates()))
             form = weighted = surrogate.weighted
             offset = np.float64(to_float(x - weighted.shift))

@@ -49,7 +49,7 @@ def name_of(method: Method) -> str:
 
 
 def takes(function: Function, count: int) -> bool:
-    """Whether it can be called with so many arguments. One without a signature, like a ufunc, takes one."""
+    """Whether the function can be called with so many arguments. One without a signature, like a ufunc, takes one."""
     try:
         inspect.signature(function).bind(*[0.0] * count)
     except TypeError:
@@ -64,7 +64,7 @@ def options_of(method: str | Callable[..., Law]) -> list[str]:
 
 
 def option_value(given: object) -> object:
-    """As it stands in a table or on the command line, where a whole number may be text or a float."""
+    """Read an option from a table or the command line, where a whole number may be text or a float."""
     whole = re.fullmatch(r"(\d+)(\.0*)?", str(given).strip())
     return int(whole[1]) if whole else given
 

@@ -13,10 +13,12 @@ from qfsym.foundation.types import FloatArray
 from qfsym.laws.base import Law
 from qfsym.laws.derivatives import log_density_slope
 
-_BULK = np.linspace(-4, 4, 65)  # standard deviations from the mean, which hold the mode of a density with one peak
-_NEAR_THE_SHIFT = 2.0 ** -np.arange(0, 100)  # standard deviations. A second, narrow peak can only be there
-_PEAKS = 2  # that are refined
-_LEVEL = 1e-11  # of a log density: points that differ by less are equally high
+# The points tried, in standard deviations from the mean; the mode of a density with one peak lies among them.
+_BULK = np.linspace(-4, 4, 65)
+# A second, narrow peak can only be next to the shift, so these distances from it are tried too, in the same unit.
+_NEAR_THE_SHIFT = 2.0 ** -np.arange(0, 100)
+_PEAKS = 2  # the highest peaks that are refined: that of the bulk, and that next to the shift
+_LEVEL = 1e-11  # points whose log densities differ by less than this are equally high, to within their errors
 
 
 def mode(law: Law, form: Form) -> float:
@@ -33,7 +35,10 @@ def mode(law: Law, form: Form) -> float:
         return np.where((values.imag == 0) & ~np.isnan(values), values.real, -np.inf)
 
     def refined(left: float, right: float) -> float:
-        """By the root of the slope, or where there is none by the heights, which give half of the digits."""
+        """Find a peak as the root of the slope.
+
+        Where there is no slope, compare heights, which gives half the digits.
+        """
         slope = partial(log_density_slope, weighted)
         is_smooth = terms.sigma or not left <= shift <= right or (sum(terms.df) > 4 and low < left and right < high)
         if is_exact and is_smooth and slope(left) > 0 > slope(right):
@@ -44,7 +49,7 @@ def mode(law: Law, form: Form) -> float:
 
     is_exact, terms = law.is_exact, weighted.exact
     if is_exact and not terms.sigma and (sum(terms.df) < 2 or (sum(terms.df) == 2 and low == -high)):
-        return shift  # where the density is infinite
+        return shift  # the density is infinite there
     near = _NEAR_THE_SHIFT * spread if terms.sigma or sum(terms.df) < 6 or not is_exact else np.empty(0)
     near = near[near > to_float(terms.sigma) / 16]
     x = np.unique(np.clip(np.concatenate([centre + _BULK * spread, shift + near, shift - near, [shift]]), low, high))

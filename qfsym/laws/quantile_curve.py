@@ -15,31 +15,36 @@ from qfsym.foundation.types import FloatArray, Kind
 from qfsym.laws.base import Law
 from qfsym.laws.quantiles import double_quantiles
 
-_DEGREE = 20  # log y on an interval over which y doubles converges like 5.8^-degree
+_DEGREE = 20  # the fit of log y, on an interval over which y doubles, converges like 5.8^-degree
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-_QUANTILE_NOISE = 2e-13  # of the depth
+_QUANTILE_NOISE = 2e-13  # a quantile's depth has up to this relative error, so a smaller error of the fit is only noise
 _LARGEST = 1e307
-_ROUGH = Tolerance(1e-10, 1e-3)  # of a depth, which is enough to search for a narrow feature
-_DISTINCT = 1e-13  # of x: nearer than this to the anchor, rounding moves the nodes in x too far
-_SECANT_STEPS, _SETTLED = 8, 1e-10  # of the depth at the end of a piece, which the interpolation then corrects
-_NEWTON_STEPS = 5  # from linear interpolation, which is within 1e-2
+_ROUGH = Tolerance(1e-10, 1e-3)  # a depth with this tolerance is good enough to search for a narrow feature
+_DISTINCT = 1e-13  # within this share of x from the anchor, rounding moves the nodes too far for an interpolation
+# The steps and the relative error allowed for the depth at the end of a piece; the interpolation corrects it.
+_SECANT_STEPS, _SETTLED = 8, 1e-10
+# Newton's method starts within 1e-2, from linear interpolation, so this many steps reach a double's digits.
+_NEWTON_STEPS = 5
 
 
 @dataclass(frozen=True)
 class QuantilePiece:
-    """Between two depths, log |x - anchor| less its first value is a Chebyshev series."""
+    """The quantile between two depths, as a Chebyshev series for log |x - anchor| minus its first value."""
 
     start: float
     stop: float
     anchor: float
     first: float  # x at `start`
     coefficients: FloatArray
-    error: float  # of the depth to which each x belongs, beyond rounding
+    error: float  # the error of the depth that each x stands for, apart from rounding
 
     @property
     def is_resolved(self) -> bool:
-        """False within some thousands of doubles of an end. The tail is a power there, and no feature can be narrow."""
+        """Whether the piece is clear of the last few thousand doubles before an end.
+
+        Within those the tail is a power of the distance, and no feature can be narrower than the doubles.
+        """
         return abs(self.first - self.anchor) > 10 * _DISTINCT * abs(self.first)
 
     def __call__(self, depths: FloatArray) -> FloatArray:
@@ -49,11 +54,11 @@ class QuantilePiece:
 
 
 class QuantileCurve:
-    """Of one tail. Its x are kept between `low` and `high`, and strictly inside the support."""
+    """The quantiles of one tail. They are kept between `low` and `high`, and strictly inside the support."""
 
     def __init__(self, law: Law, kind: Kind, low: float, high: float) -> None:
         self._law, self._kind = law, kind
-        # The depth from which on a rough tail is accepted. A piece's `error` owns up to it.
+        # From this depth on, a rough tail is accepted. A piece's `error` includes what that costs.
         self.lenient_from = math.inf
         self._approximately = cache(self._quantile)
         self._quick_until = math.inf  # the depth from which on the law's own quantiles have failed
@@ -72,7 +77,10 @@ class QuantileCurve:
 
     @cached_property
     def _last_depth(self) -> float:
-        """Of the last double inside the support. Every deeper quantile is that double, and needs no search."""
+        """The depth of the last double inside the support.
+
+        Every deeper quantile is that double, and needs no search.
+        """
         if self._spread or not self._end:
             return math.inf
         with collecting_warnings():
@@ -81,7 +89,7 @@ class QuantileCurve:
 
     def _nodes(self, depths: FloatArray) -> tuple[FloatArray, float]:
         """The quantiles, and the error of their depths."""
-        with collecting_warnings():  # about points so far out that they have no weight
+        with collecting_warnings():  # warnings here would be about points so far out that they have no weight
             if depths[0] < self._quick_until:
                 x = self._law.quick_quantiles(self._kind, -depths)
                 if not np.isnan(x).any():
@@ -93,7 +101,7 @@ class QuantileCurve:
             if first == last:
                 return np.full(len(depths), first), 0.0
             found = self._by_inverse_interpolation(law, depths, first, last)
-            if found is None and law is not self._law:  # a power law, as next to an end
+            if found is None and law is not self._law:  # assume a power law, as holds next to an end
                 anchor = self._anchor(first)
                 found = anchor + np.geomspace(first - anchor, last - anchor, len(depths)), depths[-1] - depths[0]
             x, error = found or (double_quantiles(self._law, self._kind, -depths), 0.0)
@@ -110,7 +118,10 @@ class QuantileCurve:
 
     @np.errstate(all="ignore")
     def _by_secants(self, law: Law, depth: float) -> float | None:
-        """From the two nearest quantiles. The depth is nearly linear in log |x - anchor|, so a few tails are enough."""
+        """Find a quantile by secants from the two nearest known ones, or return None.
+
+        The depth is nearly linear in log |x - anchor|, so a few tails are enough.
+        """
         nearest = sorted(self._solved.items(), key=lambda pair: abs(pair[0] - depth))[:2]
         if len(nearest) < 2:
             return None
@@ -130,7 +141,10 @@ class QuantileCurve:
     def _by_inverse_interpolation(
         self, law: Law, depths: FloatArray, first: float, last: float
     ) -> tuple[FloatArray, float] | None:
-        """One tail for each node, where a search for each would take thirty."""
+        """Find the quantiles by interpolating the tail.
+
+        That takes one tail for each node, where a search takes thirty.
+        """
         anchor = self._anchor(first)
         if not abs(last - anchor) > _DISTINCT * abs(last) or {first, last} & {self._low, self._high}:
             return None
@@ -151,7 +165,7 @@ class QuantileCurve:
         return x_at(t), max(error - _QUANTILE_NOISE * depths[-1], 0.0) + beyond_the_promise
 
     def _anchor(self, x: float) -> float:
-        """The end of the support, or else a point behind the centre. Distances from it are taken on a log scale."""
+        """The origin of the log scale: the end of the support, or else a point behind the centre."""
         if not self._spread:
             return self._end
         behind = min(self._direction * x, self._direction * self._centre)

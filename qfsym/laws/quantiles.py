@@ -23,7 +23,7 @@ from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Kind,
 from qfsym.laws.base import Law
 
 _LARGEST = float(np.finfo(float).max)
-_HALVINGS = 60  # reach the last bit of a bracket's width
+_HALVINGS = 60  # enough to narrow a bracket to the last bit of its width
 
 
 def double_quantiles(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
@@ -51,10 +51,12 @@ def _by_bracketing(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
     def excess(y: Array, target: Array) -> Array:
         values = law.log_values(side, Numbers(direction * np.asarray(y)))
         is_undefined.append(bool(np.isnan(values).any()))
-        values = np.where(values.imag == 0, values.real, -np.inf)  # a negative tail is too far out
+        # An approximation that has gone negative is beyond the root.
+        values = np.where(values.imag == 0, values.real, -np.inf)
         return np.maximum(values, 4 * target - 1e3) - target
 
-    with collecting_warnings() as on_the_way:  # only the answers matter, not the points tried
+    # Warnings about the points tried do not matter, only those about the answers.
+    with collecting_warnings() as on_the_way:
         inner, outer = _bracket(excess, log_p, direction * float(centre), float(spread), start, end)
         if any(is_undefined):
             inner, outer = _where_defined(excess, log_p, inner, outer)
@@ -77,7 +79,7 @@ def _by_bracketing(law: Law, side: Kind, log_p: FloatArray) -> FloatArray:
 def _where_defined(
     excess: Callable[[Array, Array], Array], log_p: FloatArray, inner: FloatArray, outer: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """An approximation may be undefined beyond some point. Halve such a bracket until it has a root, or else is NaN."""
+    """Narrow each bracket whose outer end is undefined, as an approximation may be. Without a root it becomes NaN."""
     rows = np.flatnonzero(inner != outer)
     rows = rows[np.isnan(excess(outer[rows], log_p[rows]))] if len(rows) else rows
     for row in rows:
@@ -98,11 +100,10 @@ def _where_defined(
 def _bracket(
     excess: Callable[[Array, Array], Array], log_p: FloatArray, centre: float, spread: float, start: float, end: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Two points around each root, within a factor of 4 in their distance from an anchor.
+    """Two points around each root, whose distances from an anchor are within a factor of 4.
 
-    The rungs of a ladder double their distance from the centre and then, from halfway to a finite
-    end, halve their distance from that. Doubling the rung's number and then bisecting it reaches any
-    double in about twenty steps.
+    The candidates are numbered. They double their distance from the centre, and from halfway to a finite end they halve
+    their distance from that end. Doubling the number and then bisecting it reaches any double in about twenty steps.
     """
     outward = excess(np.full(log_p.shape, centre), log_p) > 0
     limit, heading = np.where(outward, end, start), np.where(outward, 1, -1)
@@ -132,7 +133,10 @@ def _bracket(
 
 
 def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: bool = True, level_digits: int = 0) -> Mp:
-    """`double_quantiles` for one point, with `dps` correct digits. The level was written with `level_digits`."""
+    """One quantile with `dps` correct digits.
+
+    `level_digits` is the number of digits that its probability was given in.
+    """
     if (own := law.own_quantile(side, log_p, dps + 2)) is not None:
         return own
     centre, spread = law.centre_and_spread()
@@ -155,7 +159,7 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
             with working(dps + 10):
                 return to_mp(outer)
     start = centre
-    # Doubles may be too coarse to tell the quantile from the centre, and their rounding is then far in a tail.
+    # If doubles cannot tell the quantile from the centre, their rounded value may lie far in a tail, and is no start.
     if low < estimate < high and abs(Fraction(estimate) - centre) > 8 * math.ulp(estimate):
         start = Fraction(estimate)
     if anchor is not None and abs(start - anchor) < TINY and abs(centre - anchor) > TINY:
@@ -165,7 +169,8 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
         nonlocal start
         x, lost = _solve(law, side, log_p, digits, start, max(spread, abs(start - centre)), anchor)
         if lost >= digits - 2 and low < 0 < high:  # not even the sign is known
-            # No precision proves a 0, but it takes an input with many digits to come very close to one.
+            # No precision can prove that a quantile is 0.
+            # But only an input with many digits can bring one very close to 0.
             depth = dps + 50 + min(max(level_digits, digits_in(centre.denominator)), MAX_DPS)
             with working(depth + 10):
                 miss = abs(law.log_precise(side, Fraction(0), depth + 2) - log_p)
@@ -180,7 +185,7 @@ def precise_quantile(law: Law, side: Kind, log_p: Mp, dps: int, use_doubles: boo
 
 
 def _rounds_to(law: Law, side: Kind, log_p: Mp, dps: int, end: Fraction) -> bool:
-    """Whether the quantile shares its digits with `end`. An irrational end is too inexact to search any closer to."""
+    """Whether the quantile agrees with `end` to `dps` digits. An irrational end is too inexact for a closer search."""
     try:
         tails = [law.log_precise(side, end * (1 + Fraction(sign, 10 ** (dps + 3))), dps) for sign in (-1, 1)]
     except ConvergenceError:  # the quantile itself may be further in, where the law is resolved
@@ -192,9 +197,9 @@ def _rounds_to(law: Law, side: Kind, log_p: Mp, dps: int, end: Fraction) -> bool
 def _solve(
     law: Law, side: Kind, log_p: Mp, digits: int, start: Fraction, reach: Fraction, anchor: Fraction | None
 ) -> tuple[Mp, int]:
-    """The secant method inside a growing bracket: the root, and the digits its conditioning costs.
+    """Find the root by secants inside a growing bracket. Also return the digits that its conditioning costs.
 
-    The tail changes over about `reach`, which may be a minute part of the way to the anchor, or to 0.
+    The tail changes over a distance of about `reach`, which may be a minute part of the way to the anchor or to 0.
     """
     with working(20):
         remoteness = to_mp(1 if anchor is None else max(Fraction(1), abs(start - anchor) / reach))
@@ -229,7 +234,7 @@ def _solve(
             new_value = excess(y + step)
             if mp.isfinite(new_value - value) and (new_value - value) / step > 0:
                 slope = (new_value - value) / step
-                # Outwards, the logarithm of a tail can be exponential in y.
+                # Outwards, the log tail can fall exponentially in y, so the step's growth is limited.
                 following = min(-new_value / slope, 2 * abs(step) + 3) if anchor is not None else -new_value / slope
             else:
                 following = -mp.sign(new_value) * 4 * abs(step)

@@ -18,7 +18,7 @@ from qfsym.laws.methods import Method
 
 
 def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Options) -> Estimate:
-    """A form that has no value here, or one that is not a probability, needs a call of its own."""
+    """Each form's logarithm at its own x. Where it is NaN, that form needs a call of its own."""
     with np.errstate(all="ignore"):
         if isinstance(method, Formula) and not (method._uses_cgf or method._term_parameters):
             return _by_formula(terms, x, kind, method)
@@ -31,7 +31,7 @@ def log_values(terms: Terms, x: Array, kind: Kind, method: Method, options: Opti
 
 
 def quantiles_of(terms: Terms, side: Kind, log_p: FloatArray, method: Method) -> Estimate:
-    """For log_p of at most log(1/2)."""
+    """Each form's quantile, for a log_p of at most log(1/2). Only the exact method has them here."""
     found, usable = Estimate.unknown(len(log_p)), (terms.std > 0) & (terms.std < np.inf) & (log_p > -np.inf)
     if method == "exact" and usable.any():
         found = found.put(usable, engine.solve(terms.take(usable), side, log_p[usable]))
@@ -71,7 +71,7 @@ def _by_formula(terms: Terms, x: FloatArray, kind: Kind, method: Formula) -> Est
     standardised = _standardised_cumulants(terms, method.order)
     cumulants = [value * terms.std**order for order, value in enumerate(standardised, start=1)]
     found = formula.double_values(method, kind, x, cumulants)
-    # Odd cumulants of both signs may have cancelled, and a power of a small scale may have underflowed.
+    # With weights of both signs an odd cumulant may have cancelled, and a power of a small scale may have underflowed.
     usable = (terms.std > 0) & (terms.std**method.order > TINY / EPS)
     for value in standardised[::2]:
         usable &= (abs(value) > 1e-2) | (np.minimum(terms.highest, terms.depth) == 0)
@@ -85,7 +85,8 @@ def _by_chi_square(terms: Terms, x: FloatArray, kind: Kind, method: str, options
     scale, df, nc = fit(k, 64 * EPS, DOUBLE)
     shift = 0 * scale if method == "satterthwaite" else k[0] - kernels.term_mean(scale, df, nc)
     offsets = x / terms.std - shift
-    # Next to the fit's own end, the rounding of its shift matters. So does a skewness near 0.
+    # Doubles are not enough for a skewness near 0, or next to the fit's own end, where the rounding of
+    # its shift matters.
     usable = df + nc < 1e6
     if method == "satterthwaite":
         usable &= np.isfinite(terms.bounds()).any(axis=0)

@@ -20,7 +20,7 @@ def smaller_side(x: Fraction, centre: Fraction, spread: Fraction, ends: tuple[Ex
 def log_density(
     log_tail: Callable[[Fraction], complex], side: Kind, x: Fraction, reach: Fraction
 ) -> tuple[complex, float]:
-    """In doubles, with its absolute error."""
+    """The log density as the slope of the tail, in doubles, with its absolute error."""
     from scipy.differentiate import derivative  # slow to import
 
     def along(steps: FloatArray) -> FloatArray:

@@ -19,7 +19,7 @@ def standard_errors(form: Form, kind: Kind, points: Numbers) -> FloatArray:
     offsets = np.asarray(offsets_from(points, shifted.origin))
     inside = (shifted.low < offsets) & (offsets < shifted.high)
     x = offsets[inside]
-    # The parts' errors are added as they are, because two parts may be the same estimate.
+    # The parts' errors are added directly and not in squares, because two parts may be the same estimate.
     near = sum(
         part.standard_error(in_units_of(shifted.terms, coefficient), x / to_float(coefficient))
         for coefficient, part in form.summands

@@ -1,7 +1,7 @@
 """The mean of a form given one of its tails.
 
-The tail beyond x, as seen from the mean, has the mean excess E |Q - x| as the quotient of two integrals along one
-path. The other tail follows from the overall mean, by a sum in which nothing cancels.
+For the tail on x's side of the mean, the mean excess E |Q - x| is the quotient of two integrals along one path. The
+other tail's mean then follows from the overall mean, by a sum in which nothing cancels.
 """
 
 import math
@@ -40,12 +40,12 @@ from qfsym.laws.ladder import Ladder, Quantity
 from qfsym.oracle.contour import log_excess, log_upper
 from qfsym.oracle.sides import log_value
 
-_MOST_CANCELLED = 1e3  # a mean that cancels further is next to 0, and has an absolute error
-_MOST_BITS = 10**7  # of a fraction's denominator
+_MOST_CANCELLED = 1e3  # a mean that cancels by more than this is next to 0, so its error is taken as absolute
+_MOST_BITS = 10**7  # a mean below 2 to minus this power would need too long a fraction
 
 
 def tail_means(ladder: Ladder, side: Kind, x: Numbers, dps: int | None) -> Values:
-    """NaN for a tail that cannot happen."""
+    """The mean given the tail at each x, or NaN for a tail that has the probability 0."""
     if dps is None:
         return np.asarray(ladder.values(_TailMean(ladder.form, side), x), float)[()]
     return pointwise(lambda point: publish(_precisely(ladder.form, side, point, dps), dps), (), x, None)
@@ -84,7 +84,10 @@ class _TailMean(Quantity):
         )
 
     def sensitivity(self, shifted: ShiftedTerms, offsets: Values, found: Estimate) -> Values:
-        """The excess changes by the same share as the logarithm of the tail, and it may cancel against x."""
+        """The excess has the same relative error as the log tail.
+
+        If it cancels against x, the mean has a larger one.
+        """
         is_far_side = (offsets >= shifted.terms.mean) != (self.kind == "sf")
         anchor = to_float(shifted.origin) + where(is_far_side, shifted.terms.mean, offsets)
         return (
@@ -100,7 +103,7 @@ class _TailMean(Quantity):
 
 
 def _log_mean_excess(terms: Terms, x: Doubles, _: Kind = "pdf") -> Estimate:
-    """Of the tail beyond x, in standard deviations."""
+    """The log of the mean excess over x, in standard deviations, for the tail on x's side of the mean."""
 
     def factor(saddle: Saddle, offsets: ComplexArray) -> Factors:
         return Factors(kernels.excess_factor(offsets + 1.0) * (offsets + 1.0))
@@ -138,7 +141,10 @@ def _precisely(form: Form, side: Kind, x: Exact, dps: int, may_underflow: bool =
 
 
 def _log_distance(form: Parameters, x: Fraction, sign: int, is_far_side: bool, digits: int) -> Mp:
-    """Of the answer from x, or for the far side from the mean. `sign` is the near side's."""
+    """The log of the tail mean's distance from x, or for the larger tail from the mean.
+
+    `sign` is the smaller tail's.
+    """
     moment = log_excess(form if sign > 0 else form.negated(), sign * (x - form.shift), digits + 3)
     near, far = (
         log_value(log_upper, form, kind, x, digits + 3) for kind in (("sf", "cdf") if sign > 0 else ("cdf", "sf"))

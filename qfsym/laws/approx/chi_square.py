@@ -20,7 +20,7 @@ from qfsym.generated import rational_kernels
 from qfsym.laws.approx.fitted import FittedLaw, Mixture
 from qfsym.laws.base import Law
 
-# (cumulants, their relative round-off, arithmetic) -> (scale, df, nc)
+# A fit takes the cumulants, their relative round-off and the arithmetic, and returns (scale, df, nc).
 Fit: TypeAlias = Callable[[Sequence[Values], Values, Arithmetic], tuple[Values, Values, Values]]
 
 
@@ -44,7 +44,7 @@ def fit_liu(
         central_df = kernels.kurtosis_df(k[1], k[3])
         central_scale = where(k[2] < 0, -1, 1) * kernels.scale_given_df(k[1], central_df)
     discriminant = kernels.liu_discriminant(*k[1:4])
-    # Its square root would turn round-off into a noncentrality of 1e-8.
+    # A discriminant that is only round-off counts as 0. Its square root would give a noncentrality of 1e-8.
     noncentral = discriminant > roundoff
     scale = kernels.liu_scale(k[2], k[3], larger(discriminant, 0))
     df, nc, _ = kernels.liu(*k[:3], scale)
@@ -75,7 +75,7 @@ def _match_skewness(fit: Fit, form: Form, digits: int | None) -> tuple[Mixture, 
     with working(mp.dps + 2 * digits_in(to_mp(variance**3 / third**2))):
         scale, df, nc = fit([to_mp(value) for value in exact], resolution, PRECISE)
     shift = mean - rational_kernels.term_mean(*map(to_fraction, (scale, df, nc)))
-    # For equal weights the fit is the form itself, whose lower end must not move by round-off.
+    # For equal weights the fit is the form itself, so round-off must not move the end of its support.
     for clean in (form.const, Fraction(0)):
         if abs(to_mp(shift - clean)) <= resolution * abs(to_mp(mean - clean)):
             return fitted_form(scale, df, nc, clean)

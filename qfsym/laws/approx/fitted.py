@@ -18,16 +18,16 @@ from qfsym.laws.exact import ExactLaw
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
-FIT_DIGITS = 40  # of a fit that is then evaluated in doubles
+FIT_DIGITS = 40  # the digits to which a fit is computed for use in doubles, with room for its formulas to cancel
 
 Mixture: TypeAlias = list[tuple[Fraction, Parameters]]
 
 
 class FittedLaw(Law):
-    """A mixture of small quadratic forms, which the exact method then evaluates at any depth.
+    """A mixture of small quadratic forms, which the exact method evaluates at any depth.
 
-    `fit(digits)` works at the current precision, from cumulants that are good to that many digits,
-    or to a double's for None. It returns the mixture and the parameters to show.
+    `fit(digits)` returns the mixture and the parameters to show. It works at the current precision, from cumulants that
+    are right to `digits`, or to a double's digits if that is None.
     """
 
     def __init__(self, fit: Callable[[int | None], tuple[Mixture, Params]]) -> None:
@@ -89,7 +89,7 @@ class FittedLaw(Law):
             return mixture[0][1].cumulants(order)
 
         def mixed(values: Sequence[Values]) -> list[Values]:
-            """From the shares, and then each component's cumulants."""
+            """The mixture's cumulants. `values` holds the shares, and then the cumulants of each component."""
             starts = range(len(mixture), len(values), order)
             moments = np.array([moments_from_cumulants(values[start : start + order]) for start in starts], object)
             return cumulants_from_moments(np.dot(np.array(values[: len(mixture)], object), moments).tolist())

@@ -1,7 +1,7 @@
-"""The law of a user's formula: docs/theory/formulas.md.
+"""The law of a user's formula. See docs/theory/formulas.md.
 
-The formula is evaluated several times, with each value that was rounded moved at random by a few roundings. How far
-the results spread is its error, whether that comes from cancellation, underflow or a steep function.
+The formula is evaluated several times, and each time its rounded values are moved at random by a few roundings. The
+spread of the results is its error, whether that comes from cancellation, underflow or a steep function.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -28,20 +28,26 @@ from qfsym.laws.approx.trials import ROUNDINGS, TRIALS, UNDEFINED, Fits, Formula
 from qfsym.laws.base import FormLaw, Law, PointwiseLaw, WholeLineLaw, to_double
 from qfsym.oracle.sides import edge_value
 
-_SAFETY = 2.5  # times the spread of so few trials
-_FOR_DOUBLES = DOUBLE_DPS - 5  # digits that meet the tolerance
+_SAFETY = 2.5  # the spread of so few trials can understate the error, so it is multiplied by this
+_FOR_DOUBLES = DOUBLE_DPS - 5  # the digits that mpmath must reach for a result in doubles: two more than the tolerance
 _MOST_DIGITS = 6000
-_MOST_IF_UNDEFINED = 700  # digits. Rounding alone can leave a formula undefined, as in 1 / (1 - p) for p = 1 - 1e-300
-_AT_THE_END = 400  # digits to which x must agree with an end, which no double does by chance
-_SINGULAR_AFTER = 2  # precisions that gave no digit, before the point is tried as a removable singularity
-_MOST_DRAWS = 12  # for two trials that are defined, where half of them are not, as at a root of 0
-_TIED = 1e-12  # of the largest eigenvalue: the accuracy of computed ones
-_SURE_TERMS = 8  # of either sign, which every truncation of a series keeps as they are
+# An undefined formula is tried with up to so many digits, since rounding alone can be the cause, as in
+# 1 / (1 - p) for p = 1 - 1e-300.
+_MOST_IF_UNDEFINED = 700
+# x counts as at the end of a piece if it agrees with it to so many digits, which no double does by chance.
+_AT_THE_END = 400
+_SINGULAR_AFTER = 2  # after so many precisions that gave no digit, the point is tried as a removable singularity
+# The draws allowed for getting two defined trials, even if half are undefined, as at the square root of 0.
+_MOST_DRAWS = 12
+_TIED = 1e-12  # computed eigenvalues count as equal within this share of the largest, which is their accuracy
+_SURE_TERMS = 8  # every truncation of a series keeps so many terms of either sign as they are
 _BLOCK_ELEMENTS = 1 << 13
-_SAME_PLACE = 1e-3  # of a stalled root, at two precisions
+# A search for a root has stalled at the same place at two precisions if the places agree to this share.
+_SAME_PLACE = 1e-3
 
 Asked: TypeAlias = Kind | Literal["isf"]
-# At the working precision: the formula's constants, and the terms and the shift if it needs the CGF.
+# A function that gives the formula's constants at the working precision, and the form's terms and shift
+# if the formula needs the CGF.
 Inputs: TypeAlias = Callable[[], tuple[Sequence[Mp], tuple[Terms, Mp] | None]]
 
 
@@ -56,7 +62,10 @@ def double_values(
     fits: Fits | None = None,
     rootless: set[float] | None = None,
 ) -> Estimate:
-    """A constant is one number, or one for each point. `rootless` gains the x that need not be tried again."""
+    """Evaluate the formula in doubles. Each constant is one number, or has one for each point.
+
+    The points at which its equations surely have no root are added to `rootless`, so that they are not tried again.
+    """
     trial = InDoubles(formula, [x, *constants], form, max(ROUNDINGS * EPS, roundoff), fits)
 
     def tried(side: Asked) -> tuple[Array, Array]:
@@ -75,11 +84,12 @@ def double_values(
         values, errors = np.where(larger, others, values), np.where(larger, other_errors, errors)
         logs = np.where(larger, np.log1p(-others), logs)
     found = Estimate(logs, _SAFETY * errors / abs(values), np.maximum(abs(np.log(abs(values))), 1))
-    return found.only(LOOSE.accepts(found) & (values != 0))  # a formula that cancels has no digit to fall back on
+    # A value that has cancelled is not even worth keeping as a last resort.
+    return found.only(LOOSE.accepts(found) & (values != 0))
 
 
 def _value_and_spread(trial: InMpmath, kind: Asked) -> tuple[Mp, Mp]:
-    """(F1)."""
+    """The formula's value, and its error by (F1)."""
     value, others = mp.convert(trial.with_size(0).run(kind)[0]), list[Mp]()
     for draw in range(1, _MOST_DRAWS + 1):
         try:
@@ -88,7 +98,8 @@ def _value_and_spread(trial: InMpmath, kind: Asked) -> tuple[Mp, Mp]:
             if draw == _MOST_DRAWS:
                 raise
         if len(others) == 2 and mp.isfinite(value):
-            # Cancellation never leaves a moved trial at exactly 0. So x is at the end of a piece that is 0.
+            # Cancellation never leaves a perturbed trial at exactly 0.
+            # So x must be at the end of a piece on which the tail is 0.
             is_at_the_end = mp.dps > _AT_THE_END and not all(others)
             return (mp.zero, mp.zero) if is_at_the_end else (value, max(abs(other - value) for other in others))
     raise ConvergenceError("it is not a real number")
@@ -103,7 +114,10 @@ def _precise_logarithm(
     scale: Fraction | None,
     fits: Fits | None = None,
 ) -> Mp:
-    """With ever more digits. `scale` is that of x, and None forbids the limit (F2)."""
+    """The formula's logarithm, with more and more digits until it has `dps`.
+
+    `scale` is the standard deviation, for the limit (F2). With None, that limit is not tried.
+    """
     digits, failures = -(-(dps + 12) // 10) * 10, 0
     stalled: Array | None = None
     while digits <= _MOST_DIGITS:
@@ -114,7 +128,7 @@ def _precise_logarithm(
                 value, spread = _value_and_spread(trial, kind)
                 if kind in TAILS and mp.re(value) > 0.5:  # a tail next to 1 hides any error in its argument
                     value, spread = _value_and_spread(trial, side := other_side(cast(Kind, kind)))
-            except NoRoot as error:  # only where it stalls further on with more digits was rounding the cause
+            except NoRoot as error:  # rounding was the cause only if the search gets further with more digits
                 is_stuck = stalled is not None and not np.any(abs(error.place - stalled) > _SAME_PLACE * abs(stalled))
                 if error.is_final or is_stuck or digits > _MOST_IF_UNDEFINED:
                     raise
@@ -126,7 +140,8 @@ def _precise_logarithm(
             if abs(mp.im(value)) > 1e6 * spread:
                 raise ConvergenceError("the formula is not a real number there")
             value, spread = mp.re(value), max(spread, abs(mp.im(value)))
-            # A logarithm near 0 needs more digits. So does a 0, which may be a piece that rounding has chosen.
+            # A logarithm near 0 needs more digits.
+            # So does a value of 0, since rounding may have chosen the wrong piece.
             size = abs(value) * max(min(abs(mp.log(abs(value))), 1), mp.mpf(10) ** -(dps + 20))
             if spread <= size * mp.mpf(10) ** -(dps + 2) and (value or failures):
                 with working(digits + digits_in(mp.mpf(mp.mag(value) if value else 0))):
@@ -146,7 +161,7 @@ def _precise_logarithm(
 
 
 def _term_parameters(formula: Formula, form: Form, terms: Callable[[], Terms]) -> list[Values]:
-    """Those that the formula names, in the arithmetic of the terms."""
+    """The weights, df and nc that the formula refers to, in the arithmetic of the terms."""
     if not formula._term_parameters:
         return []
     found = terms()
@@ -165,7 +180,7 @@ def _term_parameters(formula: Formula, form: Form, terms: Callable[[], Terms]) -
 
 
 def _double_constants(formula: Formula, form: Form) -> list[np.float64] | None:
-    """None if doubles do not hold them."""
+    """The cumulants and term parameters that the formula needs, or None if doubles cannot hold them."""
     exact = form.cumulants(formula.order, None) if formula.order else []
     given = [np.float64(to_float(value)) for value in exact]
     if formula._term_parameters and not form.weighted.in_range:
@@ -175,7 +190,7 @@ def _double_constants(formula: Formula, form: Form) -> list[np.float64] | None:
 
 
 class _OfAFormula(Law):
-    """What the laws of a formula share: its constants, the fits that do not depend on x, and a quantile's formula."""
+    """What the two laws of a formula share: its constants, the unknowns that do not depend on x, and its quantiles."""
 
     form: Form
 
@@ -190,7 +205,7 @@ class _OfAFormula(Law):
 
     @cached_property
     def _is_affordable(self) -> bool:
-        """Whether more digits of the constants can be had unasked. If not, mpmath takes them as doubles know them."""
+        """Whether the constants can be had to more digits at a small cost. If not, mpmath takes their doubles."""
         try:
             self.form.check_affordable()
         except ConvergenceError:
@@ -247,7 +262,7 @@ class _OfAFormula(Law):
 
 
 class FormulaLaw(_OfAFormula, WholeLineLaw, PointwiseLaw):
-    """Of a formula in a few numbers of the form."""
+    """The law of a formula that needs only a few numbers of the form, such as its cumulants."""
 
     def __init__(self, form: Form, formula: Formula) -> None:
         self.form = form
@@ -276,12 +291,13 @@ class FormulaLaw(_OfAFormula, WholeLineLaw, PointwiseLaw):
         yield one_by_one(in_mpmath, len(points.floats))
 
     def log_precise(self, kind: Kind, x: Fraction, dps: int, exact: bool = True) -> Mp:
-        fits = self._fits if exact == self._is_affordable else {}  # those of other constants would not do
+        # Unknowns that were solved from other constants cannot be used again.
+        fits = self._fits if exact == self._is_affordable else {}
         return _precise_logarithm(self.formula, partial(self._inputs, exact), kind, x, dps, self._scale, fits)
 
 
 class CgfFormulaLaw(_OfAFormula, FormLaw):
-    """Of a formula that needs the whole CGF. Like a saddlepoint method, it has the support of the form."""
+    """The law of a formula that needs the whole CGF. Like a saddlepoint method, it has the form's support."""
 
     def __init__(self, form: Form, formula: Formula) -> None:
         super().__init__(form)

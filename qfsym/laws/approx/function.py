@@ -23,35 +23,36 @@ from qfsym.laws.quantiles import double_quantiles
 
 Function: TypeAlias = Callable[..., object]  # f(Q, x)
 
-_RESOLVED = 1e6  # roundings that a tail must span to count as measured
+# 1 - f counts as a measured lower tail only if it is this many roundings large, which leaves it six digits.
+_RESOLVED = 1e6
 _DOUBLE_BITS = 53
-_LOWER_TAIL_DIGITS = (60, 400, 2000)  # of mpmath's, with which 1 - f is tried in turn
+_LOWER_TAIL_DIGITS = (60, 400, 2000)  # the extra digits with which 1 - f is tried in turn
 _SLOPE_TOLERANCE = 1e-6
 _ADVICE = "return an mpmath number with enough digits"
 
 
 class _BeyondItsDigits(ConvergenceError):
-    """The lower tail may be 0, or only smaller than the function's digits show."""
+    """The lower tail is 0 to all the function's digits, and so may be 0 or only very small."""
 
 
 def _number(result: object) -> tuple[Mpf, Mpf, Mpf]:
-    """The value, exactly; its relative spacing; and the least number of its type that has all its digits."""
+    """A function's result as its exact value, its relative spacing, and the smallest normal number of its type."""
     if np.asarray(result).size != 1 or result is None:
         raise TypeError(f"a function that is used as a method must return one probability, not {result!r:.60}")
     value = np.asarray(result).flat[0]
-    if hasattr(value, "evalf"):  # SymPy's
+    if hasattr(value, "evalf"):  # a SymPy number
         value = value if value.is_Float else value.evalf(max(60, mpmath.mp.dps))
     if not hasattr(value, "_mpf_"):
         limits = np.finfo(value.dtype if isinstance(value, np.floating) else float)
         spacing = max(float(limits.epsneg), 2.0**-_DOUBLE_BITS)
         return mp.mpf(float(value)), mp.mpf(spacing), mp.mpf(max(float(limits.tiny), TINY))
-    # An mpf does not remember its precision, and a short one may be exact or may have been rounded at mpmath's default.
+    # An mpf does not remember its precision. A short one may be exact, or may have been rounded at mpmath's default.
     bits = value._dps * math.log2(10) if isinstance(value, PreciseNumber) else max(value._mpf_[3], _DOUBLE_BITS)
     return mp.make_mpf(value._mpf_), mp.mpf(2) ** -bits, mp.zero
 
 
 def log_tail(function: Callable[[float], object], kind: Kind, x: float) -> tuple[complex, float]:
-    """The logarithm, complex for a negative tail; and that of the least tail which the function's result resolves."""
+    """The log tail, which is complex if the tail is negative, and the log of the smallest tail that can be resolved."""
     result = function(x)
     with working(DOUBLE_DPS + 5):
         upper, spacing, least = _number(result)
@@ -60,11 +61,12 @@ def log_tail(function: Callable[[float], object], kind: Kind, x: float) -> tuple
 
 
 class FunctionLaw(WholeLineLaw):
-    public_form: ClassVar[Callable[[Form], object]]  # what the function gets as Q, which a higher layer defines
+    # Turns a form into the function's argument Q; a higher layer sets it.
+    public_form: ClassVar[Callable[[Form], object]]
     _is_searching = _may_underflow = False
 
     def __init__(self, form: Form, function: Function, name: str, subject: object = None) -> None:
-        """`subject` is what the function gets, if that is not the form."""
+        """The function's first argument is `subject` if that is given, and otherwise the form."""
         self.form, self._label, self.name = form, name, f"{name}'s "
         self._function = partial(function, subject or type(self).public_form(form))
 
@@ -77,7 +79,7 @@ class FunctionLaw(WholeLineLaw):
         return np.array([self._at(kind, x) for x in points.floats.ravel().tolist()]).reshape(points.shape)[()]
 
     def quick_quantiles(self, side: Kind, log_p: Values) -> Values:
-        """A search may step where the function is undefined or too coarse. Only the roots must be resolved."""
+        """Search for the quantiles, and then check only the roots. On its way, a search may meet undefined values."""
         if self._is_searching:
             return np.nan * log_p
         searching = copy.copy(self)
@@ -133,14 +135,18 @@ class FunctionLaw(WholeLineLaw):
         return slopes.precise_log_density(partial(self._precise_tail, side), side, x, reach, dps)
 
     def _precise_tail(self, kind: Kind, x: Fraction, dps: int) -> Mp:
-        """The function is called at ever higher settings of `mpmath.mp.dps`, which is then put back."""
+        """The log tail to `dps` digits.
+
+        The function is called with `mpmath.mp.dps` higher and higher, which is then restored.
+        """
 
         def logarithm(digits: int) -> Mp:
             for more in (0, *_LOWER_TAIL_DIGITS):
                 with working(digits + more), mpmath.workdps(digits + more):
                     result = self._function(mpmath.mp.make_mpf(to_mp(x)._mpf_))
                     upper, spacing, least = _number(result)
-                    # Only a number that has grown with the setting, or is as short as 0.25, is as good as the setting.
+                    # The result has the precision that was set only if it has grown with the setting,
+                    # or is as short as 0.25.
                     follows = (
                         not (least or isinstance(result, PreciseNumber)) and not 24 < upper._mpf_[3] <= _DOUBLE_BITS
                     )

@@ -34,7 +34,7 @@ def _mixing_moments(moments: Sequence[Mp], dispersion: Mp) -> list[Mp]:
 
 
 def _last_pivot(moments: Sequence[Mp], points: int, dispersion: Mp) -> Mp:
-    """The Hankel determinant that vanishes when M has `points` points, over its scale."""
+    """The Hankel determinant that vanishes when M has `points` points, divided by the product of its diagonal."""
     mixing = _mixing_moments(moments, dispersion)
     hankel = mp.matrix([mixing[row : row + points + 1] for row in range(points + 1)])
     return mp.det(hankel) / mp.fprod(mixing[: 2 * points + 1 : 2])
@@ -81,7 +81,7 @@ def _fit(form: Form, sign: int, count: int, digits: int | None) -> tuple[Mixture
 
 
 def _root(function: Callable[[Mp], Mp], low: Mp, high: Mp, at_low: Mp, at_high: Mp) -> Mpf:
-    """Bisection to near the root, which lies close to `high` for nearly equal weights; then secants."""
+    """Find the root by bisection and then by secants. For nearly equal weights it lies very close to `high`."""
     if not at_low > 0 > at_high:
         raise NotApplicableError("lindsay-pilla-basak has no fit to this form; use method='exact'")
     top = high

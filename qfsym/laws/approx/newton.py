@@ -8,13 +8,15 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Array, BoolArray, Values
 
 _MOST_STEPS = 2500  # towards a finite end a step only doubles the saddlepoint, and doubles span 2,100 doublings
-_MOST_REJECTIONS = 60  # of steps inside the domain. It bounds the time that a search without a root takes
+_MOST_REJECTIONS = 60  # the most rejected steps inside the domain, which limits the time of a search that has no root
 _LEAST_DAMPING = 2.0**-100
-_BRANCH_STEP = 0.25  # of 1 + |u|. Cornish and Fisher's expansions turn back over longer stretches than that
+# The longest step on a branch, as a share of 1 + |u|.
+# Cornish and Fisher's expansions turn back over longer stretches, so no step jumps a turn.
+_BRANCH_STEP = 0.25
 
 
 class NoRoot(ConvergenceError):
-    """Newton's method has stalled at `place`. It `is_final` if rounding cannot be the cause."""
+    """Newton's method has stalled at `place`. `is_final` says that rounding cannot be the cause."""
 
     def __init__(self, place: Array | None = None, is_final: bool = True, on_a_branch: bool = False) -> None:
         super().__init__(
@@ -30,11 +32,11 @@ def correction(inverse: Array, residuals: Array) -> Array:
 def find_roots(
     system: Callable[[Array], tuple[Array, Array]], start: Array, epsilon: Values, on_a_branch: bool = False
 ) -> tuple[Array, BoolArray]:
-    """Where it ends, which the caller must judge, and whether it gave up inside the domain.
+    """Return where the search ends, and whether it gave up inside the domain. The caller must judge that place.
 
-    The unknowns are on the first axis. `system` gives their residuals and inverse Jacobian, or NaN where undefined. A
-    step is halved until it passes Deuflhard's (2004, section 3.3) test (F3). `on_a_branch` keeps a single unknown on
-    the stretch about its start where the residual rises.
+    The unknowns are on the first axis. `system` gives their residuals and the inverse Jacobian, or NaN where those are
+    undefined. A step is halved until it passes Deuflhard's (2004, section 3.3) test (F3). With `on_a_branch`, a single
+    unknown stays on the stretch around its start on which the residual rises.
     """
     roots, (residuals, inverse) = start, system(start)
     step, damping = correction(inverse, residuals), np.ones(start.shape[1:])
@@ -50,7 +52,7 @@ def find_roots(
         residuals, new_inverse = system(tried)
         remaining = abs(correction(inverse, residuals)).sum(axis=0)
         is_better = moving & (remaining < (1 - damping / 4) * abs(step).sum(axis=0))
-        if on_a_branch:  # a short step along a rising stretch is progress, even if it is lost in the whole residual
+        if on_a_branch:  # a short step along a rising stretch is progress, even if it hardly changes the residual
             is_short = (damping < 1) & (correction(inverse, residuals)[0] * step[0] > 0)
             is_better = (is_better | (moving & is_short)) & (new_inverse[0, 0] > 0)
         rejections += moving & ~is_better & (remaining + abs(new_inverse).sum(axis=(0, 1)) < np.inf)

@@ -18,8 +18,8 @@ from qfsym.foundation.types import Doubles, Kind, Mp, Params, Values
 from qfsym.laws.base import FormLaw, Law
 from qfsym.oracle.sides import edge_value
 
-_SAFETY = 5  # the rounding is only estimated, from the sizes that cancel
-_SERIES_TERMS = 26  # in the kernel `legendre_rest`
+_SAFETY = 5  # the rounding error is only estimated, from the sizes that cancel, so it is multiplied by this
+_SERIES_TERMS = 26  # the length of the series in the kernel `legendre_rest`
 _BLOCK_ELEMENTS = 1 << 16
 
 
@@ -32,10 +32,10 @@ def lugannani_rice(form: Form, order: int = 1) -> Law:
 
 
 def _expansion(saddle: Saddle, arithmetic: Arithmetic) -> tuple[Values, ...]:
-    """v, w, rho3, rho4 and rest of `symbolic/saddlepoint.py`, none of them by cancellation."""
+    """The quantities v, w, rho3, rho4 and rest of `symbolic/saddlepoint.py`, each computed without cancellation."""
     kernels, tilted, df = arithmetic.kernels, saddle.tilted_t, saddle.df
     nc = 0 * df if saddle.nc is None else saddle.nc
-    if saddle.slopes_t is not None:  # these sums do not cancel, so they may hold a huge nc
+    if saddle.slopes_t is not None:  # these sums do not cancel, so a slope may be turned back into its huge nc
         nc = nc + np.where(saddle.slopes_t != 0, saddle.slopes_t / (tilted * saddle.gaps), 0) ** 2
     tilted_nc = kernels.tilted_nc(nc, saddle.gaps)
     v = arithmetic.sqrt(saddle.curvature)
@@ -52,7 +52,7 @@ def _expansion(saddle: Saddle, arithmetic: Arithmetic) -> tuple[Values, ...]:
 
 
 def _deviate_or_correction(expansion: tuple[Values, ...], order: int | None, arithmetic: Arithmetic) -> Values:
-    """r* for no order, else Lugannani and Rice's correction, each by the form that is stable here."""
+    """r* if `order` is None, and otherwise Lugannani and Rice's correction, each in the form that is stable here."""
     kernels = arithmetic.kernels
     v, w, rho3, rho4, rest = expansion
     regular = (v < 1) & (v < 2 * w) & (w < 2 * v)
@@ -68,7 +68,7 @@ def log_values(terms: Terms, x: Values, kind: Kind, order: int | None, arithmeti
     """The approximation's logarithm, with its rounding error."""
     eps, kernels = arithmetic.eps(), arithmetic.kernels
     sign = where(x >= terms.mean, 1, -1)
-    # The regular formulas are smooth through the mean, so a step of eps off it changes nothing.
+    # The formulas are smooth through the mean, so moving x off it by eps changes nothing and avoids 0 / 0.
     x = where(abs(x - terms.mean) < eps * terms.std, terms.mean + sign * eps * terms.std, x)
     saddle = find_saddle(terms, x, sign, 0, eps, arithmetic)
     expansion = _expansion(saddle, arithmetic)
@@ -126,7 +126,7 @@ class SaddlepointLaw(FormLaw):
             return edge
 
         def compute(digits: int) -> Mp:
-            # x and the mean cancel, down to the standard deviation.
+            # x and the mean cancel down to the standard deviation, which costs these extra digits.
             with working(digits + digits_in(to_mp(sum(form.df) + sum(form.nc)))):
                 return log_values(form.terms(), to_mp(x - form.shift), kind, self.order, PRECISE)[0]
 

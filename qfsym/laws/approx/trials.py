@@ -1,6 +1,6 @@
-"""One evaluation of a user's formula with its roundings moved at random, and the functions that its code calls.
+"""Evaluating a user's formula with its roundings perturbed at random, and the functions that its code calls.
 
-docs/theory/formulas.md has the equations.
+The equations are those of docs/theory/formulas.md.
 """
 
 import copy
@@ -27,12 +27,13 @@ from qfsym.laws.approx.newton import NoRoot, correction, find_roots
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
-TRIALS = 4  # in doubles. All of them fall short of the true error thirtyfold once in a million
-ROUNDINGS = 8  # that each move is worth, since SciPy's functions err by a few
-UNDEFINED = (ZeroDivisionError, TypeError, ValueError, NoConvergence, ConvergenceError)  # as mpmath says it
-_RESOLVED = 1e-6  # of a Newton step: rounding that moves it less is not why the method has stalled
-_POWELL = {"maxfev": 200}  # a tenth of a second or so
-_LARGE_SHAPE = 500  # beyond it mpmath's series may not converge, and the oracle is as quick
+TRIALS = 4  # The trials in doubles. The chance that all four are thirty times too small is about one in a million.
+ROUNDINGS = 8  # each perturbation is worth so many roundings, since SciPy's functions err by a few
+# The ways in which mpmath says that a value is undefined.
+UNDEFINED = (ZeroDivisionError, TypeError, ValueError, NoConvergence, ConvergenceError)
+_RESOLVED = 1e-6  # if rounding changes Newton's step by less than this share, it is not why the search has stalled
+_POWELL = {"maxfev": 200}  # a limit that takes about a tenth of a second
+_LARGE_SHAPE = 500  # above this shape mpmath's series may not converge, and the oracle is just as quick
 
 
 @runtime_checkable
@@ -41,8 +42,9 @@ class Formula(Protocol):
 
     name: str
     _uses_cgf: bool
-    _is_a_quantile: bool  # whether it has the kernel "isf", whose x is the log odds
-    _constant_unknowns: dict[tuple[int, int], str]  # the names of those that do not depend on x, by system and place
+    _is_a_quantile: bool  # whether it has the kernel "isf", whose argument is the log odds
+    # The names of the unknowns that do not depend on x, by their system and their place in it.
+    _constant_unknowns: dict[tuple[int, int], str]
     _term_parameters: tuple[tuple[str, int], ...]  # such as ("df", -1), the df of the smallest weight
 
     @property
@@ -51,11 +53,15 @@ class Formula(Protocol):
     def _kernel(self, name: str, precise: bool) -> Values: ...
 
 
-Fits: TypeAlias = dict[tuple[int, Mp], Array | NoRoot]  # by the system's number and the precision
+# Solved unknowns, by the number of their system and the precision.
+Fits: TypeAlias = dict[tuple[int, Mp], Array | NoRoot]
 
 
 class Trial(ABC):
-    """The arguments are x and the formula's constants. `form` has the terms and the shift, if it needs the CGF."""
+    """One evaluation of a formula, whose rounded values are perturbed by the relative amount `size`.
+
+    The arguments are x and the formula's constants. `form` has the terms and the shift, if the formula needs the CGF.
+    """
 
     arithmetic: Arithmetic
 
@@ -67,7 +73,7 @@ class Trial(ABC):
         size: Mp,
         fits: Fits | None = None,
     ) -> None:
-        """`fits` keeps the roots that do not depend on x, for all trials on one form."""
+        """`fits` keeps the roots that do not depend on x, so that all trials on one form share them."""
         self._formula, self._arguments, self._form, self._fits = formula, arguments, form, fits
         self.size = self._full_size = size
         self.epsilon, self._rng = (
@@ -87,7 +93,7 @@ class Trial(ABC):
 
     @abstractmethod
     def _rows(self, name: str, *unknowns: Values) -> Array:
-        """`run` as one array, with NaN where it is undefined."""
+        """The results of `run` as one array, with NaN where they are undefined."""
 
     @abstractmethod
     def _moved_root(self, root: Array, step: Array, moved_step: Array) -> Values: ...
@@ -96,7 +102,7 @@ class Trial(ABC):
     def _solve(self, number: int) -> Array | NoRoot: ...
 
     def with_size(self, size: Mp) -> Self:
-        other = copy.copy(self)  # which shares the roots
+        other = copy.copy(self)  # the copy shares the roots
         other.size = size
         return other
 
@@ -113,7 +119,7 @@ class Trial(ABC):
         return found[:count], found[count:].reshape(count, count, *found.shape[1:])
 
     def _steps(self, number: int, root: Array) -> tuple[Array, Array]:
-        """Newton's step from the root, on the plain residuals and on this trial's."""
+        """Newton's step from the root, first for the plain residuals and then for this trial's perturbed ones."""
         residuals, inverse = self.with_size(0)._system(number, root)
         return correction(inverse, residuals), correction(inverse, self._system(number, root)[0])
 
@@ -123,7 +129,7 @@ class Trial(ABC):
         return find_roots(system, plain._start(number), self.epsilon, self._formula._is_a_quantile)
 
     def unknown(self, number: int, place: int) -> Values:
-        """(F4): the root is found once, and each trial takes one more step on its own residuals."""
+        """The value of an unknown, by (F4). The root is found once, and each trial takes one more step from it."""
         known, solver, key = self._roots, self, (number, self.epsilon)
         if self._fits is not None and (number, place) in self._formula._constant_unknowns:
             known, solver = self._fits, copy.copy(self)
@@ -150,7 +156,7 @@ class Trial(ABC):
                 parts = kernels.central_cgf(products, gaps, terms.df)
             parts = parts + kernels.noncentral_cgf(products, gaps, nc)
             normal = kernels.normal_exponent(s, terms.sigma, -shift)
-        else:  # a cumulant of the tilted form
+        else:  # a derivative of K is a cumulant of the tilted form
             tilted = kernels.tilted_weight(terms.weights, gaps) ** order
             parts = kernels.cumulant_from_sums(order, terms.df * tilted, kernels.tilted_nc(nc, gaps) * tilted)
             normal = kernels.normal_derivatives(s, terms.sigma, -shift)[order - 1] if order <= 2 else 0
@@ -159,7 +165,7 @@ class Trial(ABC):
         return where(is_inside, parts.sum(axis=-1) + normal, outside), size
 
     def cgf(self, order: int, s: Values) -> Values:
-        """Its terms may cancel, so it moves by a share of their sizes."""
+        """A derivative of the CGF. Its terms may cancel, so it is perturbed in proportion to their sizes."""
         if self.arithmetic is PRECISE:
             value, size = self._cgf_and_size(order, mp.convert(s) if mp.im(s) else mp.convert(mp.re(s)))
         else:
@@ -167,7 +173,7 @@ class Trial(ABC):
         return value + self._move() * size
 
     def _solved(self, x: Values) -> tuple[Values, Values, Values]:
-        """The saddlepoint, the size of the terms of K' - x there, and K''."""
+        """The saddlepoint, the total size of the terms of K' - x there, and K'' there."""
         assert self._form is not None
         terms, shift = self._form
         (low, high), offset = terms.bounds(), x - shift
@@ -178,7 +184,7 @@ class Trial(ABC):
 
 
 class InDoubles(Trial):
-    """All trials at once, on the first axis. The first of them is not moved."""
+    """All trials at once in doubles, along the first axis. The first trial is not perturbed."""
 
     arithmetic = DOUBLE
 
@@ -190,7 +196,7 @@ class InDoubles(Trial):
         return root
 
     def product(self, first: Values, *others: Values) -> Values:
-        """A part of it may underflow where the whole does not."""
+        """The product, perturbed after each factor, since a part may underflow where the whole does not."""
         floor = abs(self._move()) * TINY
         for factor in others:
             first = first * factor + floor
@@ -200,7 +206,7 @@ class InDoubles(Trial):
         return self.size * np.append(0, self._rng.standard_normal(TRIALS))[:, None] if self.size else 0.0
 
     def rounded(self, value: Values) -> Values:
-        # An overflow becomes NaN here, before a division can hide it. A 0 may have underflowed, and keeps its root.
+        # An overflow becomes NaN here, before a division can hide it. A 0 may have underflowed, so it is perturbed too.
         move = self._move()
         return value + move * abs(value) * (1 + 1j if np.iscomplexobj(value) else 1) + abs(move) * TINY
 
@@ -210,17 +216,17 @@ class InDoubles(Trial):
         return np.where(rows.imag == 0, rows.real, np.nan)
 
     def _moved_root(self, root: FloatArray, step: FloatArray, moved_step: FloatArray) -> FloatArray:
-        # Where it has not converged, the trials differ from the first by a whole step.
+        # If the root has not converged, the perturbed trials differ from the first by a whole step, and so show it.
         return root + np.where(np.arange(len(moved_step))[:, None], moved_step, 0)
 
     def saddlepoint(self, x: FloatArray) -> FloatArray:
-        """(F4) for K'(s) = x."""
+        """The root of K'(s) = x, perturbed as in (F4)."""
         x = np.atleast_2d(self.arithmetic.array(x))
         s, size, curvature = self._solved(x[0])
         return s + (x - x[0] + self._move() * size) / curvature
 
     def ncx2(self, x: FloatArray, df: FloatArray, nc: FloatArray | float, kind: Kind) -> FloatArray:
-        """By the exact method, because SciPy's own does not hold in the far tails."""
+        """A noncentral chi-square by the exact method, because SciPy's is not accurate in the far tails."""
         x, df, nc = np.broadcast_arrays(*map(np.atleast_2d, map(self.arithmetic.array, (x, df, nc))))
         logs, errors = np.where((df > 0) & (nc >= 0) & (x < 0), log_outside(kind, False), np.nan), np.zeros(x.shape)
         if (rows := (df > 0) & (nc >= 0) & (x > 0) & np.isfinite(x + df + nc)).any():
@@ -230,7 +236,7 @@ class InDoubles(Trial):
 
 
 class InMpmath(Trial):
-    """At one point, and at the working precision. Each `run` is a new trial."""
+    """Trials at one point and at the working precision. Each call of `run` is a new trial."""
 
     arithmetic = PRECISE
 
@@ -265,14 +271,18 @@ class InMpmath(Trial):
         return np.array([[mp.nan if mp.im(value) else mp.re(value)] for value in found], dtype=object)
 
     def _start(self, number: int) -> Array:
-        """Newton's method on several unknowns stalls where the Jacobian is singular, and Powell's passes that."""
+        """A starting point.
+
+        Newton's method on several unknowns stalls at a singular Jacobian, so Powell's goes first.
+        """
         from scipy import optimize  # slow to import
 
         def residuals(unknowns: FloatArray) -> FloatArray:
             return self._system(number, self.arithmetic.array(unknowns[:, None]))[0].ravel().astype(float)
 
         for (own, _), root in (self._fits or {}).items():
-            if own == number and not isinstance(root, NoRoot) and root.dtype == object:  # with fewer digits
+            # A root that was found with fewer digits.
+            if own == number and not isinstance(root, NoRoot) and root.dtype == object:
                 return root
         start = super()._start(number)
         if len(start) > 1 and (found := optimize.root(residuals, start.ravel().astype(float), options=_POWELL)).success:
@@ -283,7 +293,7 @@ class InMpmath(Trial):
         return root[0] + (moved_step[0] if self.size else 0)
 
     def saddlepoint(self, x: Mp) -> Mp:
-        """(F4) for K'(s) = x."""
+        """The root of K'(s) = x, perturbed as in (F4)."""
         x = mp.convert(x)
         near = next((known for known in self._saddles if abs(x - known) <= 100 * self.size * abs(x)), x)
         if near not in self._saddles:
@@ -320,13 +330,16 @@ class InMpmath(Trial):
         return mp.exp(log_value(log_upper, form, "cdf", Fraction(0), mp.dps))
 
     def erfc(self, u: Mp) -> Mp:
-        # mpmath's own converts its argument to a float.
+        # mpmath's erfc converts its argument to a float, which may overflow.
         if mp.im(u) or not abs(u) >= 1e6:
             return mp.erfc(u)
         return self.gamma_tail(0.5, u * u, "sf") if u > 0 else mp.mpf(2)
 
     def erfcinv(self, z: Mp) -> Mp:
-        """log erfc is concave, so Newton's method falls to the root from the bound sqrt(-log z)."""
+        """The inverse of erfc.
+
+        Since log erfc is concave, Newton's method converges from the upper bound sqrt(-log z).
+        """
         if not 0 < z < 2:
             return mp.nan
         if z > 0.5:

@@ -34,7 +34,7 @@ def wood(form: Form) -> Law:
         below_inverse_gamma, beyond_gamma = mpmath_kernels.wood_conditions(*k)
         roundoff = 4 * form.cumulant_roundoff + mp.mpf(10) ** (-2 * FIT_DIGITS)
         if abs(beyond_gamma) <= roundoff * k[1] ** 2:
-            return satterthwaite(form)  # the limit of an infinite second shape
+            return satterthwaite(form)  # a gamma variable is the limit as the second shape goes to infinity
     if below_inverse_gamma <= 0 or beyond_gamma < 0:
         skewed = "less skewed than a gamma" if beyond_gamma < 0 else "more skewed than an inverse gamma"
         raise NotApplicableError(
@@ -44,7 +44,7 @@ def wood(form: Form) -> Law:
 
 
 class WoodLaw(FormLaw):
-    """Its tail at x is that of the two-term form chi2(2 shape) - (x / scale) chi2(2 second_shape) at 0."""
+    """Wood's fit. Its tail at x is the tail at 0 of the form chi2(2 shape) - (x / scale) chi2(2 second_shape)."""
 
     def __init__(self, form: Form, sign: int) -> None:
         super().__init__(form)
@@ -61,7 +61,8 @@ class WoodLaw(FormLaw):
         return {"scale": self.sign * self.scale, "shape": self.shape, "second_shape": self.second_shape}
 
     def surrogates(self) -> Iterator[Surrogate]:
-        yield replace(self.form.principal, cruder=None)  # the one that it was set up for, by its cumulants alone
+        # The fit was made from this surrogate, and needs only its cumulants.
+        yield replace(self.form.principal, cruder=None)
 
     def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
         quotient = self.sign * offsets / self.scale

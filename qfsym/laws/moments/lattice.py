@@ -1,4 +1,4 @@
-"""The trapezoid rule (C6) in up to three dimensions, on those nodes alone where the integrand counts."""
+"""The trapezoid rule (C6) in up to three dimensions, using only the nodes at which the integrand matters."""
 
 from collections.abc import Callable
 from itertools import product
@@ -8,9 +8,9 @@ import numpy as np
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Array, FloatArray, IntArray, Mp
 
-_FIRST_STEP = 1.0  # half of it meets the tolerance on small central forms, and a quarter on most others
+_FIRST_STEP = 1.0  # half of this step meets the tolerance on small central forms, and a quarter on most others
 _MOST_HALVINGS = 9
-_REACH = 1 << 19  # of an index, so that three fit in one integer
+_REACH = 1 << 19  # the limit on a node's index, so that three of them fit in one 64-bit key
 
 
 def _neighbours(indices: IntArray) -> IntArray:
@@ -30,10 +30,10 @@ def integrate(
     most_nodes: int,
     most_halvings: int = _MOST_HALVINGS,
 ) -> Array:
-    """`integrand` maps rows of u to an array (nodes, 3, results): values, their sizes and their errors.
+    """Integrate over u. `integrand` maps rows of u to an array (nodes, 3, results) of values, sizes and errors.
 
-    Nodes are added around each one whose size is above `negligible` times the total, until none is left. The step
-    is halved until that changes the values by at most `settled` times the sizes.
+    Nodes are added around each one whose size is above `negligible` times the total, until none is left. The step is
+    halved until that changes the values by at most `settled` times the sizes.
     """
     indices = np.zeros((1, dimension), dtype=int)
     values, previous = integrand(indices * _FIRST_STEP), None
@@ -61,7 +61,7 @@ def integrate(
             total = total + found[-1].sum(axis=0)
             wanted = _neighbours(new[(found[-1][:, 1] > negligible * total[1]).any(axis=1)])
         total = total * step**dimension
-        if (total != total).any():  # NaN, for the caller to deal with
+        if (total != total).any():  # the caller deals with a NaN
             return total
         if previous is not None and not (abs(total[0] - previous) > settled * total[1] + total[2]).any():
             return total

@@ -20,17 +20,18 @@ from qfsym.laws.moments.product import Product
 
 MOST_INTEGRALS = 3
 _MOST_COEFFICIENTS = 20_000
-_MOST_WORK = 6e11  # multiplications in doubles, which take about a minute
-_USUAL_NODES = 50  # for each integral
-_PER_NODE = 1e4  # what NumPy spends on one small matrix, as multiplications
-_AFFORDABLE_SIZE = 40  # that mpmath takes unasked, in up to ten seconds
-_LEAST_POWER = Fraction(1, 4)  # of t. Below it, one more derivative is cheaper than the integrand's slow start
-_LARGEST_LOG_T = 340  # in doubles, which must hold the square of 1 / t
+_MOST_WORK = 6e11  # the limit on multiplications in doubles, which take about a minute
+_USUAL_NODES = 50  # the nodes that each integral usually takes
+_PER_NODE = 1e4  # NumPy's overhead for one small matrix, counted as multiplications
+_AFFORDABLE_SIZE = 40  # up to this size a moment may fall back on mpmath, which takes up to ten seconds
+# The smallest a of (C4). With a smaller one the integrand starts so slowly that one more derivative is cheaper.
+_LEAST_POWER = Fraction(1, 4)
+_LARGEST_LOG_T = 340  # the largest log t in doubles, which must hold the square of 1 / t
 _BLOCK_ELEMENTS = 1 << 17
 
 
 def _split(power: Fraction, is_integrated: bool) -> tuple[int, Fraction]:
-    """n and a, with power = n - a."""
+    """Split a power into n - a, for (C4)."""
     whole = max(math.ceil(power + _LEAST_POWER * is_integrated), 0)
     return whole, whole - power
 
@@ -40,7 +41,7 @@ def _joint_cgf(
 ) -> RealArray:
     """The coefficients of (C1) for the forms z' matrices[i] z + 2 slopes[i]' z with these means. Nodes come last."""
     series = np.zeros((*shape, means.shape[1]), dtype=means.dtype) * means[0]
-    # By the sum of their orders: the coefficients of S^k, and of S^(k - 1) times the slope.
+    # The coefficients of S^k, and of S^(k - 1) times the slope, grouped by the sum k of their orders.
     levels: dict[int, dict[tuple[int, ...], tuple[Array, Array]]] = {}
     for order in sorted(np.ndindex(shape), key=sum)[1:]:
         k, below = sum(order), [(i, (*order[:i], n - 1, *order[i + 1 :])) for i, n in enumerate(order) if n]
@@ -62,7 +63,7 @@ def _joint_cgf(
 
 
 def _inverse_transpose(lower: FloatArray) -> FloatArray:
-    """By substitution, which keeps the relative accuracy of graded rows where a pivoted solver would not."""
+    """The transposed inverse by substitution, which keeps the small rows accurate where a pivoting solver would not."""
     inverse = np.zeros_like(lower)
     for i in range(lower.shape[1]):
         inverse[:, i, :i] = -(lower[:, i, None, :i] @ inverse[:, :i, :i])[:, 0] / lower[:, i, i, None]
@@ -71,7 +72,7 @@ def _inverse_transpose(lower: FloatArray) -> FloatArray:
 
 
 class _Integrand:
-    """For several rows of powers at once. Each form is in a unit of its own, so that nothing overflows."""
+    """The integrand of (C4), for several rows of powers at once. Each form has its own unit, so nothing overflows."""
 
     def __init__(self, product: Product, rows: Sequence[Sequence[Fraction]], ar: Arithmetic) -> None:
         self.product, self.ar, self._axes = product, ar, dict[tuple[int, ...], tuple[Array, Array]]()
@@ -84,7 +85,7 @@ class _Integrand:
             [np.trace(m) if i in product.integrated else abs(m).max() or 1 for i, m in enumerate(plain)]
         )
         self.log_constants = ar.array([self._log_constant(row) for row in parts])
-        # How far an entry may be off, in roundings: whitening may have cancelled.
+        # How many roundings an entry may be off, since whitening may have cancelled.
         sizes = [form.whitened.sizes.max(initial=0) for form in product.forms]
         self.noise = np.array(sizes) / self.units
         self.constants = np.array([abs(m[-1, -1]) for m in plain]) / self.units
@@ -96,7 +97,7 @@ class _Integrand:
 
     def __call__(self, u: FloatArray) -> RealArray:
         ar, integrated = self.ar, self.product.integrated
-        # (C6).
+        # The substitution (C6).
         rising, falling = ar.exp(ar.array(u - 3)) * (len(integrated) == 1), ar.exp(ar.array(-u / 2 - 1))
         log_t = ar.array(u) - 2 * falling + rising + ar.log(self.rates.max(axis=0))
         if ar is DOUBLE and log_t.max(initial=0) > _LARGEST_LOG_T:
@@ -117,9 +118,10 @@ class _Integrand:
         return found
 
     def _tilted(self, t: Array, matrices: Array, mean: Array) -> tuple[Array, Array, Array]:
-        """Under the weight exp(-t . q), y is normal: its mean, a root of its covariance, and the log of that's size.
+        """The mean of y under the weight exp(-t . q), a factor of its covariance, and the log of that's determinant.
 
-        With one integral the axes are that form's own, and only the root's diagonal is returned.
+        Under that weight y is normal again.
+        With one integral the axes are that form's own, so only the factor's diagonal is returned.
         """
         ar, tilting = self.ar, matrices[self.product.integrated]
         if len(tilting) < 2:
@@ -147,7 +149,7 @@ class _Integrand:
             inner, slopes, variances = root.mT @ inner @ root, (slopes[:, :, None] @ root)[:, :, 0], (root**2).sum(2)
         means = inner.diagonal(axis1=2, axis2=3).sum(axis=2) + at_the_mean[used]
         spreads = _length(inner.reshape(*means.shape, -1), ar) + _length(slopes, ar)
-        # A form's size under the weight of its own highest power, which keeps the coefficients in range.
+        # Scale each form by its size under the weight of its own highest power, which keeps the coefficients in range.
         shape, orders = tuple(self.shape[i] for i in used), self.orders[:, used]
         scales = 2 * spreads + abs(means) / np.array(shape)[:, None]
         scales = np.where(scales > 0, scales, 1 + scales)
@@ -159,7 +161,7 @@ class _Integrand:
         factors = ar.exp(log_weights + log_mass[:, None] + ar.log(scales).T @ orders.T)
         values, sizes = series.T * factors
 
-        # (C7).
+        # The rounding error, by (C7).
         squares = np.column_stack([variances + moved**2, 0 * log_mass + mean @ mean])
         largest = squares.max(axis=1, keepdims=True)
         shares = squares / np.where(largest > 0, largest, 1)
@@ -186,7 +188,7 @@ def _integrated(
     work = (size ** (2 + has_products) + _PER_NODE) * (coefficients + 4 * dimension) + coefficients**2
     if coefficients > _MOST_COEFFICIENTS or work * _USUAL_NODES**dimension > _MOST_WORK:
         raise ValueError(f"these powers of forms of size {size} are beyond the limit on work; see the manual's limits")
-    # Halving the step squares the error. One integral is cheap enough not to rely on all of that.
+    # Halving the step squares the error. A single integral is cheap, so it relies on less than a full squaring.
     negligible, settled = (ar.eps() / 10, ar.eps() ** 0.6) if dimension < 2 else (1e-15, 1e-6)
     found = lattice.integrate(integrand, dimension, negligible, settled, max(int(_MOST_WORK / work), 10_000))
     with working(max(mp.dps if ar is PRECISE else 0, DOUBLE_DPS + 5)):
@@ -196,7 +198,7 @@ def _integrated(
 
 
 def mixed_moments(product: Product, rows: Sequence[Sequence[Fraction]], dps: int | None) -> list[Fraction]:
-    """For each row of powers: to `dps` digits, or for None to the tolerance of a matrix form."""
+    """The moment for each row of powers, to `dps` digits, or without those to the tolerance of a matrix form."""
     for row in rows:
         product.check_that_it_exists(row)
     is_precise = len(product.integrated) < 2
@@ -221,7 +223,7 @@ def mixed_moments(product: Product, rows: Sequence[Sequence[Fraction]], dps: int
         with working(digits):
             values, sizes, errors = _integrated(product, rows, PRECISE)
             missing = max(digits_in(e * 10**wanted / v) if v else 0 for v, e in zip(values, 100 * errors, strict=True))
-            # A moment that stays below its rounding at twice the digits is 0, as by symmetry.
+            # A moment that is still lost in its rounding at twice the digits is taken as 0, as by symmetry.
             is_zero = digits > 2 * wanted + 20 and (errors <= sizes / 10 ** (2 * wanted)).all()
             lost = 0 if is_zero or not missing else min(digits - wanted + missing, digits)
             return list(map(to_fraction, np.where(abs(values) > errors, values, mp.zero))), lost

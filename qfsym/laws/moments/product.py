@@ -17,7 +17,9 @@ from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.precision import mp
 from qfsym.foundation.types import Array
 
-_RESOLVED = 64  # times its error. A sum of singular forms has round-off of its own in their common null space
+# An eigenvalue counts towards the rank if it is this many times its error.
+# A sum of singular forms has round-off of its own in their common null space.
+_RESOLVED = 64
 
 
 class Product:
@@ -30,7 +32,7 @@ class Product:
         names: Sequence[str],
         known: Pencil | None = None,
     ) -> None:
-        """`known` is the pencil of the first two, if there is one already."""
+        """`known` is the pencil of the first two forms, if the caller has one already."""
         self.matrices, self.normal, self.names = matrices, normal, names
         self.integrated = [index for index, matrix in enumerate(matrices) if isinstance(matrix, Semidefinite)]
         self._pencils: dict[tuple[int, frozenset[int]], Pencil] = {(0, frozenset([1])): known} if known else {}
@@ -51,17 +53,18 @@ class Product:
         return self._sums[key]
 
     def rank_and_floor(self, members: Iterable[int], ar: Arithmetic = DOUBLE) -> tuple[int, Fraction]:
-        """The number of directions in which their sum grows, and its least value."""
+        """The rank of the sum of these forms, and its smallest possible value."""
         form = self._sum(members)
         terms = form.weighted.exact if ar is DOUBLE else form.parameters(mp.dps)
         rank: int | np.integer = int(sum(terms.df))
-        if len(self.integrated) > 1:  # nothing is then refined, so only what doubles resolve can count
+        # With several integrals nothing is refined, so only what doubles resolve can count.
+        if len(self.integrated) > 1:
             spectrum = form.reduction.spectrum
             rank = min(rank, np.count_nonzero(spectrum.values > _RESOLVED * spectrum.errors))
         return int(rank), Fraction(0) if self.normal.is_nonsingular else terms.shift
 
     def vanishing_order(self, index: int, members: Iterable[int]) -> int:
-        """How fast that form falls to 0 with the distance from where all of these are 0."""
+        """The power, 0, 1 or 2, with which form `index` vanishes at the places where all of `members` are 0."""
         if index in (key := frozenset(members)):
             return 2
         if (index, key) not in self._pencils:
@@ -72,7 +75,7 @@ class Product:
         return self._pencils[index, key].geometry.vanishing_order
 
     def check_that_it_exists(self, powers: Sequence[Fraction]) -> None:
-        """(C5)."""
+        """Raise NoSuchMoment unless the condition (C5) holds."""
         for count in range(1, len(self.integrated) + 1):
             for members in combinations(self.integrated, count):
                 rank, floor = self.rank_and_floor(members)

@@ -13,7 +13,7 @@ from qfsym.foundation.precision import DOUBLE_DPS, digits_in, mp, to_float, to_f
 from qfsym.foundation.types import Array, Exact, Kind, Mp, Params
 from qfsym.laws.base import Law, PointwiseLaw
 
-_SPARE_DIGITS = 20  # for a sum with the shift, which may cancel
+_SPARE_DIGITS = 20  # extra digits, because the sum with the shift may cancel
 
 
 class AffineLaw(PointwiseLaw):

@@ -22,29 +22,33 @@ from qfsym.laws.methods import Method, check_method, make_law
 from qfsym.laws.ratio import rows as batched
 
 ORIGIN = Numbers(np.array(0.0))
-_WORTH_THE_AXES = 4  # tails, whose eigenvalues alone cost as much as common axes
-_QUICK_STEPS = 20  # a root in the body takes about ten. Next to an end the general search is the quicker one
-_DENSITY_DPS = 12  # which meet the tolerance
+_WORTH_THE_AXES = 4  # finding common axes costs about as much as the eigenvalues for so many tails
+# A root in the body takes about ten steps. One that takes more is next to an end, where the general search is quicker.
+_QUICK_STEPS = 20
+_DENSITY_DPS = 12  # the digits of a density from the oracle: two more than the tolerance
 
 
 class FractionLaw(PointwiseLaw):
-    """What a ratio of matrix forms and a quotient of independent forms share."""
+    """What the laws of a ratio of matrix forms and of a quotient of independent forms share."""
 
     def __init__(self, top: Form, bottom: Form, method: Method, options: Options) -> None:
         check_method(method, options)
         self.top, self.bottom, self.method, self.options = top, bottom, method, options
         if method == "exact":
             self._asked, self.has_rtol = asked_tolerance(**options), True
-        else:  # say now, not at the first point, if it does not apply
+        else:  # if the method does not apply, say so now and not at the first point
             self.name = self._law_of(self._at(self.centre_and_spread()[0])).name
 
     @abstractmethod
     def _at(self, ratio: Fraction, like: Form | None = None) -> Form:
-        """top - ratio * bottom. `like` is such a form at a point nearby, whose treatment of round-off it follows."""
+        """The form top - ratio * bottom.
+
+        `like` is such a form at a point nearby, whose treatment of round-off it follows.
+        """
 
     @abstractmethod
     def _difference(self, ratio: Fraction, dps: int | None) -> Form | None:
-        """`_at`, or None if `ratio` is not inside the support."""
+        """As `_at`, but None if `ratio` is not inside the support."""
 
     @abstractmethod
     def _has_pole(self, ratio: Fraction) -> bool:
@@ -53,7 +57,7 @@ class FractionLaw(PointwiseLaw):
     @property
     @abstractmethod
     def oracle_is_affordable(self) -> bool:
-        """Whether a call that did not ask for digits may take a density from it."""
+        """Whether a density may fall back on the oracle without the user's asking for digits."""
 
     @property
     def _differences(self) -> Differences | None:
@@ -68,7 +72,7 @@ class FractionLaw(PointwiseLaw):
                 yield lambda rows: batched.log_values(differences, r[rows], kind)
 
     def quick_quantiles(self, side: Kind, log_p: FloatArray | float) -> Values:
-        """On common axes a tail costs little, and all levels share each step."""
+        """Solve for all quantiles together, if the forms have common axes. There a tail costs little."""
         from scipy.optimize.elementwise import find_root  # slow to import
 
         if (differences := self._differences) is None or (axes := differences.common_axes) is None:
@@ -81,7 +85,7 @@ class FractionLaw(PointwiseLaw):
             values = np.where(np.isnan(values), log_outside(side, r > centre), values)
             return np.maximum(np.reshape(values, np.shape(steps)), 4 * target - 1e3) - target
 
-        # Where a normal law would put the quantile, with room on both sides. The general search takes the others.
+        # Bracket the quantile of a normal variable, with room on both sides. The general search finds any root outside.
         reach = (1 if side == "sf" else -1) * (2 + 2 * np.sqrt(-2 * log_p))
         ends = np.minimum(reach, -np.sign(reach)), np.maximum(reach, -np.sign(reach))
         tolerances = {"xatol": EPS * abs(centre) / spread, "xrtol": EPS, "fatol": 2 * EPS}
@@ -93,7 +97,7 @@ class FractionLaw(PointwiseLaw):
         return np.reshape(np.where(is_good, roots, np.nan), np.shape(log_p))
 
     def _densities(self, form: Form, ratio: Fraction) -> Iterator[Estimate]:
-        """In doubles, the cheapest first."""
+        """Yield estimates of the log density in doubles, the cheapest first."""
         side, reach = slopes.smaller_side(ratio, *self.centre_and_spread(), self.range_to_search())
         value, error = slopes.log_density(
             lambda r: self._law_of(self._at(r)).log_values(side, ORIGIN), side, ratio, reach
@@ -116,7 +120,7 @@ class FractionLaw(PointwiseLaw):
         return rational_sqrt(variance, DOUBLE_DPS) / self.bottom.cumulants(1, None)[0]
 
     def centre_and_spread(self) -> tuple[Fraction, Fraction]:
-        """By the delta method, because the moments themselves need not exist."""
+        """The ratio's mean and standard deviation by the delta method, because the true ones need not exist."""
         return self._centre, self._spread
 
     def evaluators(self, kind: Kind, points: Numbers) -> Iterator[Evaluator]:

@@ -21,7 +21,7 @@ from qfsym.foundation.precision import to_float
 from qfsym.foundation.types import Array, ComplexArray, FloatArray
 from qfsym.generated import numpy_kernels as kernels
 
-_SAFETY = 2.5  # the turn of the eigenvectors is estimated only roughly
+_SAFETY = 2.5  # the effect of the eigenvectors' error is estimated only roughly, so the error is multiplied by this
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class _Rotated:
     matrix: FloatArray  # the denominator is z' matrix z + 2 gradient' z + constant
     gradient: FloatArray
     constant: float
-    noise: float  # how far the denominator may be off, for each unit of z'z + 1
+    noise: float  # the denominator's error is up to this times z'z + 1
     weight_error: float
     scale: Fraction  # the difference is this multiple of x'(A - r B)x
 
@@ -54,14 +54,17 @@ def log_density_in_doubles(difference: MatrixForm, denominator: MatrixForm) -> E
 
 
 def refined_log_density(difference: MatrixForm, denominator: MatrixForm) -> Estimate:
-    """The same from the precise reduction, with every number right to its last digit."""
+    """The log density from the precise reduction, in which every number is right to its last digit."""
     if has_pole(difference, denominator):
         return Estimate(math.inf, 0.0)
     return _integrate(_refined(difference, denominator))
 
 
 def has_pole(difference: MatrixForm, denominator: MatrixForm) -> bool:
-    """Whether the difference is w1 z1^2 - w2 z2^2, and the denominator does not vanish where both squares do."""
+    """Whether the density is infinite here.
+
+    It is if the difference is w1 z1^2 - w2 z2^2, and the denominator does not vanish where both squares do.
+    """
     if difference.structure.rank != 2 or difference.structure.has_normal_term:
         return False
     form = _refined(difference, denominator)
@@ -109,7 +112,7 @@ def _integrate(form: _Rotated) -> Estimate:
         summed = variances @ diagonal + means @ (abs(form.matrix) @ means + 2 * abs(form.gradient)) + form.constant
         blur = 4 * EPS * summed + form.noise * (np.sum(variances + means**2) + (form.constant != 0))
         error += blur / abs(mean_denominator(saddle, np.zeros(1)).rows[0])
-        error += 2 * saddle.point * form.weight_error * variances.max()  # the eigenvectors turn
+        error += 2 * saddle.point * form.weight_error * variances.max()  # from the error of the eigenvectors
         error += form.weight_error / np.sort(abs(form.weights[form.weights != 0]))[-SMOOTHING_TERMS:][0]  # (M7)
         value -= math.log(form.scale.denominator)
         depth = max(1, abs(value))

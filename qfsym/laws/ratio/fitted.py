@@ -18,7 +18,7 @@ from qfsym.laws.ratio.moments import ratio_moments
 def fit_own_moments(pencil: Pencil, base: str, degree: int, digits: int | None) -> Difference:
     order = max(2 if base == "gamma" else 3, degree)
     if digits is None and degree > 3 and pencil.matrix_size <= QUICK_SIZE:
-        digits = DOUBLE_DPS  # the polynomial magnifies the moments' errors about tenfold an order
+        digits = DOUBLE_DPS  # the polynomial magnifies the moments' errors about tenfold with each order
     moments = [*ratio_moments(pencil, order, digits and digits + 2 * degree), Fraction(0)]
     mean, variance, third = cumulants_from_moments(moments[:4])
     if base == "pearson":

@@ -27,7 +27,8 @@ from qfsym.laws.ratio.density import has_pole, log_density_in_doubles, refined_l
 from qfsym.laws.ratio.moments import ratio_moments, real_moment
 
 _TOO_CLOSE = "the point is within the matrices' round-off of an end of the support; give them as integers or strings"
-_CLEARLY_OUTSIDE = 1e-6  # of the ends' size; doubles place those of a well-conditioned pencil to 1e-12
+# A point is clearly outside by this share of the ends' size, since doubles place well-conditioned ends to 1e-12.
+_CLEARLY_OUTSIDE = 1e-6
 
 
 class RatioLaw(FractionLaw):
@@ -59,13 +60,13 @@ class RatioLaw(FractionLaw):
         return real_moment(self.pencil, order, dps)
 
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
-        # Cumulants cancel in the moments, by a factor of mean / std for each order.
+        # Turning moments into cumulants cancels a factor of mean / std with each order.
         centre, spread = self.centre_and_spread()
         lost = math.ceil(order * math.log10(1 + to_float(abs(centre) / spread))) if spread and order > 1 else 0
         if dps is None and lost > 4 and self.pencil.matrix_size <= QUICK_SIZE // 3:
             dps = DOUBLE_DPS
         if dps is None and lost > 4:
-            # About the centre nothing cancels, and cumulants beyond the first do not notice.
+            # Moments about the centre do not cancel, and the shift changes only the first cumulant.
             shifted = Pencil(Numbers(self.pencil.at(centre).matrix), self.pencil.bottom, self.pencil.normal)
             first, *rest = cumulants_from_moments(ratio_moments(shifted, order, None))
             return [first + centre, *rest]
@@ -90,7 +91,7 @@ class RatioLaw(FractionLaw):
 
     def _clearly_outside(self, kind: Kind, points: FloatArray, rows: Rows) -> Estimate | None:
         r = points[rows]
-        if len(r) == 1 or self.pencil.is_ill_conditioned:  # one point is quicker to try than the ends are to find
+        if len(r) == 1 or self.pencil.is_ill_conditioned:  # for one point, trying it is quicker than finding the ends
             return None
         low, high = map(to_float, self.range_to_search())
         margin = _CLEARLY_OUTSIDE * max(abs(end) for end in (low, high, to_float(self._spread)) if math.isfinite(end))
@@ -113,10 +114,12 @@ class RatioLaw(FractionLaw):
     def _difference(self, ratio: Fraction, dps: int | None) -> MatrixForm | None:
         """x'(A - ratio B)x, or None if `ratio` is not inside the support."""
         form = self.pencil.at(ratio, in_range=True)
-        # A repair moves what lies next to an end, as 0 does here far out in a tail. So it only helps to find the ends.
+        # A repair changes the probabilities next to an end of the support, and far out in the ratio's tail 0 lies next
+        # to one. So the repaired form is used only to find the ends.
         is_repaired = form.is_rounded and form.reduction.is_repair
         literal = self.pencil.at(ratio, may_repair=False, in_range=True) if is_repaired else form
-        if self.method == "exact":  # it knows the support by itself; an approximation must be told
+        # The exact method can read the support off the form, while an approximation needs the ratio's own ends.
+        if self.method == "exact":
             lowest, highest = form.weighted.support() if dps is None else form.parameters(dps).support()
             if lowest < 0 < highest:
                 return literal
@@ -125,7 +128,7 @@ class RatioLaw(FractionLaw):
         if not self.pencil.contains(ratio, dps):
             return None
         at_zero = 0 in self.range_to_search() and abs(ratio) <= ARITHMETIC * self.centre_and_spread()[1]
-        if is_repaired and at_zero:  # that end is itself a repair
+        if is_repaired and at_zero:  # that end was itself made by a repair
             if dps:
                 raise ConvergenceError(_TOO_CLOSE)
             warn(f"the result at {to_float(ratio):.17g} is not resolved: {_TOO_CLOSE}")

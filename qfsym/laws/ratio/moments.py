@@ -12,7 +12,7 @@ from qfsym.laws.moments.product import Product
 
 
 def ratio_moments(pencil: Pencil, order: int, digits: int | None) -> list[Fraction]:
-    """Raw moments 0 to `order`, good to `digits`, or for None to about a double's."""
+    """The raw moments of order 0 to `order`, right to `digits`, or without those to about a double's."""
     limit = pencil.geometry.moment_limit
     if order >= limit:
         raise NoSuchMoment(
@@ -22,7 +22,7 @@ def ratio_moments(pencil: Pencil, order: int, digits: int | None) -> list[Fracti
     if pencil.geometry.vanishing_order == 2 and _is_scaled_chi_square(
         denominator, digits, pencil.denominator.cumulant_roundoff
     ):
-        # Hannan: the ratio is then independent of its denominator.
+        # The ratio is then independent of its denominator (Hannan), so its moments are quotients of theirs.
         total_df = sum(denominator.df)
         chi_square = Parameters.of([(denominator.cumulants(1)[0] / total_df, total_df, 0)])
         top = (pencil.numerator if digits else pencil.numerator.weighted).cumulants(order, MAX_DPS)
@@ -34,7 +34,7 @@ def ratio_moments(pencil: Pencil, order: int, digits: int | None) -> list[Fracti
 
 
 def real_moment(pencil: Pencil, order: Fraction, dps: int | None) -> Fraction:
-    """Of a fractional or negative order, which needs a semidefinite numerator."""
+    """A moment of fractional or negative order. It needs a semidefinite numerator."""
     top = Semidefinite(pencil.top, "A", symmetric=False)
     return mixed_moments(Product([top, pencil.bottom], pencil.normal, "AB"), [(order, -order)], dps)[0]
 

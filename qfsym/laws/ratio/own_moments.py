@@ -14,7 +14,7 @@ from qfsym.laws.methods import Method, name_of
 
 
 class _Moments(Form):
-    """All that a ratio has in common with a form."""
+    """A ratio dressed as a form, of which it has only the moments and the support."""
 
     def __init__(self, exact: Law) -> None:
         self._exact = exact
@@ -33,7 +33,7 @@ class _Moments(Form):
 
 
 def of_the_ratio(ratio: object, exact: Law, method: Method) -> Law:
-    """`ratio` is what a function gets, and `exact` is its law."""
+    """The law of a user's method on the ratio itself. A function gets `ratio`, whose exact law is `exact`."""
     if isinstance(method, str):
         raise NotApplicableError(f"of='ratio' is for your own formula or function, not for {method!r}; see 'moments'")
     if not isinstance(method, Formula):

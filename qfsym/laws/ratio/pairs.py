@@ -20,13 +20,13 @@ class Pair(Protocol):
 
     @property
     def matrix_size(self) -> float:
-        """As for a form."""
+        """The size of the pair's matrices, as `Form.matrix_size` defines it."""
 
     def stored(self) -> dict[str, Values]:
         """Its constructor's arguments, for a pickle."""
 
     def source(self) -> str:
-        """For a repr."""
+        """The call that makes the ratio, for its repr."""
 
 
 def _of_matrices(pencil: Pencil, method: Method, options: Options) -> Law:

@@ -18,7 +18,8 @@ from qfsym.laws.methods import Method
 from qfsym.laws.moments import lattice
 from qfsym.laws.ratio.base import ORIGIN, FractionLaw
 
-_MOST_NODES, _MOST_HALVINGS = 200_000, 16  # for 1000 digits, with weights that are hundreds of decades apart
+# Enough for 1000 digits, even with weights that are hundreds of decades apart.
+_MOST_NODES, _MOST_HALVINGS = 200_000, 16
 
 
 class QuotientLaw(FractionLaw):
@@ -36,7 +37,7 @@ class QuotientLaw(FractionLaw):
         return self._at(ratio) if low < ratio < high else None
 
     def _has_pole(self, ratio: Fraction) -> bool:
-        """Only where the denominator does not vanish with the difference's squares."""
+        """Whether the density is infinite here. That needs a denominator that does not vanish with the difference."""
         stays_positive = not ratio or support_of(self.bottom)[0] > 0
         return stays_positive and self._law_of(self._at(ratio)).log_values("pdf", ORIGIN) == math.inf
 
@@ -62,14 +63,14 @@ class QuotientLaw(FractionLaw):
         return self.real_moment(Fraction(order), dps)
 
     def real_moment(self, order: Fraction, dps: int | None) -> Fraction:
-        """By independence, E top^k times E bottom^-k."""
+        """The moment of order k, which by independence is E top^k times E bottom^-k."""
         digits = (dps or DOUBLE_DPS) + 5
         return _real_moment(self.top, order, "numerator", digits) * _real_moment(
             self.bottom, -order, "denominator", digits
         )
 
     def cumulants(self, order: int, dps: int | None) -> list[Fraction]:
-        # Cumulants cancel in the moments, by a factor of mean / std for each order.
+        # Turning moments into cumulants cancels a factor of mean / std with each order.
         centre, spread = self.centre_and_spread()
         lost = math.ceil(order * math.log10(1 + to_float(abs(centre) / spread))) if spread and order > 1 else 0
         moments = [self.moment(k, (dps or DOUBLE_DPS) + lost) for k in range(1, order + 1)]
@@ -92,12 +93,12 @@ def _real_moment(form: Form, power: Fraction, name: str, dps: int) -> Fraction:
 
 
 def _log_moment(form: Parameters, power: Fraction, dps: int) -> Mp:
-    """(C4) for one form, by the rule (C6) of the mixed moments. Its nodes u are mapped to log t = sinh u."""
+    """The log of a real moment of one form, by (C4). The trapezoid rule is applied in u, where log t = sinh u."""
     whole = math.floor(power) + 2 if power > 0 else 0
     with working(dps + 10 + digits_in(to_mp(power))):
         order, mean, shift = to_mp(whole - power), to_mp(form.cumulants(1)[0]), to_mp(form.shift)
         triples = [tuple(map(to_mp, triple)) for triple in form.triples()]
-        # Beyond this, a shift has ended the integrand, and its exponential would take for ever.
+        # Beyond this log t, a shift has made the integrand negligible, and its exponential would take very long.
         last = mp.log(10 * (mp.prec + order**2) * mean / shift) if shift else mp.inf
 
         def at(u: float) -> Mp:

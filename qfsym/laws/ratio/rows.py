@@ -1,4 +1,4 @@
-"""A grid of a ratio as one batch, with a row of weights for each r."""
+"""Many points of a ratio as one batch, with a row of weights for each r."""
 
 import numpy as np
 
@@ -16,13 +16,16 @@ from qfsym.foundation.types import Array, ComplexArray, FloatArray, Kind
 from qfsym.generated import numpy_kernels as kernels
 
 _BLOCK_ELEMENTS = 1 << 13  # rows times terms, so that a block's arrays at all nodes stay in the cache
-_MATRIX_ELEMENTS = 1 << 21  # of a block's matrices
+_MATRIX_ELEMENTS = 1 << 21  # the limit on the entries of a block's matrices, which is 16 MB
 _LARGEST = 1e280  # beyond this r, the numerator's weights over r may leave the range of doubles
 
 
 @np.errstate(all="ignore")
 def log_values(differences: Differences, r: FloatArray, kind: Kind, check: bool = True) -> Estimate:
-    """A density needs common axes. Without `check`, a tail's error leaves out that of its weights."""
+    """The log tail or density at each r. A density needs common axes.
+
+    Without `check`, a tail's error leaves out that of its weights.
+    """
 
     def of_block(r: FloatArray) -> Estimate:
         is_in_range = (abs(r) < _LARGEST) & ((abs(r) > 1 / _LARGEST) | (r == 0))
@@ -32,7 +35,8 @@ def log_values(differences: Differences, r: FloatArray, kind: Kind, check: bool 
         inside = is_in_range & (np.minimum(terms.highest, terms.depth) > TINY / EPS)
         if not inside.any():
             return Estimate.unknown(len(r))
-        terms = terms.take(np.where(inside, np.arange(len(r)), inside.argmax()))  # a stand-in, whose result is not used
+        # A row outside the support borrows another's terms, and its result is not used.
+        terms = terms.take(np.where(inside, np.arange(len(r)), inside.argmax()))
         error = zeros = np.zeros(len(r))
         if check:
             point, centres = saddlepoint_and_depth(terms, zeros)[0], np.sqrt(terms.noncentralities())
@@ -50,7 +54,7 @@ def log_values(differences: Differences, r: FloatArray, kind: Kind, check: bool 
 def _log_density(
     terms: Terms, point: FloatArray, perturbation: Perturbation, axes: CommonAxes
 ) -> tuple[FloatArray, FloatArray]:
-    """(M13), and its absolute error beyond that of the tail."""
+    """The log density by (M13), and the absolute error that it has in addition to the tail's."""
 
     def mean_squares(gaps: Array) -> Array:
         return axes.df / gaps if axes.nc is None else (axes.df + axes.nc / gaps) / gaps
@@ -61,7 +65,7 @@ def _log_density(
 
     squares = mean_squares(kernels.term_gap(point[:, None], terms.weights))
     value, error, *_ = Contour(terms, 0 * point).log_density(mean_denominator)
-    # (M7): with few terms, the density is not smooth in a weight next to 0.
+    # With few terms, the density is not smooth in a weight next to 0. See (M7).
     smoothing = np.sort(abs(terms.weights))[:, -min(SMOOTHING_TERMS, len(axes.top)), None]
     error += np.max(perturbation.matrix / np.maximum(abs(terms.weights), np.maximum(smoothing, TINY)), axis=1)
     return value, error + axes.bottom_error * np.linalg.norm(squares, axis=1) / abs(squares @ axes.bottom)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # SciPy's sparse matrices are slow to import
 
 
 class SparsePencil:
-    """`given` are the arguments of `Pencil.of`."""
+    """The pair of a ratio of sparse matrices. `given` holds the arguments of `Pencil.of`."""
 
     matrix_size = math.inf
 
@@ -45,7 +45,7 @@ class SparsePencil:
             return pencil
         if model.size > MAX_DENSE_SIZE:
             raise ValueError("B must be positive semidefinite, but it has a negative eigenvalue")
-        return None  # as a dense matrix it may be repaired
+        return None  # the dense route may be able to repair it
 
     @cached_property
     def dense(self) -> Pencil:
@@ -99,7 +99,7 @@ class SparseRatioLaw(FractionLaw):
         return self.pencil.at(ratio)
 
     def _difference(self, ratio: Fraction, dps: int | None) -> Form | None:
-        return self._at(ratio)  # its own law sees when it is definite
+        return self._at(ratio)  # outside the support this form is definite, which its own law notices
 
     def _has_pole(self, ratio: Fraction) -> bool:
         return self._dense._has_pole(ratio)

@@ -1,10 +1,9 @@
 """Davies's inversion by the midpoint rule on the real axis, at either precision.
 
-A step of 4 pi / span confuses Q with Q +- span, so the error of the step is the mass further than
-span from x, which Chernoff's bound limits. The error of stopping is `Characteristic.cutoff`.
-
-Where stopping would take too many terms, a convergence factor ends the sum early. What the factor
-removes has only high frequencies, so its transform is narrow and a far coarser step sums it.
+A step of 4 pi / span cannot tell Q from Q +- span. So the step's error is the probability further than span from x,
+which Chernoff's bound limits. `Characteristic.cutoff` limits the error of ending the sum. If that would take too many
+terms, a convergence factor ends the sum early. The part that the factor removes has only high frequencies, so its
+transform is narrow, and a far coarser step can sum it.
 """
 
 import math

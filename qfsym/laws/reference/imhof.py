@@ -26,7 +26,7 @@ def integrate(function: Characteristic, depth: float) -> tuple[Values, Values]:
     budget = 1 << 21 if ar is DOUBLE else 1 << 17
     if cutoff is not None:
         turned = abs(function.polar(np.array([cutoff]), function.x)[1][0])
-        # Many small terms cancel part of the oscillation of x, which Ooura's rule relies on.
+        # Ooura's rule relies on the oscillation that x causes, and many small terms cancel part of that.
         if function.x == 0 or turned < 10 * depth or 3 * turned < abs(function.x) * cutoff / 2:
             reach = float(ar.log(2 * cutoff + 1))
             return _refine(partial(_truncated, function, reach), 2 * reach + turned, budget, depth, ar)

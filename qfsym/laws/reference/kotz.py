@@ -50,7 +50,10 @@ class Series:
         return kernel(z[:, None], self.beta, self.weights, self.df, self.nc).sum(-1)
 
     def log_coefficients(self, count: int) -> RealArray:
-        """k c_k = sum_r g_(k-r) c_r. The g are geometric, so each term keeps two running sums."""
+        """The logs of the first coefficients, from k c_k = sum_r g_(k-r) c_r.
+
+        The g are geometric sequences, so each term of the form needs only two running sums.
+        """
         if len(self._log_coefficients) >= count:
             return self._log_coefficients[:count]
         ar = self.arithmetic
@@ -71,18 +74,18 @@ class Series:
         return logs
 
     def _log_mass_from(self, count: int) -> Mp:
-        """Markov's bound on sum(c_k for k >= count), at the best of a ladder of z."""
+        """Markov's bound on sum(c_k for k >= count), at the best of several z."""
         ar = self.arithmetic
         steps = 2.0 ** -np.arange(1, 24)
         z = 1 / (1 - ar.array(np.append(steps, 1 - steps)) * (self.beta / self.weights.max()))
         return min(0, *(self._log_generating(z) - ar.log(z) * count))
 
     def log_sum(self, kind: Kind, x: Mp, log_first_tail: Values) -> Values:
-        """`log_first_tail` is log P(chi2(sum(df)) > x / beta), which only the upper tail needs."""
+        """The log of the series at x. Only the upper tail needs `log_first_tail`, log P(chi2(sum(df)) > x / beta)."""
         ar, y = self.arithmetic, x / self.scale
         count = int(min(y * 1.1 - self.shape, 2 * MAX_TERMS)) + 32 if y > self.shape else 32
         while count <= MAX_TERMS:
-            # Gamma densities at y. Each is the step between two chi-square tails.
+            # These are gamma densities at y. Each is the difference between two neighbouring chi-square tails.
             steps = ar.kernels.gengamma_log_density(ar.log(y), ar.array(np.arange(count + 2)) + self.shape, 1)
             coefficients = self.log_coefficients(count)
             if kind == "sf":
@@ -137,7 +140,7 @@ class KotzLaw(FormLaw):
 
     @property
     def ladder(self) -> Ladder:
-        return Ladder(self.form, self.tolerance, [self.form.principal])  # the surrogate that it was set up for
+        return Ladder(self.form, self.tolerance, [self.form.principal])  # the series was built from this surrogate
 
     def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
         side = kind if kind == "pdf" or self.sign > 0 else other_side(kind)

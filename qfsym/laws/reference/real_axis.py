@@ -34,7 +34,7 @@ _BLOCK_ELEMENTS = 1 << 16
 
 
 class Characteristic:
-    """E exp(i u (Q - x) / 2) in units of the standard deviation, and the integrand made of it."""
+    """The function E exp(i u (Q - x) / 2), in units of the standard deviation, and the integrand made from it."""
 
     def __init__(self, terms: Terms, x: Mp, density: bool, arithmetic: Arithmetic) -> None:
         self.arithmetic, self.density = arithmetic, density
@@ -74,7 +74,10 @@ class Characteristic:
         return min((parts.sum(-1) + kernels.normal_exponent(points, self.sigma, 0) + depth) / points)
 
     def integral(self, rule: "Rule", depth: float) -> tuple[Mp, Mp]:
-        """By the rule, unless x is so far out that the tail is below the error anyway."""
+        """The integral by `rule`, and its error.
+
+        If x is so far out that the tail is below the error, no rule is needed.
+        """
         for sign in (1, -1):
             if sign * self.x >= self.chernoff_end(sign, depth):
                 return 0 if self.density else -sign * self.arithmetic.pi() / 2, 0
@@ -97,12 +100,12 @@ class Characteristic:
         return None
 
 
-# (function, depth) -> the integral over u > 0, to about exp(-depth), and an estimate of its error.
+# A rule takes (function, depth). It returns the integral over u > 0, to about exp(-depth), and its estimated error.
 Rule: TypeAlias = Callable[[Characteristic, float], tuple[Values, Values]]
 
 
 def _precise_route(rule: Rule, name: str, form: Parameters, x: Fraction, density: bool, dps: int) -> Mp:
-    """The rule with as many more digits as the answer is small."""
+    """The logarithm to `dps` digits. The rule's error is absolute, so a small answer needs as many more digits."""
     integrand, _ = prepare(form, x, TAIL, 15, MPMATH)
     extra = float(-integrand.height) / math.log(10) + 6  # Chernoff's bound
 
@@ -137,7 +140,10 @@ class RealAxisLaw(FormLaw):
         return log_value(partial(_precise_route, self.rule, self.name), form, kind, x, dps)
 
     def estimate(self, shifted: ShiftedTerms, kind: Kind, offsets: Doubles) -> Estimate:
-        """Its error is absolute, and it warns of that itself. No other route may answer in its place."""
+        """The logarithm by this rule alone.
+
+        Its error is absolute, so it warns of that itself, and nothing falls back.
+        """
         terms, depth = shifted.terms, -math.log(max(self.atol / 100, EPS / 10))
         with np.errstate(all="ignore"):
             functions = [Characteristic(terms, x, kind == "pdf", DOUBLE) for x in offsets.flat]

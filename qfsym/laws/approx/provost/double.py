@@ -1,7 +1,7 @@
-"""Adjusted densities and their convolution in double precision, by quadrature in logarithms.
+"""Adjusted densities and their convolution in doubles, by quadrature in logarithms.
 
-The closed forms cancel: 1F1 like exp(z), and the mixtures of an adjusted base by up to 1e10. The
-integrands here do not, and know nothing of the poles at integer shapes.
+The closed forms cancel too much for doubles: 1F1 by a factor like exp(z), and the mixtures of an adjusted base by up to
+1e10. The integrands here do not cancel, and have no poles at integer shapes.
 """
 
 from typing import Literal, TypeAlias
@@ -15,23 +15,26 @@ from qfsym.generated import numpy_kernels as kernels
 from qfsym.laws.approx.provost.quadrature import Hump, integrate, locate
 from qfsym.laws.approx.provost.side import Side
 
-# What is asked of the part on whose side of the join a point lies: its density, the tail that
-# leads away from the join, or the rest.
+# The join is the point where both parts are at their lower ends. A point lies on one part's side of it, and that part
+# is asked for its density, for its tail away from the join, or for the tail towards it.
 Part: TypeAlias = Literal["density", "away", "towards"]
 
 
 class DoubleSide:
-    """Functions of log z, where z is the part's standard variable. They give (logarithm, factor)."""
+    """One part in doubles, as functions of log z for its standard variable z.
+
+    A value that may be negative is returned as the pair (logarithm, factor), which means factor * exp(logarithm).
+    """
 
     def __init__(self, side: Side) -> None:
         self.shape, self.power = float(side.shape), float(side.power)
         self.log_spread = np.log(float(side.spread))
         self.expansion = [float(value) for value in side.expansion]
         self.recurrence = [(float(a), float(b)) for a, b in side.recurrence]
-        self.log_mode = np.log(self.shape) / self.power  # of log z
+        self.log_mode = np.log(self.shape) / self.power  # the mode of the density of log z
         self.log_median = np.log(max(special.gammaincinv(self.shape, 0.5), 1e-300)) / self.power
         self.roundoff = EPS * (10 + 2 * self.shape * abs(np.log(self.shape)))
-        # Where the base has dropped this far, the polynomial cannot have made up for it.
+        # Where the log of the base density has fallen by this much, the polynomial cannot make up for it.
         self.depth = 45 + 6 * len(self.recurrence) * max(1, 1 / self.power)
 
     def base(self, log_z: FloatArray) -> FloatArray:
@@ -57,7 +60,7 @@ class DoubleSide:
         if part == "density":
             logarithm, factor = self.density(log_z)
             return logarithm - log_z, factor
-        # The smaller tail by quadrature, the other from it.
+        # The smaller tail is found by quadrature, and the larger as its complement.
         flat = log_z.ravel()
         outward = np.where(flat > self.log_median, 1, -1)[:, None]
         hump = locate(lambda t: self.base(flat[:, None] + outward * np.exp(t)) + t, len(flat), self.depth)
@@ -67,7 +70,8 @@ class DoubleSide:
             return logarithm + t, factor
 
         logarithm, factor, _ = integrate(integrand, hump)
-        factor[logarithm < -1e12] = 1  # too steep to resolve, and the logarithm says it all
+        # So far out the integrand is too steep to resolve, and the factor no longer shows in the logarithm.
+        factor[logarithm < -1e12] = 1
         logarithm[np.isnan(logarithm)] = -np.inf
         wanted = (outward[:, 0] > 0) == (part == "away")
         rest = 1 - np.where(logarithm < -800, 0, factor * np.exp(logarithm))
@@ -87,7 +91,7 @@ def locate_convolution(near: DoubleSide, far: DoubleSide, y: float, part: Part, 
 
 
 def log_value(near: DoubleSide, far: DoubleSide | None, y: float, part: Part) -> tuple[complex, float]:
-    """The logarithm at distance y from the join, and its absolute error."""
+    """The log density or log tail at the distance y from the join, and its absolute error."""
     if far is None:
         logarithms, factors = near.value(np.log([y]) - near.log_spread, part)
         sizes, roundoff = np.maximum(abs(factors), part == "density"), near.roundoff

@@ -24,7 +24,7 @@ from qfsym.laws.approx.provost.side import BASES, MAX_DEGREE, Side, fit_side
 from qfsym.laws.base import Law, PointwiseLaw, to_double
 from qfsym.laws.exact import ExactLaw
 
-_SAFETY = 2.5  # times the estimated error of the quadrature
+_SAFETY = 2.5  # the quadrature's error is only estimated, so it is multiplied by this
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Difference:
 
     @property
     def join(self) -> Fraction:
-        """Where the closed forms change, or the finite end of the support."""
+        """The point at which both parts are at their lower ends. The closed forms change there, or the support ends."""
         return self.shift + sum(sign * side.location for sign, side in self.signed_sides())
 
     def signed_sides(self) -> list[tuple[int, Side]]:
@@ -80,7 +80,7 @@ def _part(kind: Kind, above: bool) -> Part:
 
 
 class DifferenceLaw(PointwiseLaw):
-    """`fit(digits)` is as for `FittedLaw`."""
+    """The law of a fitted `Difference`. `fit(digits)` works as it does for `FittedLaw`."""
 
     def __init__(self, fit: Callable[[int | None], Difference]) -> None:
         self._fit, self._fitted = fit, cache(lambda digits: working(digits or FIT_DIGITS)(fit)(digits))
@@ -111,7 +111,7 @@ class DifferenceLaw(PointwiseLaw):
 
     @cached_property
     def _as_form(self) -> ExactLaw | None:
-        """Unadjusted gamma bases are chi-squares, so their difference is itself a quadratic form."""
+        """The exact law of the fit if its bases are unadjusted gammas, for then it is itself a quadratic form."""
         sides = self.fitted.signed_sides()
         if any(side.power != 1 or side.recurrence for _, side in sides):
             return None
@@ -132,7 +132,7 @@ class DifferenceLaw(PointwiseLaw):
         low, high = fitted.support()
         if x < low or x > high or (x in (low, high) and kind != "pdf"):
             return Estimate(float(log_outside(kind, x >= high)), 0.0)
-        if x == fitted.join and kind == "pdf":  # where it may be singular
+        if x == fitted.join and kind == "pdf":  # the density may be singular there
             return Estimate(math.nan, math.inf)
         above = fitted.is_above(x)
         near, far = (

@@ -22,8 +22,8 @@ from qfsym.laws.approx.provost.side import Side
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
-# Beyond these, the hypergeometric series need thousands of terms or digits. The same quantity is
-# then the distribution of a two-term form, which the contour integral gives.
+# Above this argument or this total shape, the hypergeometric series need thousands of terms or digits. The same value
+# is then taken from the contour integral, as the distribution of a form of two terms.
 _SERIES_ARGUMENT = 50
 _SERIES_SHAPE = 100
 
@@ -51,7 +51,8 @@ def _one_side(side: Side, shares: list[Mp], z: Mp, part: Part) -> Mp:
     if part == "density":
         if z == 0:
             growth = side.shape * side.power - 1
-            z = mp.eps**4 if abs(growth) < 1e5 * mp.eps else z  # the finite limit, to the precision
+            # A z this close to 0 gives the finite limit to the working precision.
+            z = mp.eps**4 if abs(growth) < 1e5 * mp.eps else z
             if z == 0:
                 return mp.zero if growth > 0 else mp.inf * side.monomials[0]
         base = mp.exp(kernels.gengamma_log_density(mp.log(z), side.shape, side.power))
@@ -83,8 +84,8 @@ def _tail(y: Fraction, part: Part, *sides: Mp) -> Mp:
     argument = to_mp(y) * (1 / near_scale + 1 / far_scale)
     if argument > _SERIES_ARGUMENT or near + far > _SERIES_SHAPE:
         return mp.exp(log_value(log_upper, _two_terms(*sides), "sf" if part == "away" else "cdf", y, mp.dps))
-    # The series has poles at integer shapes that cancel in pairs. Step off them by less than the
-    # precision, and carry the digits which that and the growth exp(argument) cost.
+    # At integer shapes the series has poles that cancel in pairs. So the shapes are moved by less than the precision,
+    # and extra digits make up for that cancellation and for the growth exp(argument).
     small = mp.eps / 1000
     with working(2 * mp.dps + 20 + argument):
         sides = (near + small, near_scale, far + small, far_scale)
@@ -98,7 +99,10 @@ def _tail(y: Fraction, part: Part, *sides: Mp) -> Mp:
 
 
 def _gamma_difference(near: Side, far: Side, y: Fraction, part: Part) -> Mp:
-    """A finite sum over the shapes near.shape + i and far.shape + j, filled in by recurrence."""
+    """The value for gamma bases, as a finite sum over the shapes near.shape + i and far.shape + j.
+
+    The terms come from a recurrence.
+    """
     rows, columns, scales = near.shares(), far.shares(), (near.spread, far.spread)
     densities: dict[tuple[int, int], Mp] = {}
     tails: dict[tuple[int, int], Mp] = {}
@@ -119,7 +123,7 @@ def _gamma_difference(near: Side, far: Side, y: Fraction, part: Part) -> Mp:
 
 
 def _quadrature(near: Side, far: Side, y: Fraction, part: Part) -> Mp:
-    """A generalised gamma base has no closed form."""
+    """The value by quadrature, for generalised gamma bases, which have no closed form."""
     if y == 0 and part == "density" and near.shape * near.power + far.shape * far.power <= 1:
         return mp.inf
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""Integrals over u > 0 of one hump, which may be narrow, far out or beyond the range of a double."""
+"""Integrals over u > 0 of a function with one peak, which may be narrow, far out or beyond the range of doubles."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Hump:
 
 
 def locate(envelope: Callable[[Array], Array], rows: int, depth: float) -> Hump:
-    """`envelope` maps t, a row for each integral, to the approximate logarithm of a unimodal integrand."""
+    """Find each integrand's peak and width. `envelope` gives its rough logarithm at t, with a row for each integral."""
 
     def heights(t: FloatArray) -> FloatArray:
         return np.nan_to_num(envelope(t), nan=-np.inf, neginf=-np.inf)
@@ -44,15 +44,16 @@ def locate(envelope: Callable[[Array], Array], rows: int, depth: float) -> Hump:
 def integrate(
     integrand: Callable[[Array], tuple[Array, Array]], hump: Hump, arithmetic: Arithmetic = DOUBLE
 ) -> tuple[Array, Array, Array]:
-    """The trapezoid rule for factor * exp(logarithm) dt, where `integrand` gives (logarithm, factor).
+    """Integrate factor * exp(logarithm) over t by the trapezoid rule. `integrand` gives (logarithm, factor).
 
-    Returns the same pair for the integral, and the integral of the absolute value on the factor's
-    scale. The factor is NaN where the rule did not settle.
+    The results are the same pair for the integral, and the integral of the absolute value on the factor's scale. The
+    factor is NaN where the rule did not converge.
     """
     ar = arithmetic
     centre, width = ar.array(hump.centre), ar.array(hump.width)
     height = integrand(centre)[0]
-    # Each logarithm is rounded to its own size, and halving the step squares the rule's error.
+    # Halving the step squares the rule's error, so two sums need to agree only to a little over half the digits. They
+    # cannot agree better than the rounding of the logarithm allows.
     goal = ar.eps() ** 0.6 + 10 * ar.eps() * abs(height[:, 0])
     total: Values = 0
     size: Values = 0

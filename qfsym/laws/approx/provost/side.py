@@ -18,10 +18,10 @@ MAX_DEGREE = 100
 
 @dataclass(frozen=True)
 class Side:
-    """location + spread * z, where z has the density of gamma(shape)^(1 / power) times a polynomial.
+    """The variable location + spread * z, where z has the density of gamma(shape)^(1 / power) times a polynomial.
 
-    The polynomial is held twice: in powers of z, which cancel but suit the closed forms, and in the
-    base's orthonormal polynomials p_k, which doubles can evaluate.
+    The polynomial is held twice. Its powers of z suit the closed forms, but they cancel. Its expansion in the base's
+    orthonormal polynomials p_k can be evaluated in doubles.
     """
 
     shape: Mp
@@ -49,11 +49,12 @@ class Side:
         return cumulants
 
     def negative_intervals(self) -> list[tuple[float, float]]:
-        """Where the adjusted density is negative."""
+        """The intervals on which the adjusted density is negative."""
         degree = max(k for k, value in enumerate(self.expansion) if abs(value) > 1e-25)
         if not degree:
             return []
-        # The roots are the eigenvalues of the recurrence, with the polynomial folded into its end.
+        # The polynomial's roots are the eigenvalues of its comrade matrix, which is the recurrence's Jacobi matrix with
+        # the expansion subtracted from its last row.
         comrade = mp.zeros(degree)
         for k, (a, b) in enumerate(self.recurrence[:degree]):
             comrade[k, k] = a
@@ -81,7 +82,7 @@ class Side:
 
 
 def fit_side(moments: Sequence[Fraction], base: str, degree: int) -> Side:
-    """Fit raw moments 0 to max(3, degree), to the working precision."""
+    """Fit a part to its raw moments of order 0 to max(3, degree), at the working precision."""
     k1, k2, k3 = cumulants_from_moments(moments[:4])
     digits, guard = mp.dps, 10 + 3 * digits_in(to_mp(k1**2 / k2))
     while True:
@@ -116,7 +117,7 @@ def _solve_gengamma(gamma_shape: Mp, second: Mp, third: Mp) -> tuple[Mp, Mp]:
     """Match E X^2 / (E X)^2 = 1 + second and E X^3 / (E X)^3 = 1 + third."""
 
     def features(log_second: Mp, log_third: Mp) -> tuple[Mp, Mp]:
-        # The second is 0 for a lognormal variable, the limit of a small power.
+        # The second feature is 0 for a lognormal variable, which is the limit of a small power.
         return log_second, (3 * log_second - log_third) / log_second**2
 
     target = features(mp.log1p(second), mp.log1p(third))
@@ -141,9 +142,10 @@ def _solve_gengamma(gamma_shape: Mp, second: Mp, third: Mp) -> tuple[Mp, Mp]:
 
 
 def _adjust(moments: Sequence[Mp], base: list[Mp]) -> tuple[list[Mp], list[Mp], list[tuple[Mp, Mp]], int]:
-    """Solve the Hankel system of the moments by orthogonalising; also the digits that cancelled.
+    """The polynomial that matches `moments`: its two sets of coefficients, the recurrence, and the digits lost.
 
-    In the base's orthonormal polynomials the solution's coefficients are their means under `moments`.
+    In the base's orthonormal polynomials, each coefficient is that polynomial's mean under `moments`.
+    So the Hankel system of the moments need not be solved.
     """
     degree = len(moments) - 1
 
