@@ -24,7 +24,7 @@ from qfsym.generated import mpmath_kernels, numpy_kernels
 
 Kernels: TypeAlias = ModuleType | SimpleNamespace  # the generated functions, as attributes
 
-_ZERO, _ONES = np.float64(0), np.ones(128)
+_ZERO, _ONES = np.float64(0), np.ones(128)  # a row of up to 128 is also what NumPy sums without pairing
 
 
 @dataclass(frozen=True)

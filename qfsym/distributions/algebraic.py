@@ -9,7 +9,7 @@ from qfsym.forms.base import Form
 from qfsym.forms.matrix.form import QUICK_SIZE
 from qfsym.forms.roundoff import ARITHMETIC
 
-_DIGITS = 60
+_DIGITS = 60  # three times the digits of `_SIMPLE`, so that a match with a simple fraction is no accident
 _SIMPLE = 10**20  # a fraction with a denominator up to this that matches all the digits does not do so by accident
 
 

@@ -22,7 +22,7 @@ from qfsym.foundation.precision import DOUBLE_DPS, mp, to_mp, working
 from qfsym.foundation.types import Array, Exact, Mp, RealArray, Values
 
 _WELL_CONDITIONED = 1e4  # up to this condition number of B, doubles place the ends of the support to 1e-12
-_LARGEST_RATIO_BITS = 200
+_LARGEST_RATIO_BITS = 200  # 2^200 is 1e60, so even the fourth power of such a ratio is a double
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,10 @@ from qfsym.foundation.errors import warn
 from qfsym.foundation.fallback import LOOSE, TIGHT, Tolerance
 from qfsym.foundation.types import Array, BoolArray, FloatArray, IntArray, Values
 
+# This and the next limit a block, so that its arrays stay in the cache.
 _BLOCK_FORMS = 384
 _BLOCK_ELEMENTS = 1 << 15
-_PADDING = 1.2
+_PADDING = 1.2  # a block's longest form over its shortest, so that at most a sixth of the work is on padding
 
 
 @dataclass

@@ -34,7 +34,7 @@ _DENSE_ROW = 10  # a row is dense if it has over this many times sqrt(n) entries
 # A factorisation is thin if it has fewer entries than this in a row. On a chain, SuperLU's panels doubled the time.
 _THIN = 20
 _ASYMMETRY = 1e-6  # an asymmetry of over this share of a precision's largest entry is refused
-_RANGE = 1e100
+_RANGE = 1e100  # entries within this factor of 1 can be multiplied in threes without overflow
 # The step of `_DIFFERENCES`, times the standard deviation; the rule then errs by under 1e-12 even for one term.
 _DIFFERENCE_STEP = 0.01
 _DIFFERENCES = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}  # the central rule of order 8 for a derivative

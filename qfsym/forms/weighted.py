@@ -27,6 +27,7 @@ _ORACLE_TERMS = 5000  # the oracle takes about a minute for this many distinct w
 _HUGE_NC = 1e6  # above this nc, the rounding of a term's mean moves a logarithm by over 1e-13
 # Within this share of the distance from the origin to the end of the support, x is measured from the end itself.
 _CLEAR_OF_THE_END = 1e-3
+# The draws times terms in one block, which is 8 MB, and the nc above which `sample` avoids NumPy's Poisson variable.
 _SAMPLE_BLOCK, _POISSON_NC = 1 << 20, 1e12
 _ZERO, _ONE_DF, _NO_NC = Fraction(0), np.ones(1), np.zeros(1)
 _DEFAULT_DF, _DEFAULT_NC = Numbers(np.array(1.0)), Numbers(np.array(0.0))

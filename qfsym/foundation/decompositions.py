@@ -11,13 +11,13 @@ from qfsym.foundation.integer_matrices import Rationals, largest_bits, product, 
 from qfsym.foundation.precision import regaining_digits
 from qfsym.foundation.types import BoolArray, IntArray, ObjectArray
 
-_GUARD_BITS = 56
+_GUARD_BITS = 56  # these absorb the 16 bits of `_ROUNDING`, with 40 to spare
 # The products of one sweep may be off by so many units of the last place, which the guard bits absorb.
 _ROUNDING = 1 << 16
 # Eigenvalues closer than this share of their range form a cluster.
 # Doubles separate any others with ten digits to spare.
 _APART = 1e-6
-_MAX_BITS = 40_000
+_MAX_BITS = 40_000  # a limit on the work, at twelve times the bits of the largest `dps`
 
 
 def eigh(matrix: Rationals, bits: int, known: Rationals | None = None) -> tuple[Rationals, Rationals]:

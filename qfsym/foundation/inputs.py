@@ -23,7 +23,7 @@ _DOUBLE = np.dtype(float)
 _Choice = TypeVar("_Choice")
 # Floats with at most so many significant bits count as exact. A rounded double has so few only once in 1e10.
 _PLAIN_BITS = 20
-_MAX_EXPONENT = 100_000
+_MAX_EXPONENT = 100_000  # a fraction writes out every digit, so a larger exponent would stall each operation
 _EXPONENT = re.compile(r"[eE]([-+]?\d+)$")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from qfsym.foundation.precision import mp, to_float, working
 from qfsym.foundation.types import Values
 
-SHOWN_TERMS = 8
+SHOWN_TERMS = 8  # about as many terms as fit on a line
 _DEFAULTS = {"df": 1, "nc": 0, "sigma": 0, "shift": 0, "start": 1}
 
 

@@ -16,7 +16,7 @@ from mpmath import libmp
 from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Exact, Mp, Mpf
 
-MAX_DPS = 1000
+MAX_DPS = 1000  # a chosen limit on the time of a call, which docs/accuracy.md states
 # To exponentiate a logarithm takes as many more working digits as it has before its point.
 # If it has more than these, only the logarithm is given.
 MAX_LOG_DIGITS = 1200

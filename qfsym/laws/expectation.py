@@ -23,7 +23,7 @@ from qfsym.laws.quantile_curve import QuantileCurve, QuantilePiece
 
 Function: TypeAlias = Callable[[FloatArray], FloatArray]
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # a tenth of the 1e-9 that `expect` promises, because the error is only estimated
 _DEPTH = 704  # the integral ends this far beyond its smallest depth, where exp(-y) is about to underflow
 _DECAY_LENGTH = 40  # the error estimate takes the integrand as constant for this much of y beyond the last node
 # Clenshaw and Curtis's rule has nodes at the ends of a cell, so no step can hide between two cells. They are moved
@@ -35,7 +35,7 @@ _WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1))
 # The width of a cell and the error of the quantile curve, both in y, while narrow features are sought. The widest gap
 # between nodes is 0.098 of a cell. With the curve's error it stays below the promised 0.02.
 _SEARCH_CELL, _SEARCH_ERROR = 0.18, 1e-3
-_LADDER_POINTS = 256
+_LADDER_POINTS = 256  # the points at which growth of the function is sought; growth is not narrow, so few are enough
 _LENIENT_DEPTH = 8  # from this far beyond the smallest depth, the weight is 3e-4, so the tails may have a larger error
 # Limits on the work: the cells in one piece of the curve, and the times that one tail's pieces are halved.
 _MOST_CELLS, _MOST_PIECES = 20_000, 150

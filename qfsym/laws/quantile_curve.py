@@ -19,7 +19,7 @@ _DEGREE = 20  # the fit of log y, on an interval over which y doubles, converges
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _QUANTILE_NOISE = 2e-13  # a quantile's depth has up to this relative error, so a smaller error of the fit is only noise
-_LARGEST = 1e307
+_LARGEST = 1e307  # close to the largest double, but so that the difference of two is still finite
 _ROUGH = Tolerance(1e-10, 1e-3)  # a depth with this tolerance is good enough to search for a narrow feature
 _DISTINCT = 1e-13  # within this share of x from the anchor, rounding moves the nodes too far for an interpolation
 # The steps and the relative error allowed for the depth at the end of a piece; the interpolation corrects it.

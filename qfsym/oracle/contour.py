@@ -39,6 +39,8 @@ _MAX_NODES = 1_000_000  # so many nodes take minutes, and a call that needs more
 _MOST_CANCELLED = 5000
 _FEWEST_DF = 0.01  # a term counts as having at least this df when the path is placed
 _LOG_10 = math.log(10)
+# The angles from the vertical that are tried. The widest comes first, since a path that leans further decays sooner.
+# The negative ones are for forms whose many small terms reverse the side of decay.
 _ANGLES = [math.pi * turn for turn in (1 / 4, 1 / 8, -1 / 8, 0, 1 / 32, -1 / 32, -1 / 4)]
 # The nodes that are computed together. The scan takes few so as to waste few beyond the end, and the sum takes enough
 # to be quick while its arrays stay small.

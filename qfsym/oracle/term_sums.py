@@ -20,7 +20,7 @@ _GROUP = 16  # the gaps in one polynomial; by the next line, so many cost about 
 # At 45 degrees that is up to 2.6 times as large, or 10^0.42.
 _DIGITS_LOST_A_GAP = 0.42
 _SERIES_BITS = 4  # a term counts as small if each order of its series gains at least so many bits
-_WORTH_COLLAPSING = 4 * _GROUP
+_WORTH_COLLAPSING = 4 * _GROUP  # fewer small terms are not worth the cost of building their series
 
 
 def guard_digits(count: int) -> int:

@@ -14,10 +14,10 @@ from qfsym.foundation.types import Mp
 from qfsym.generated import numba_kernels as kernels
 
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which then stands in the lowest bits
-_MANTISSA_BITS, _BIAS = 52, 1023
+_MANTISSA_BITS, _BIAS = 52, 1023  # the layout of a double, by IEEE 754
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
-_LARGEST_EXPONENT = 700.0
+_LARGEST_EXPONENT = 700.0  # exp(708) is about the last that a double holds in both directions
 _TAN_1, _TAN_2, _TAN_3 = (math.tan(k * math.pi / 16) for k in (1, 2, 3))
 
 

@@ -19,7 +19,7 @@ WIDTH = 96  # The most nodes in one stretch. An ordinary path has about 64, so i
 # So many gaps are multiplied before a logarithm is taken. Their product turns by under pi from node to node, so its
 # phase can be followed, and its square stays finite up to u = REACH.
 _GROUP = 28
-REACH = 12
+REACH = 12  # the longest path in u; a point that needs more goes to NumPy
 
 
 @inlined

@@ -12,8 +12,10 @@ from qfsym.foundation.decompositions import eigh
 from qfsym.foundation.integer_matrices import Rationals, largest_bits, rank
 from qfsym.foundation.precision import rational_sqrt, regaining_digits
 
-MAX_PRECISE_SIZE = 300
+MAX_PRECISE_SIZE = 300  # at this size a reduction takes about ten seconds, and its time grows as the cube
 DOUBLE_BITS = 64  # enough bits for a double, with some to spare
+# The extra bits of the first attempt, which cover weights that span twelve decades, and the most that may be added,
+# which is about 5000 digits.
 _FIRST_GUARD_BITS, _MAX_GUARD_BITS = 48, 17_000
 
 

@@ -12,7 +12,7 @@ from qfsym.forms.matrix.perturbation import Norms, Perturbation
 from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, FloatArray
 
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE = 64  # a few rows at a time, so that no copy of the whole matrix is made
 
 
 def norm(values: Array) -> float:

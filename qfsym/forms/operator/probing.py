@@ -11,8 +11,8 @@ from qfsym.foundation.types import Array, BoolArray, FloatArray
 
 _RESIDUAL = 1e-7  # the residual asked of an eigenpair; its eigenvalue then errs by about the square of this
 _RESTARTS = 8  # eigenvalues that need more restarts lie in a cluster, which the probes estimate just as well
-_PROBES_AT_ONCE = 32
-_NEWTON_STEPS = 30
+_PROBES_AT_ONCE = 32  # as many as the first round has, so that later rounds need no more memory
+_NEWTON_STEPS = 30  # each changes a log mass by at most 1, so a calibration that needs more has failed
 # If the next orthogonal polynomial is below this share of the largest node, the measure has no more points.
 _EXHAUSTED = 1e-12
 NEGLIGIBLE = 64  # an eigenvalue below this many times the rounding of a product counts as 0

@@ -17,7 +17,9 @@ Traces = tuple[float | None, float | None]
 
 # An asymmetry of over this share of a product's size is refused, since rounding to float32 cannot explain it.
 _ASYMMETRY = 1e-5
-_RANGE = 1e70
+_RANGE = 1e70  # the errors take fourth powers of the products, which must be doubles
+# A block of G G' has at most so many entries, which is 16 MB. With at least so many blocks, taking only the upper
+# triangle saves nearly half of the work.
 _BLOCK_ENTRIES, _FEWEST_BLOCKS = 1 << 21, 8
 
 

@@ -30,8 +30,10 @@ _FIRST_PAIRS = 12  # the eigenpairs first sought at each end, which are enough i
 # The next number of eigenpairs is 1 / sqrt(rtol), kept within this range. After that the number doubles.
 _USUAL_PAIRS = 24, 100
 _FEWEST_PAIRS = 6  # fewer eigenpairs are not worth a run of Lanczos's method
+# With 32 probes the standard error is itself known to about an eighth, and 8 steps give a rule that matches 16
+# moments. Both are doubled where that is not enough.
 _FIRST_PROBES, _FIRST_STEPS = 32, 8
-_MOST_PAIRS, _MOST_PROBES, _MOST_STEPS = 400, 512, 64
+_MOST_PAIRS, _MOST_PROBES, _MOST_STEPS = 400, 512, 64  # chosen limits on the work, which docs/theory/series.md states
 _MOST_VECTOR_ENTRIES = 1 << 27  # the limit on the entries of Lanczos's vectors, which is a gigabyte
 # At most one eigenpair is sought for so many rows, or Lanczos's vectors would approach a dense matrix.
 _SIZE_OVER_PAIRS = 8

@@ -15,8 +15,9 @@ from qfsym.foundation.types import Mp, Values
 Term: TypeAlias = tuple[Mp, Mp, Mp]  # weight, df, nc
 
 _NAMES = ("weight", "df", "nc")
+# The periods of signs that are tried: the usual ones of (-1)^j and of sin(pi j / k).
 _PERIODS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
-_MOST_EXTRA_DIGITS = 1000
+_MOST_EXTRA_DIGITS = 1000  # a limit on the work for a term that cancels, as large as the largest `dps`
 _SIMPLE_DEGREE = 24  # above this degree, partial fractions take longer than summing numerically
 _n = sp.Symbol("n", integer=True, positive=True)
 

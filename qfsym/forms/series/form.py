@@ -22,12 +22,14 @@ from qfsym.foundation.literals import call_text
 from qfsym.foundation.precision import DOUBLE_DPS, MAX_DPS, digits_in, mp, rounded_up_digits, to_fraction, working
 from qfsym.foundation.types import Mp, ObjectArray, Values
 
+# The first cut keeps so many terms, which leaves weights like 1 / j^2 below a thousandth of the first. Each later cut
+# keeps four times as many, so that five cuts reach `MOST_KEPT`.
 _FEWEST_KEPT, _GROWTH = 32, 4
 # Beyond the kept terms, at most so many blocks of doubling length are resolved, which reaches 3e13 terms.
 _FURTHEST_DOUBLINGS = 32
 _DECADES = 12  # the weights of the first cut span at most so many decades, and each later cut doubles that
 _DIGITS_A_NODE = 3  # the digits that each node of Gauss's rule gains, if its terms are small along the whole path
-_DOUBLE_DIGITS = DOUBLE_DPS + 3
+_DOUBLE_DIGITS = DOUBLE_DPS + 3  # three more than a double has, so that a rule's own error does not show
 _TOO_DEEP = "the point is too deep in the tail for the terms of the series that can be resolved"
 
 

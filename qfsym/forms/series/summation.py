@@ -11,7 +11,7 @@ import numpy as np
 from qfsym.foundation.precision import mp, to_mp
 from qfsym.foundation.types import Array, Mp, ObjectArray
 
-_FIRST_STEP, _HALVINGS = 0.25, 7
+_FIRST_STEP, _HALVINGS = 0.25, 7  # each halving about doubles the digits, so a sum that needs more is not yet smooth
 _FAR = 1e25  # a series whose terms do not fall faster than 1 / n at this multiple of its start is taken to diverge
 # Two substitutions for the integral. Each maps v in (0, oo) to the index over its start and to the derivative of that,
 # and comes with the decades of v to try for each digit. The second is for terms that fall faster than 1 / n only by a

@@ -19,6 +19,8 @@ from qfsym.generated import mpmath_kernels
 
 # At most so many terms are kept as they are; further ones are taken in blocks, each as long as all before it.
 MOST_KEPT = 8192
+# The cruder list has this share of the nodes, and keeps up to so many fewer terms. It must be worse by enough for the
+# difference to show its error, and not by so much that a good list is rejected.
 _CRUDER_SHARE, _FEWER_KEPT = 0.8, 32
 # A block's sums are the difference of two tails. One below this share of them is lost in their guard digits.
 _LEAST_SHARE = 1e-5

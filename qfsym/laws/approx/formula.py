@@ -30,7 +30,7 @@ from qfsym.oracle.sides import edge_value
 
 _SAFETY = 2.5  # the spread of so few trials can understate the error, so it is multiplied by this
 _FOR_DOUBLES = DOUBLE_DPS - 5  # the digits that mpmath must reach for a result in doubles: two more than the tolerance
-_MOST_DIGITS = 6000
+_MOST_DIGITS = 6000  # a limit on the work, with which a formula may cancel 5000 digits at the largest `dps`
 # An undefined formula is tried with up to so many digits, since rounding alone can be the cause, as in
 # 1 / (1 - p) for p = 1 - 1e-300.
 _MOST_IF_UNDEFINED = 700
@@ -41,7 +41,7 @@ _SINGULAR_AFTER = 2  # after so many precisions that gave no digit, the point is
 _MOST_DRAWS = 12
 _TIED = 1e-12  # computed eigenvalues count as equal within this share of the largest, which is their accuracy
 _SURE_TERMS = 8  # every truncation of a series keeps so many terms of either sign as they are
-_BLOCK_ELEMENTS = 1 << 13
+_BLOCK_ELEMENTS = 1 << 13  # points times terms, so that the arrays of all trials stay in the cache
 # A search for a root has stalled at the same place at two precisions if the places agree to this share.
 _SAME_PLACE = 1e-3
 

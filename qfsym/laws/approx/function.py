@@ -27,7 +27,7 @@ Function: TypeAlias = Callable[..., object]  # f(Q, x)
 _RESOLVED = 1e6
 _DOUBLE_BITS = 53
 _LOWER_TAIL_DIGITS = (60, 400, 2000)  # the extra digits with which 1 - f is tried in turn
-_SLOPE_TOLERANCE = 1e-6
+_SLOPE_TOLERANCE = 1e-6  # the error above which a numerical density warns, as docs/approximation.md states
 _ADVICE = "return an mpmath number with enough digits"
 
 

@@ -20,7 +20,7 @@ from qfsym.generated import mpmath_kernels
 from qfsym.laws.approx.fitted import FittedLaw, Mixture
 from qfsym.laws.base import Law
 
-MAX_COMPONENTS = 12
+MAX_COMPONENTS = 12  # a limit on the work, since the digits of the fit grow as the square of this number
 
 
 def lindsay_pilla_basak(form: Form, p: int = 4) -> Law:

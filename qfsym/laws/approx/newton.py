@@ -9,7 +9,7 @@ from qfsym.foundation.types import Array, BoolArray, Values
 
 _MOST_STEPS = 2500  # towards a finite end a step only doubles the saddlepoint, and doubles span 2,100 doublings
 _MOST_REJECTIONS = 60  # the most rejected steps inside the domain, which limits the time of a search that has no root
-_LEAST_DAMPING = 2.0**-100
+_LEAST_DAMPING = 2.0**-100  # a step that has been halved a hundred times and still fails ends the search
 # The longest step on a branch, as a share of 1 + |u|.
 # Cornish and Fisher's expansions turn back over longer stretches, so no step jumps a turn.
 _BRANCH_STEP = 0.25

@@ -20,7 +20,7 @@ from qfsym.oracle.sides import edge_value
 
 _SAFETY = 5  # the rounding error is only estimated, from the sizes that cancel, so it is multiplied by this
 _SERIES_TERMS = 26  # the length of the series in the kernel `legendre_rest`
-_BLOCK_ELEMENTS = 1 << 16
+_BLOCK_ELEMENTS = 1 << 16  # points times terms, so that a block's arrays stay in the cache
 
 
 def saddlepoint(form: Form) -> Law:

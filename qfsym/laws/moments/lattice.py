@@ -9,7 +9,7 @@ from qfsym.foundation.errors import ConvergenceError
 from qfsym.foundation.types import Array, FloatArray, IntArray, Mp
 
 _FIRST_STEP = 1.0  # half of this step meets the tolerance on small central forms, and a quarter on most others
-_MOST_HALVINGS = 9
+_MOST_HALVINGS = 9  # each halving squares the error, so an integral that needs more is not converging
 _REACH = 1 << 19  # the limit on a node's index, so that three of them fit in one 64-bit key
 
 

@@ -18,8 +18,8 @@ from qfsym.foundation.types import Array, FloatArray, ObjectArray, RealArray
 from qfsym.laws.moments import lattice
 from qfsym.laws.moments.product import Product
 
-MOST_INTEGRALS = 3
-_MOST_COEFFICIENTS = 20_000
+MOST_INTEGRALS = 3  # each multiplies the time by `_USUAL_NODES`, so a fourth would exceed `_MOST_WORK`
+_MOST_COEFFICIENTS = 20_000  # the work at each node grows as the square of their number
 _MOST_WORK = 6e11  # the limit on multiplications in doubles, which take about a minute
 _USUAL_NODES = 50  # the nodes that each integral usually takes
 _PER_NODE = 1e4  # NumPy's overhead for one small matrix, counted as multiplications
@@ -27,7 +27,7 @@ _AFFORDABLE_SIZE = 40  # up to this size a moment may fall back on mpmath, which
 # The smallest a of (C4). With a smaller one the integrand starts so slowly that one more derivative is cheaper.
 _LEAST_POWER = Fraction(1, 4)
 _LARGEST_LOG_T = 340  # the largest log t in doubles, which must hold the square of 1 / t
-_BLOCK_ELEMENTS = 1 << 17
+_BLOCK_ELEMENTS = 1 << 17  # nodes times entries, so that a block's arrays stay in the cache
 
 
 def _split(power: Fraction, is_integrated: bool) -> tuple[int, Fraction]:

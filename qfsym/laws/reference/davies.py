@@ -16,7 +16,7 @@ from qfsym.foundation.types import Array, Mp, Values
 from qfsym.laws.base import Law
 from qfsym.laws.reference.real_axis import DEFAULT_ATOL, Characteristic, RealAxisLaw
 
-_MAX_TERMS = 1 << 22
+_MAX_TERMS = 1 << 22  # a limit on the work and the memory of one sum, whose nodes then take 32 MB
 _BAND = 4  # the ratio between successive convergence factors
 
 

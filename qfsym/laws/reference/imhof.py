@@ -12,7 +12,7 @@ from qfsym.foundation.types import Mp, Values
 from qfsym.laws.base import Law
 from qfsym.laws.reference.real_axis import DEFAULT_ATOL, Characteristic, RealAxisLaw
 
-_OOURA_RATE = 6
+_OOURA_RATE = 6  # the constant of Ooura and Mori's (1991) map
 
 
 def imhof(form: Form, atol: float = DEFAULT_ATOL) -> Law:

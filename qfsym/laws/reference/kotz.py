@@ -27,7 +27,7 @@ from qfsym.laws.ladder import Ladder
 from qfsym.oracle.contour import log_upper
 from qfsym.oracle.sides import log_value
 
-MAX_TERMS = 200_000
+MAX_TERMS = 200_000  # a limit on the work, since each coefficient takes a step in Python
 
 
 def kotz(form: Form, beta: object = None) -> Law:

@@ -28,9 +28,9 @@ from qfsym.oracle.contour import TAIL, prepare
 from qfsym.oracle.fields import MPMATH
 from qfsym.oracle.sides import log_value
 
-DEFAULT_ATOL = 1e-12
-MAX_DEPTH_DIGITS = 400
-_BLOCK_ELEMENTS = 1 << 16
+DEFAULT_ATOL = 1e-12  # the exact method's tolerance, which here holds only as an absolute error
+MAX_DEPTH_DIGITS = 400  # a limit on the work, since a tail of 1e-400 needs 400 more digits at every node
+_BLOCK_ELEMENTS = 1 << 16  # nodes times terms, so that a block's arrays stay in the cache
 
 
 class Characteristic:

@@ -8,7 +8,7 @@ import numpy as np
 from qfsym.cgf.arithmetic import DOUBLE, Arithmetic
 from qfsym.foundation.types import Array, FloatArray, Values
 
-_LADDER = 2.0 ** np.arange(-18, 18)
+_LADDER = 2.0 ** np.arange(-18, 18)  # the distances from a peak at which its width and its ends are sought
 
 
 @dataclass(frozen=True)

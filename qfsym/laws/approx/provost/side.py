@@ -13,7 +13,7 @@ from qfsym.foundation.types import Mp, Params
 from qfsym.generated import mpmath_kernels as kernels
 
 BASES = ("pearson", "gamma", "gengamma")
-MAX_DEGREE = 100
+MAX_DEGREE = 100  # a limit on the work, since the fit's time grows as the cube of the degree
 
 
 @dataclass(frozen=True)
