@@ -37,7 +37,10 @@ def run(families: list[str] | None, count: int, directory: Path, executor: Execu
             )
             for level in _LEVELS
         ]
-        rows.append([method, str(len(answered)), *held, found.worst(method, depth=2).family])
+        at_one_percent = found.errors[:, found.methods.index(method), 0, found.depths.index(2)]
+        share = np.mean(~np.isnan(at_one_percent))
+        rows.append([method, f"{share:.0%}", *held, found.families[np.nanargmax(at_one_percent)]])
+    header = ["method", "forms answered", *(f"to 1e-{level}" for level in _LEVELS), "worst answer at 0.01"]
     return f"""# An atlas of the approximations
 
 This page shows how far into a tail each approximation can be trusted, and on which kinds of form.
@@ -46,9 +49,10 @@ on {count} seeded forms of each of {len(names)} families.
 
 The table counts the families in which a method's upper tail stays within 10% of the truth, all the way from the median
 to the probability in the heading. The first number counts a family if that holds for its median form, and the second
-if it holds even for its worst form.
+if it holds even for its worst form. A form on which a method has no answer counts against it. The last three methods
+need weights of one sign, which is one reason for their low counts.
 
-{markdown_table(["method", "families answered", *(f"to 1e-{level}" for level in _LEVELS), "worst at 0.01 on"], rows)}
+{markdown_table(header, rows)}
 
 The figure has a row for each family, with the median and the worst error in each tail.
 The error is |log(answer / truth)|, so ten times too small counts as much as ten times too large.
