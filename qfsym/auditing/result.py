@@ -127,7 +127,7 @@ class Audit(tuple[Finding, ...]):
         return import_extra("pandas", "tables").DataFrame({name: self[name] for name in _COLUMNS})
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """As CSV, also written to `path` if one is given.
+        """The findings as CSV, also written to `path` if one is given.
 
         Examples
         --------
@@ -139,7 +139,7 @@ class Audit(tuple[Finding, ...]):
         return self._listed(True).to_csv(path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
-        """As a LaTeX tabular, also written to `path` if one is given.
+        """The findings as a LaTeX tabular, also written to `path` if one is given.
 
         Examples
         --------

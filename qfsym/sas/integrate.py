@@ -103,7 +103,7 @@ def expectation(
     rng: Seed = None,
     **options: Values,
 ) -> Estimate:
-    """The conditional mean of a function, in the same way.
+    """The conditional mean of a function, by simulation from the normalised saddlepoint density.
 
     Parameters
     ----------
