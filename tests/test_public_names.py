@@ -52,3 +52,9 @@ def test_importing_loads_nothing_heavy():
 def test_the_summary_of_the_reference_lists_them_all():
     listed = (Path(__file__).parents[1] / "docs/api/0_summary.rst").read_text().split()
     assert [name for name in PUBLIC if "." not in name and name not in listed] == []
+
+
+def test_the_summary_of_a_form_lists_all_its_methods():
+    listed = (Path(__file__).parents[1] / "docs/api/1_quadform.rst").read_text().split()
+    methods = [name for name in dir(qfsym.QuadForm) if name[0] != "_" and callable(getattr(qfsym.QuadForm, name))]
+    assert [name for name in methods if f"~QuadForm.{name}" not in listed] == []
