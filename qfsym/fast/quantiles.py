@@ -33,7 +33,7 @@ def starts(mean: Values, std: Values, top: Values, log_p: Values) -> tuple[Value
 
 
 def halley_step(miss: Values, slope: Values, bend: Values) -> Values:
-    """Halley's step (I10). `bend` is the second derivative over the first, and is limited as it misleads far away."""
+    """Halley's step (I11). `bend` is the second derivative over the first, and is limited as it misleads far away."""
     step = -miss / slope
     return step / np.minimum(np.maximum(1 + step * bend / 2, 0.5), 2.0)
 

@@ -103,7 +103,7 @@ class FredholmForm(Form):
             return radius / 2
 
     def _coefficients(self, count: int, digits: int) -> list[Mp]:
-        """The Taylor coefficients of D(radius z) / D(0) up to order `count`, by (G8), at the working precision."""
+        """The Taylor coefficients of D(radius z) / D(0) up to order `count`, by (G5), at the working precision."""
         size, values = 16, [self._at(self._radius * mp.expjpi(mp.mpf(2 * j + 0.25) / 16)) for j in range(16)]
         while True:  # the nodes avoid the real axis, where a square root in D has its branch cut
             roots = [mp.expjpi(mp.mpf(-2 * j) / size) for j in range(size)]
@@ -129,7 +129,7 @@ class FredholmForm(Form):
         return [mp.re(value) for value in found]
 
     def _power_sums(self, count: int, digits: int) -> list[Mp]:
-        """The power sums of the weights from order 1, by (G9).
+        """The power sums of the weights from order 1, by (G6).
 
         Each is right to `digits` of the largest weight's power.
         """
@@ -154,7 +154,7 @@ class FredholmForm(Form):
             return {side: any(mp.re(value / origin) < 0 for value in found) for side, found in values.items()}
 
     def _terms(self, nodes: int, wanted: int, is_cruder: bool) -> tuple[Parameters, int]:
-        """The terms (G10) of a Gauss rule, right to `wanted` digits, and the number of nodes that the rule has."""
+        """The terms (G7) of a Gauss rule, right to `wanted` digits, and the number of nodes that the rule has."""
         digits, share = max(_DIGITS_A_NODE * nodes, 2 * wanted), _CRUDER_SHARE if is_cruder else 1
         sums, count = self._sums(2 * nodes + 1, moment_digits(digits, nodes)), 2 * int(share * nodes / 2)
         with working(moment_digits(digits, nodes)):
@@ -271,7 +271,7 @@ class FredholmForm(Form):
             [series.coeff(root, 2 * k) / series.coeff(root, 0) for k in range(order + 1)],
             list[sp.Expr](),
         )
-        for k in range(1, order + 1):  # (G9)
+        for k in range(1, order + 1):  # (G6)
             sums.append(
                 sp.expand(
                     -k * coefficients[k] - sum(p * c for p, c in zip(sums, coefficients[k - 1 : 0 : -1], strict=True))

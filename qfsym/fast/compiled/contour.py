@@ -189,7 +189,7 @@ def log_value(
 
     height, cancelled = terms_cgf(df, nc, form, gaps, tilted_t)
     value = height + kernels.normal_exponent(1.0, sigma_t, x_t) + math.log(fine * abs(unit) / math.pi)
-    cancelled += abs(x_t) + size * (4 + abs(x_t * unit) * math.sqrt(1 + count / 8) + count / 4)  # (I11)
+    cancelled += abs(x_t) + size * (4 + abs(x_t * unit) * math.sqrt(1 + count / 8) + count / 4)  # (I10)
     if ask == PDF:
         value, cancelled = value + math.log(point), cancelled + abs(math.log(point))
     if not (error <= TARGET and abs(value) < math.inf and (ask == PDF or value < CLEARLY_SMALLER)):

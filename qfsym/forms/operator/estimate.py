@@ -55,7 +55,7 @@ class Estimate:
         point, (weights, df) = saddle.sign * saddle.point, self.terms
         changes = self._changes(point)
         for row in np.flatnonzero(np.isfinite(changes).all(axis=0)) if integrate and self.nodes.size else ():
-            # This is (G7). An error needs few digits, so the first path is good enough.
+            # This is (G10). An error needs few digits, so the first path is good enough.
             changes[:, row] = Contour(terms, x[row]).means(self._along, False, False, target=np.inf).value
         gaps = np.maximum(kernels.term_gap(column(point), weights), TINY)
         rounding = self.noise * abs(point) * np.linalg.norm(df / gaps, axis=1)

@@ -1,4 +1,4 @@
-"""The spectrum of an operator: its ends by Lanczos's method, and the rest by Gauss rules from random vectors (G5)."""
+"""The spectrum of an operator: its ends by Lanczos's method, and the rest by Gauss rules from random vectors (G8)."""
 
 from dataclasses import dataclass
 
@@ -100,7 +100,7 @@ def remaining_sums(deflated: Deflated, traces: Traces) -> dict[int, float]:
 
 
 def calibrated(nodes: FloatArray, masses: FloatArray, sums: dict[int, float]) -> FloatArray | None:
-    """Adjust each row of masses by (G6) so that it has these power sums. Return None if that is not possible."""
+    """Adjust each row of masses by (G9) so that it has these power sums. Return None if that is not possible."""
     unit = np.sqrt(np.average(nodes**2, weights=masses.mean(axis=0))) or 1.0
     powers = np.array([(nodes / unit) ** order for order in sums])
     targets = np.array([total / unit**order for order, total in sums.items()])
