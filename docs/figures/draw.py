@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import sympy as sp
 from matplotlib.figure import Figure
 from scipy import linalg
 
@@ -61,6 +62,14 @@ def signs() -> Figure:
     return qfsym.compare(Q, methods=["saddlepoint", "liu", "satterthwaite"]).plot(signed=True)
 
 
+def recipe() -> Figure:
+    p, k1, k2 = sp.symbols("p k1 k2")
+    spread = k2 / (9 * k1**2)
+    quantile = k1 * (1 - spread + sp.sqrt(2 * spread) * sp.erfcinv(2 * p)) ** 3
+    cube_root = qfsym.symbolic.Approximation.from_quantile("Wilson-Hilferty", quantile, p, [k1, k2])
+    return qfsym.compare(qfsym.QuadForm([0.6, 0.3, 0.1], df=2), methods=[cube_root, "liu"]).plot(tail="upper")
+
+
 if __name__ == "__main__":
-    for draw in (tails, ratios, path, atlas, signs):
+    for draw in (tails, ratios, path, atlas, signs, recipe):
         draw().savefig(Path(__file__).with_name(f"{draw.__name__}.png"), dpi=90)
