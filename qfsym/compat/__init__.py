@@ -1,6 +1,6 @@
 """Other tools' functions, with their argument order, default tail and result fields.
 
-The exact ones answer by the exact method, which meets any tolerance they are given.
+Those that compute an exact probability use qfsym's exact method, so their own tolerances have no effect.
 """
 
 from qfsym.compat.compquadform import davies, farebrother, imhof, liu

@@ -51,7 +51,7 @@ _DPS = """
 """
 METHOD = """
     method : str, Approximation or callable, optional
-        Short for ``using(method, **options)`` first. The method's options follow as keywords.
+        Another method for this call, as in `using`. Its options follow as keywords.
 """
 SHARED = {
     "x": """
@@ -134,7 +134,7 @@ class Distribution(ABC):
     def sf(self, x: RealsLike, *, dps: int | None = None, **keywords: object) -> Result:
         r"""The upper tail, :math:`P(Q > x)`.
 
-        It is relatively accurate at any depth. Below 1e-308 a double is 0, so use `logsf` or `dps`.
+        Its relative error stays small however small it is. Below 1e-308 a double is 0, so use `logsf` or `dps`.
 
         Parameters
         ----------
@@ -572,8 +572,8 @@ class Distribution(ABC):
     def tail_mean(self, x: RealsLike, side: Literal["upper", "lower"] = "upper", *, dps: int | None = None) -> Result:
         r"""The mean given a tail: :math:`E[Q \mid Q > x]`, or :math:`E[Q \mid Q \le x]`.
 
-        At ``x = isf(p)`` it is the expected shortfall. For a `QuadForm` by the exact method it is relatively accurate
-        at any depth. Otherwise it is found as by `expect`, and without `dps`.
+        At ``x = isf(p)`` it is the expected shortfall. For a `QuadForm` by the exact method it is as accurate as the
+        tail itself, however far out. For any other variable it is found as `expect` finds it, and has no `dps`.
 
         Parameters
         ----------

@@ -104,8 +104,9 @@ class QuadFormBatch:
     ) -> Self:
         """A batch of matrix forms, each as in `QuadForm.from_matrix`.
 
-        So nothing can be computed again. Where the bound (Weyl's; Golub and Van Loan 2013, section 8.1) is too large
-        for a point, a warning names the form, and `QuadForm.from_matrix` gives its value.
+        To save memory, only each form's weights are kept, with Weyl's bound on their error (Golub and Van Loan 2013,
+        section 8.1). So a point cannot be computed again more carefully. Where the bound is too large, a warning names
+        the form, and `QuadForm.from_matrix` gives its value.
 
         Parameters
         ----------

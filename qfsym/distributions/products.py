@@ -56,8 +56,8 @@ def mixed_moment(
 
     Notes
     -----
-    A double has a relative error of 1e-10. With several integrals, or above size 40, that is of the mean of the
-    product's absolute value.
+    Without `dps`, the relative error is 1e-10. If several powers are negative or fractional, or the size is above 40,
+    the error is instead 1e-10 times the mean of the product's absolute value.
 
     References
     ----------

@@ -72,7 +72,8 @@ _BOUNDS = """
     Returns
     -------
     low, high : PreciseNumber or ndarray
-        They hold as printed. For a matrix, of size at most 100, they are for its entries exactly as they stand.
+        The bounds, which still hold as printed. A matrix may be of size 100 at most, and its entries are taken exactly
+        as they stand, without a repair.
 """
 
 _GRADIENT = """
@@ -188,7 +189,7 @@ class QuadForm(Distribution):
         factor : array_like, optional
             In place of `cov`: the :math:`L` of any width in :math:`x = \mu + L z`, for a standard normal :math:`z`.
         precision : array_like, optional
-            In place of `cov`: its inverse. Both are exact where a covariance formed from them would be rounded.
+            In place of `cov`: its inverse. Giving this or `factor` avoids the rounding of forming a covariance.
 
         Examples
         --------
@@ -401,7 +402,7 @@ class QuadForm(Distribution):
             "liu", "pearson", "satterthwaite", "wood", "lindsay-pilla-basak", "provost"; or one of your own. A
             function ``f(Q, x)`` returns the upper tail at one point, as a float or an mpmath number.
         **options
-            The method's own, which the manual lists. That of "exact" is ``rtol``, a looser tolerance than the
+            The method's options, which :doc:`/docs/methods` lists. "exact" takes ``rtol``, a looser tolerance than the
             default. A point that meets it neither falls back on slower routes nor warns.
 
         Raises
@@ -423,13 +424,13 @@ class QuadForm(Distribution):
     def cgf(self, t: RealsLike, *, dps: int | None = None) -> Result:
         r"""The cumulant generating function :math:`\log E e^{t Q}`, and infinity outside its domain.
 
-        It is that of the form, whatever the method (Mathai and Provost 1992, section 3.2). Its error is at most 1e-10
-        of the larger of 1 and its size. That of an operator is its estimate's.
+        It belongs to the form, so an approximate method does not change it (Mathai and Provost 1992, section 3.2). Its
+        error is at most 1e-10, relative to its size if that is over 1. An operator's is only as good as its estimate.
 
         Parameters
         ----------
         t : number or array_like
-            Finite.
+            The arguments, which must be finite.
         dps : int, optional
             The number of correct digits.
 

@@ -33,7 +33,7 @@ class Table:
     rows, columns : list of tuple
         For each row its labels, and for each column its headings, from the outermost level.
     row_names, column_names : tuple of str
-        Of the levels. A level of headings may have the name "".
+        The names of the levels. A level of headings may have the name "".
     marked : set of (int, int), optional
         The row and column of each cell that is to stand out.
     fixed : dict, optional

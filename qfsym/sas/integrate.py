@@ -25,7 +25,8 @@ _ARGUMENTS = """
     given : dict, optional
         The values of the coordinates that are conditioned on, by their indices.
     rtol, atol, confidence : float
-        Draws go on until the interval of this confidence is within `rtol` or within `atol`.
+        Draws go on until the interval of this confidence is within `rtol` or within `atol`, whichever comes first.
+        To go by `atol` alone, give ``rtol=None``.
     rng : int or numpy.random.Generator, optional
         A seed or a generator.
     toward : array_like, optional

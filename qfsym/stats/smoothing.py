@@ -183,7 +183,7 @@ def no_effect_power(
     sigma : number
         The errors' standard deviation.
     level : float
-        Of the test.
+        The test's level of significance.
     method : str or Approximation
         That by which the test finds its critical value.
 

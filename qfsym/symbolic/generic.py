@@ -137,7 +137,7 @@ class GenericForm:
         return cumulant(whole_number(k, "k", 1, _MOST_ORDERS))
 
     def weight(self, k: int) -> sp.Expr:
-        """The k-th largest distinct weight other than 0. The largest is 1, and the smallest -1.
+        """The k-th largest distinct weight other than 0. ``weight(-1)`` is the smallest.
 
         Eigenvalues that agree to 1e-12 of the largest count as one.
 

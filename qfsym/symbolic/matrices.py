@@ -94,7 +94,8 @@ def mixed_moment(
     matrices : list of matrices
         As in `matrix_cgf`.
     powers : list of int
-        One for each. The factors may stand in at most 50,000 orders, as 8 different ones do.
+        One for each matrix. The work grows with the number of ways to order the factors, which may be up to 50,000.
+        That allows 8 different factors.
     mean, cov : matrix, optional
         The defaults are 0 and the identity.
 

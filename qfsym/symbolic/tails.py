@@ -156,9 +156,9 @@ def tail_expansion(
     r"""The first terms of a tail's expansion, far out or next to the end of the support.
 
     Far out, the relative error is of order :math:`|x|^{-\text{terms}}`, or :math:`|x|^{-\text{terms}/2}` if the leading
-    term is noncentral. It sets in once x is large beside the square of that weight over its distance from the next, and
-    beside nc and 1 / nc.
-    Next to the end of a definite form it is of order :math:`|x|^{\text{terms}}`.
+    term is noncentral. The expansion becomes accurate once x is large beside nc, 1 / nc and the square of the largest
+    weight over its distance from the next.
+    Next to the end of a definite form, the error is of order :math:`|x|^{\text{terms}}`.
 
     Parameters
     ----------
