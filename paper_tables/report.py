@@ -146,5 +146,6 @@ def summary(results: dict[str, tuple[Paper, list[Judged]]]) -> str:
 
 
 def write_summary(results: dict[str, tuple[Paper, list[Judged]]], out: Path) -> None:
-    text = f"# The published tables, regenerated\n\n{summary(results)}\n\n{_RULE}\n"
+    purpose = "We recomputed the tables of these papers, and count here how many cells agree. Each paper has its page."
+    text = f"# The published tables, regenerated\n\n{purpose}\n\n{summary(results)}\n\n{_RULE}\n"
     (out / "README.md").write_text(text, encoding="utf-8")
