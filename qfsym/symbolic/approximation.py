@@ -1,4 +1,4 @@
-"""A user's own approximation, put through the generator: docs/theory/formulas.md."""
+"""Turns a user's own approximation into code for NumPy and mpmath. See docs/theory/formulas.md."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ Equations: TypeAlias = Mapping[sp.Symbol, tuple[sp.Eq | sp.Expr, sp.Expr | float
 # SciPy's incomplete gamma function loses digits from a shape of about 2e5, and its beta function from 1e6. Where a
 # function does not hold, NaN sends the point to mpmath. validation/special_functions.py measures the rest.
 LARGEST_SHAPE = 100_000
-_MOST_COUPLED = 6  # unknowns, whose Jacobian is inverted by Cramer's rule
+_MOST_COUPLED = 6  # The Jacobian of coupled unknowns is inverted by Cramer's rule, which only suits a small system.
 _X = sp.Symbol("x", real=True)
 _BUILDING = threading.Lock()  # deriving a kernel adds steps to a program that threads share
 
@@ -87,7 +87,7 @@ _RESERVED = {*_IMPORTS, "abs", "cgf", "saddlepoint", "sf", "residuals"}
 
 
 class unknown(generic.OfTheForm):
-    """The solution of a system of equations, by the system's number and its place in that."""
+    """One unknown of a system of equations. The arguments are the system's number and the unknown's place in it."""
 
 
 def _prepared(expr: sp.Expr) -> sp.Expr:
@@ -99,7 +99,7 @@ def _prepared(expr: sp.Expr) -> sp.Expr:
 
 
 def _equations(solve: Equations) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
-    """Each as an expression that is to be 0, with its start."""
+    """For each unknown, its equation as an expression that must be 0, and its starting value."""
     if not isinstance(solve, Mapping) or not all(isinstance(e, tuple | list) and len(e) == 2 for e in solve.values()):
         raise TypeError("solve must be a dict of the shape {unknown: (equation, start)}")
     found = {}
@@ -201,14 +201,15 @@ class Approximation:
             for place, symbol in enumerate(own)
             if not self._varying & {*own, *sp.Tuple(*self._results[f"start {number}"]).free_symbols}
         }
-        for kernel in ["sf", *self._results.copy()]:  # what mpmath cannot evaluate is refused now
+        # Compile now, so that a formula which mpmath cannot evaluate is refused at once.
+        for kernel in ["sf", *self._results.copy()]:
             self._kernel(kernel, precise=True)
 
     def _names_of_unknowns(self) -> dict[sp.Basic, str]:
         return {self._known[symbol]: symbol.name for symbol in self._equations}
 
     def _name_the_arguments(self, whole: sp.Tuple) -> dict[sp.Basic, sp.Basic]:
-        """They are x, the cumulants, and the parameters of those terms that the formula names."""
+        """Map the user's symbols to the kernels' arguments: x, the cumulants, and any weight, df or nc that is used."""
         orders = {found: int(found.args[0]) for found in whole.atoms(generic.cumulant)}
         orders |= {symbol: order for order, symbol in enumerate(self.cumulants, start=1)}
         cumulants = sp.symbols(f"k1:{max(orders.values(), default=0) + 1}", real=True)
@@ -223,7 +224,10 @@ class Approximation:
     def _add_systems(
         self, equations: dict[sp.Symbol, tuple[sp.Expr, sp.Expr]], known: dict[sp.Basic, sp.Basic]
     ) -> None:
-        """Unknowns that need each other form one system, which comes after those that it needs."""
+        """Group the unknowns into systems.
+
+        Unknowns that depend on each other are solved together, after the others that they need.
+        """
         program, symbols = self._program, list(equations)
         needs = [(u, v) for u in symbols for v in symbols if sp.Tuple(*equations[u]).has(v)]
         for number, block in enumerate(strongly_connected_components((symbols, needs))):
@@ -238,7 +242,7 @@ class Approximation:
             inverse = (jacobian.adjugate() / determinant).applyfunc(program.name)
             self._systems.append(own)
             self._results |= {f"start {number}": starts, f"system {number}": [*residuals, *inverse]}
-            # By the implicit function theorem.
+            # The unknowns' derivatives in x follow from the implicit function theorem.
             slopes = -inverse * sp.Matrix([program.derivative(f, dict(self._slopes)) for f in residuals])
             self._slopes |= {u: program.name(slope) for u, slope in zip(own, slopes, strict=True)}
 
@@ -277,7 +281,8 @@ class Approximation:
             raise TypeError("from_quantile takes a name, the upper quantile as a SymPy expression, and the symbol p")
         if not isf.has(p):
             raise ValueError(f"isf does not depend on {p}")
-        # In the log odds, Newton's method has no end to fall off, and a quantile grows no faster than a power.
+        # We solve in the log odds of p. They are unbounded, so Newton's method cannot leave their range, and a quantile
+        # grows no faster than a power of them.
         x, log_odds = sp.Dummy("x"), sp.Dummy("log_odds", real=True)
         tail = 1 / (1 + sp.exp(log_odds))
         ends = [(level, end) for level in (1, 0) if not (end := isf.subs(p, level)).has(sp.nan, sp.zoo, sp.oo, -sp.oo)]
@@ -289,7 +294,7 @@ class Approximation:
 
     @property
     def order(self) -> int:
-        """How many cumulants it takes.
+        """The number of cumulants that the formula takes.
 
         Examples
         --------
@@ -349,14 +354,14 @@ class Approximation:
         return "\n".join([*used, "", "", code]).lstrip()
 
     def _meanings(self) -> dict[sp.Symbol, str]:
-        """Of the arguments of `source`."""
+        """What each argument of the function in `source` stands for, in words."""
         terms = (f"{name}({k}) of a GenericForm" for name, k in self._term_parameters)
         texts = ["the point", *(f"the cumulant of order {k}" for k in range(1, self.order + 1)), *terms]
         unknowns = dict.fromkeys(itertools.chain(*self._systems), "an unknown, at which the residuals are 0")
         return dict(zip(self._arguments, texts, strict=True)) | unknowns
 
     def _formulas(self, name: str) -> Sequence[sp.Expr]:
-        """The lower tail and the density are derived when they are first needed."""
+        """The expressions of one kernel. The lower tail and the density are derived when they are first needed."""
         if name == "pdf":
             return [-self._program.derivative(self._formulas("sf")[0], dict(self._slopes))]
         if name not in self._results:
@@ -365,9 +370,10 @@ class Approximation:
         return self._results[name]
 
     def _kernel(self, name: str, precise: bool) -> Compiled | None:
-        """A function of a trial and the arguments, for a kind, "start N" or "system N". None if doubles cannot serve.
+        """The compiled function for "sf", "cdf", "pdf", "start N" or "system N", or None if it cannot run in doubles.
 
-        A system also takes its unknowns, and returns the residuals and then the inverse of their Jacobian.
+        Each function takes a trial and the formula's arguments. That of a system also takes its unknowns, and returns
+        the residuals followed by the inverse of their Jacobian.
         """
         with _BUILDING:
             if (name, precise) not in self._compiled:
@@ -403,7 +409,7 @@ def _restore(
     cumulants: tuple[sp.Symbol, ...],
     equations: tuple[tuple[sp.Symbol, tuple[sp.Expr, sp.Expr]], ...] = (),
 ) -> Approximation:
-    """Once in each worker, however many tasks bring it."""
+    """Rebuild a pickled approximation. The cache lets a worker do so once, however many tasks carry it."""
     return Approximation(name, sf, x, cumulants, solve=dict(equations))
 
 

@@ -62,7 +62,10 @@ class TricomiU(sp.Function):
 
     @staticmethod
     def _imp_(a: ArrayLike, b: ArrayLike, z: ArrayLike) -> object:
-        """What `lambdify` calls. It is mpmath's for doubles too, because SciPy's loses digits in places."""
+        """The numerical function for `lambdify`.
+
+        It uses mpmath even for doubles, because SciPy's U loses digits in places.
+        """
         values = np.frompyfunc(mpmath.hyperu, 3, 1)(a, b, z)
         if any(isinstance(argument, mpmath.mpf) for argument in (a, b, z)):
             return values
@@ -124,7 +127,7 @@ DENSITY_AT_JOIN = sp.powsimp(sp.expand_power_base(DENSITY.subs(_TRICOMI, _kummer
 
 
 class betainc_regularized(sp.betainc_regularized):
-    """`lambdify` gives SymPy's own to mpmath without its normalising constant."""
+    """The incomplete beta function, corrected for `lambdify`, which passes SymPy's own to mpmath unnormalised."""
 
     def _mpmathcode(self, printer: AbstractPythonCodePrinter) -> str:
         arguments = ", ".join(map(printer._print, self.args))
@@ -200,7 +203,10 @@ def _sides(
 def _join(
     is_below: sp.Basic, offset: sp.Expr, at_join: sp.Expr, below: Callable[[], sp.Expr], above: Callable[[], sp.Expr]
 ) -> sp.Expr:
-    """At the join itself the formulas of both sides are 0 times infinity."""
+    """Piece together the formulas below, at and above tau1 - tau2.
+
+    That point needs a formula of its own, because both of the others are 0 times infinity there.
+    """
     pieces = []
     for piece, condition in ((lambda: at_join, sp.Eq(offset, 0)), (below, is_below), (above, sp.true)):
         if condition != sp.false:
@@ -211,7 +217,10 @@ def _join(
 
 
 def _where_whole(side: dict[sp.Symbol, sp.Expr], regular: sp.Expr, kummer: sp.Expr) -> sp.Expr:
-    """Kummer's functions have poles where the shapes sum to a whole number. The other form holds there."""
+    """The formula in Kummer's functions, except where the shapes sum to a whole number.
+
+    Kummer's functions have poles there, so the `regular` formula is used.
+    """
     total = side[near] + side[far]
     if total.is_number or total.is_integer is not None:
         return regular if total == sp.floor(total) or (total.is_Float and total % 1 == 0) else kummer

@@ -1,4 +1,4 @@
-"""The derivations to read. Their formulas are the expressions that the code itself uses."""
+"""The derivations that `derive` prints. Their formulas are the very expressions that the code uses."""
 
 from collections.abc import Callable
 

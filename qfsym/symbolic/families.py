@@ -34,17 +34,18 @@ SHAPE_PROFILE = _derive_profile_cumulant_function()
 
 
 def _stirling_remainder(x: sp.Expr) -> sp.Expr:
-    """Good to 1e-16 from x = 30."""
+    """What Stirling's series for log Gamma(x) adds to (x - 1/2) log x - x. It is accurate to 1e-16 from x = 30."""
     return sp.log(2 * sp.pi) / 2 + sum(
         sp.bernoulli(2 * k) / (2 * k * (2 * k - 1) * x ** (2 * k - 1)) for k in range(1, 6)
     )
 
 
 def equal_variances_cgf(s: sp.Symbol, sizes: Sequence[int]) -> sp.Expr:
-    """Of -2 log(likelihood ratio) for one variance in normal samples of these sizes, up to a constant.
+    """The CGF, up to a constant, of -2 log(likelihood ratio) for equal variances in normal samples of these sizes.
 
-    It is a sum of log gamma functions of m - c, with m = size (1/2 - s), over the samples less the pooled one. The
-    terms m log m - m cancel in that sum, so each is taken out beforehand, and for a large m within Stirling's series.
+    With m = size (1/2 - s) and c half the number of groups, each sample adds a term in log Gamma(m - c), and the pooled
+    sample subtracts one. Their leading parts m log m - m cancel in that sum and would cost digits. So we remove that
+    part from each term first, using Stirling's series where m is large.
     """
 
     def part(size: int, groups: int) -> sp.Expr:
@@ -56,7 +57,7 @@ def equal_variances_cgf(s: sp.Symbol, sizes: Sequence[int]) -> sp.Expr:
 
 
 def for_large_shape(function: sp.Expr) -> sp.Expr:
-    """By Stirling's series, in which the leading terms cancel exactly."""
+    """The function with each log Gamma replaced by Stirling's series, so that the leading terms cancel exactly."""
 
     def stirling(x: sp.Expr) -> sp.Expr:
         return (x - sp.S.Half) * sp.log(x) - x + _stirling_remainder(x)
@@ -103,7 +104,7 @@ def compile_cgf(cgf: Values, theta: Sequence[sp.Symbol]) -> tuple[Compiled, list
 
 
 def compile_domain(domain: Values, theta: Sequence[sp.Symbol]) -> Compiled:
-    """A function whose results, but for the last, are all positive inside the domain."""
+    """A function of theta whose results are all positive inside the domain. The last result is only padding."""
     margins, own = [], sp.symbols(f"theta:{len(theta)}", real=True)
     for entry in [domain] if isinstance(domain, sp.Basic) else domain or []:
         for condition in sp.And.make_args(in_own_symbols(entry, theta, "domain")[0]):
@@ -116,9 +117,10 @@ def compile_domain(domain: Values, theta: Sequence[sp.Symbol]) -> Compiled:
 
 
 def compile_barriers(cgf: Values, theta: Sequence[sp.Symbol]) -> tuple[Compiled | None, list[Compiled]]:
-    """What must not vanish between 0 and theta: the barriers that are no polynomials, and each one that is.
+    """Compile the barriers of a CGF: the expressions that must not vanish between 0 and theta.
 
-    A polynomial is given as its coefficients along the ray, after the constant 1.
+    The first result evaluates all barriers that are not polynomials. The second has a function for each polynomial
+    barrier, which gives its coefficients along the ray from 0 to theta, without the constant 1.
     """
     expr, own = in_own_symbols(cgf, theta, "cgf")
     found = singularities.barriers(expr, own)

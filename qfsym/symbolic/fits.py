@@ -1,4 +1,4 @@
-"""Moment fits: each is the solution of 'these cumulants equal those'."""
+"""The parameters of the moment fits, each solved from the equations that match its cumulants to the form's."""
 
 from collections.abc import Sequence
 
@@ -27,7 +27,7 @@ SATTERTHWAITE_FAMILY, PEARSON_FAMILY, LIU_FAMILY = (
     cgf(t, [scale], df, *rest) for rest in ((), (0, 0, shift), (nc, 0, shift))
 )
 SATTERTHWAITE = _fit(SATTERTHWAITE_FAMILY, scale, df)
-# The scale takes the sign of k3, which is the flip that negative skewness needs.
+# The scale takes the sign of k3, so that a form with negative skewness gets a reflected chi-square.
 PEARSON = _fit(PEARSON_FAMILY, scale, df, shift)
 
 # Liu, Tang and Zhang: given the scale, three cumulants fix df, nc and the shift linearly, and the
@@ -53,7 +53,7 @@ WOOD_MOMENT_STEP = scale * sp.gammasimp(
 
 
 def _derive_wood() -> dict[sp.Symbol, sp.Expr]:
-    """Three moments of scale * gamma(shape) / gamma(second_shape)."""
+    """The parameters of scale * gamma(shape) / gamma(second_shape) that match three moments."""
     moments = moments_from_cumulants([k1, k2, k3])
     # The equations are linear in scale, scale * shape and second_shape.
     product = sp.Dummy("product")

@@ -78,7 +78,7 @@ TERM_DERIVATIVE = _derive_term_derivative()
 
 @runtime_checkable
 class HasTerms(Protocol):
-    """A `QuadForm`, which this layer does not import."""
+    """The part of `QuadForm` that this layer needs. The layer lies below `QuadForm`, so it cannot import the class."""
 
     def _symbolic_arguments(self) -> tuple[object, object, object, object, object]: ...
 

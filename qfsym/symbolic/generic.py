@@ -10,7 +10,7 @@ _MOST_ORDERS = 200
 
 
 class OfTheForm(sp.Function):
-    """A number that each form has."""
+    """A symbolic quantity, such as a cumulant, that takes its value from the form on which a formula is used."""
 
     _symbol = ""  # as papers write it, with its index to follow
 
@@ -25,7 +25,7 @@ class OfTheForm(sp.Function):
         return f"{self._symbol}_{{{self.args[0]}}}"
 
     @property
-    def is_number(self) -> bool:  # or SymPy would try to evaluate it
+    def is_number(self) -> bool:  # otherwise SymPy would try to evaluate it
         return False
 
 

@@ -79,9 +79,10 @@ def _derive_tilted_normal() -> tuple[sp.Expr, ...]:
 
 TILTED_NORMAL = _derive_tilted_normal()
 
-# weight z^2 + 2 slope z is a term with nc = (slope / weight)^2, less its mean weight * nc. This is what the slope adds.
+# Up to a constant, weight z^2 + 2 slope z is a term with nc = (slope / weight)^2.
+# SLOPED is what the slope adds to the CGF of weight z^2.
 SLOPED = sp.factor((TERM - t * TERM.diff(t).subs(t, 0)).subs({df: 0, nc: (slope / weight) ** 2}))
-# Tilting leaves the form of the term, so the slope follows from the variance.
+# A tilted term has the same shape as the original, so its slope can be read from its variance.
 TILTED_SLOPE = sp.sqrt(in_terms_of_gap(sp.factor(SLOPED.diff(t, 2) / SLOPED.diff(t, 2).subs(t, 0)))) * slope
 
 # Imhof writes the characteristic function at u / 2, times exp(-i u x / 2), in polar form.

@@ -1,4 +1,4 @@
-"""The table of generated functions: which derived formula each one is, and in which arguments."""
+"""The table of generated functions. Each entry names a derived formula and lists its arguments."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,9 +17,10 @@ mapped, top = sp.symbols("mapped top", nonnegative=True)
 
 
 def _dimensionless(expr: sp.Expr) -> sp.Expr:
-    """A term depends on weight and t only through their product, which cannot overflow."""
+    """The expression in weight_t = weight * t. A term depends only on this product, which is safe from overflow."""
     expr = in_terms_of_gap(expr).subs(t, 1).subs(weight, weight_t)
-    # log(gap) from whichever of gap - 1 and 1 / gap - 1 is positive: both are free of subtraction.
+    # We take log(gap) as log1p of whichever of gap - 1 and 1 / gap - 1 is positive.
+    # Either is found from weight_t without a subtraction.
     distance = 1 - GAP.subs({t: 1, weight: weight_t})
     stable_log = -sp.sign(weight_t) * sp.log(1 + sp.Abs(distance) / sp.Min(1, gap))
     return expr.subs(sp.log(gap), stable_log)
@@ -369,7 +370,7 @@ def _family_kernels() -> Iterator[Kernel]:
 
 
 def _compiled_kernels() -> Iterator[Kernel]:
-    """In real numbers alone, and with polynomials for the elementary functions, because only those vectorise."""
+    """The kernels for Numba. Only real arithmetic vectorises there, so elementary functions become polynomials."""
     node = {t: real + sp.I * imag}
     gap_real, gap_imag = GAP.subs(node).as_real_imag()
     # The noncentral part is a rational function of the gap, so over |gap|^2 it is a polynomial.

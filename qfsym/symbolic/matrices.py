@@ -16,12 +16,12 @@ from qfsym.symbolic import form
 from qfsym.symbolic.form import GAP, TERM, exact
 from qfsym.symbolic.moments import CUMULANT_FROM_SUMS, Matrix, as_matrix, central_sum, noncentral_sum
 
-_MOST_WORDS = 50_000  # orders in which the factors can stand, which takes seconds
+_MOST_WORDS = 50_000  # The most orderings of the factors that we sum over. So many take some seconds.
 _MOST_FACTORS = 40
 
 
 def _symmetric(A: sp.MatrixExpr) -> sp.MatrixExpr:
-    """x'Ax sees only this part. A symbol is its own under the assumption `sympy.Q.symmetric`."""
+    """The symmetric part of A, on which alone x'Ax depends. A symbol assumed `sympy.Q.symmetric` is left as it is."""
     return A if not isinstance(A, sp.MatrixBase) and sp.ask(sp.Q.symmetric(A)) else (A + A.T) / 2
 
 
@@ -129,19 +129,23 @@ def mixed_moment(
 
     @cache
     def product(word: tuple[int, ...]) -> sp.MatrixExpr:
-        """A_i cov A_j ... cov A_k."""
+        """The product A_i cov A_j ... cov A_k, for the indices in `word`."""
         if len(word) == 1:
             return forms[word[0]]
         whole = (product(word[:-1]) if spread is None else product(word[:-1]) * spread) * forms[word[-1]]
         return whole.expand() if isinstance(whole, sp.MatrixBase) else whole
 
-    hidden: dict[sp.Expr, sp.Symbol] = {}  # so that multiplying out leaves the traces as they are
+    # A dummy stands for each trace, so that multiplying out does not expand the trace.
+    hidden: dict[sp.Expr, sp.Symbol] = {}
 
     def trace(matrix: sp.MatrixExpr) -> sp.Expr:
         return matrix.trace() if isinstance(matrix, sp.MatrixBase) else hidden.setdefault(sp.Trace(matrix), sp.Dummy())
 
     def coefficient(order: tuple[int, ...]) -> sp.Expr:
-        """Of the product of t_i^order_i in the joint CGF. A trace is the same for a word rotated or reversed."""
+        """The coefficient of the product of t_i^order_i in the joint CGF.
+
+        A trace does not change when its factors are rotated or reversed, so such orderings are computed once.
+        """
         words = [tuple(w) for w in multiset_permutations([i for i, k in enumerate(order) for _ in range(k)])]
         cycles = Counter(min(w[k:] + w[:k] for w in (word, word[::-1]) for k in range(len(w))) for word in words)
         chains = Counter(min(word, word[::-1]) for word in words)

@@ -23,7 +23,7 @@ Compiled: TypeAlias = Callable[..., Values]
 
 @dataclass(frozen=True)
 class Backend:
-    """How one kind of number spells things. Each function is a template of its arguments."""
+    """How the code for one kind of number writes things. Each entry of `functions` is a template for one call."""
 
     name: str
     imports: str
@@ -49,7 +49,7 @@ NUMPY = Backend(
         "atan": "np.arctan({})",
         "atan2": "np.arctan2({})",
         "Min": "np.minimum({})",
-        # SciPy's gammaln and factorial are real, and 0, where SymPy's functions are not.
+        # SciPy's gammaln drops the imaginary part, and its factorial is 0 below 0. SymPy's functions do neither.
         "loggamma": "special.loggamma({})",
         "factorial": "special.gamma({} + 1)",
         "digamma": "special.digamma({2})",
@@ -106,7 +106,8 @@ class _Printer(StrPrinter):
         return super()._print(expr, **settings)
 
     def _call(self, name: str, expr: sp.Expr) -> str:
-        if name == "polygamma" and expr.args[0] in (0, 1):  # SciPy's own computes both, slowly
+        # SciPy's polygamma is slow, so these two orders have calls of their own.
+        if name == "polygamma" and expr.args[0] in (0, 1):
             name = ("digamma", "trigamma")[int(expr.args[0])]
         if name not in self.backend.functions:  # any other function of a user's
             return self._by_a_library(name, expr)
@@ -154,7 +155,7 @@ class _Printer(StrPrinter):
 
 
 class _LibraryPrinter(AbstractPythonCodePrinter):
-    """SymPy's own spelling of a function, but ours for those inside it that we spell."""
+    """Prints a function as SymPy does, but hands each inner function that our backend knows back to our printer."""
 
     def __init__(self, own: _Printer) -> None:
         super().__init__({"strict": True})
@@ -241,7 +242,7 @@ def print_kernel(kernel: Kernel, backend: Backend) -> str:
 
 
 def compile_source(source: str, name: str, backend: Backend) -> Compiled:
-    """The function of this name, for formulas that only exist at run time."""
+    """Execute source code and return the function of this name. It serves formulas that exist only at run time."""
     namespace: dict[str, Values] = {backend.number: Values, "mpmath": mp}
     exec(f"import functools, numpy, scipy\n{backend.imports}\n{source}", namespace)
     return namespace[name]

@@ -24,7 +24,7 @@ class Program:
         self._names: dict[sp.Expr, sp.Symbol] = {}
 
     def name(self, expr: sp.Expr) -> sp.Expr:
-        """For an expression that is in steps already."""
+        """A symbol for the expression, which becomes a step if it is new. Its parts must be steps already."""
         if expr.is_Atom:
             return expr
         if expr not in self._names:
@@ -33,10 +33,13 @@ class Program:
         return self._names[expr]
 
     def in_steps(self, expr: sp.Basic, known: dict[sp.Basic, sp.Basic]) -> sp.Expr:
-        """The same value, with a name for each argument. `known` has the parts to replace, and gains the rest."""
+        """Rewrite the expression so that each argument of a function is a named step.
+
+        `known` maps parts to their replacements. The parts that are rewritten here are added to it.
+        """
         if expr not in known:
             parts = [self.in_steps(part, known) for part in expr.args]
-            # A function's whole power stays open, so that uppergamma(a, z) / gamma(a) can cancel.
+            # A whole power of a function gets no name, so that uppergamma(a, z) / gamma(a) can still cancel.
             is_open = isinstance(expr, sp.Piecewise) or (expr.is_Pow and expr.exp.is_Integer and expr.base.is_Function)
             if isinstance(expr, sp.Function | sp.Pow | Relational) and not is_open:
                 parts = [self.name(part) if isinstance(part, sp.Expr) else part for part in parts]
@@ -54,7 +57,10 @@ class Program:
         return [name for name in self.steps if name in wanted - given]
 
     def derivative(self, expr: sp.Expr, slopes: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
-        """`slopes` has the derivatives of some symbols, and gains those of the steps."""
+        """The derivative of the expression, given those of some symbols in `slopes`.
+
+        The steps' derivatives are added there.
+        """
         if not expr.args:
             if expr not in slopes and expr in self.steps:
                 slopes[expr] = self.name(self.derivative(self.steps[expr], slopes))
@@ -78,7 +84,9 @@ class Program:
         variable = sp.Dummy(real=True)
         function = expr.func(*before, variable, *after)
         found = function.diff(variable).replace(sp.DiracDelta, lambda *_: 0)
-        if found.has(sp.Derivative):  # as in the shape of a gamma tail. A central difference errs by its step squared
+        # SymPy has no derivative for some arguments, such as the shape of a gamma tail. We then take a central
+        # difference, whose error is about its step squared.
+        if found.has(sp.Derivative):
             step = variable * sp.sqrt(EPSILON)
             found = (function.subs(variable, variable + step) - function.subs(variable, variable - step)) / (2 * step)
         return self.in_steps(found, {variable: argument})
@@ -97,11 +105,13 @@ class Program:
         return expr.xreplace(values)
 
     def source(self, arguments: Sequence[sp.Symbol], results: Sequence[sp.Expr], backend: Backend) -> str:
-        """Of `run(trial, *arguments)`, with each rounding marked."""
+        """The source code of `run(trial, *arguments)`, which computes the results and marks each rounding."""
         steps = {name: self.steps[name] for name in self.needed(results, arguments)}
         code = [print_expression(with_roundings(expr), backend) for expr in (*steps.values(), *results)]
         lines = [f"{name} = {text}" for name, text in zip(steps, code, strict=False)]
-        if backend.name == "mpmath":  # arrays compute every branch, but one number must not compute one that fails
+        # NumPy computes every branch, but mpmath raises an error in one that does not apply.
+        # So its steps are computed lazily.
+        if backend.name == "mpmath":
             lazy = set(map(str, steps))
             code = [re.sub(r"\bc\d+\b", lambda name: name[0] + "()" * (name[0] in lazy), text) for text in code]
             lines = [f"{name} = functools.cache(lambda: {text})" for name, text in zip(steps, code, strict=False)]

@@ -58,7 +58,10 @@ def _regular_first() -> sp.Expr:
 
 
 def _regular_second() -> sp.Expr:
-    """Split root^-3 into its quadratic Taylor polynomial in v e, whose poles cancel, and a rest."""
+    """The second correction without its poles at the mean.
+
+    We split root^-3 into its quadratic Taylor polynomial in v e, whose poles cancel those of the rest, and a remainder.
+    """
     step = sp.Dummy("step")
     taylor = sp.series((1 + step) ** sp.Rational(-3, 2), step, 0, 3).removeO()
     remainder = sp.factor((root**-3 - taylor.subs(step, root**2 - 1)) / (root**2 - 1) ** 3)

@@ -1,4 +1,4 @@
-"""Where a formula stops being the one that it is around 0."""
+"""Finds the poles and branch points that bound the region around 0 in which a formula is analytic."""
 
 from collections.abc import Iterator, Sequence
 
@@ -35,7 +35,10 @@ def _vanishing(expr: sp.Expr, origin: dict[sp.Symbol, sp.Expr]) -> Iterator[sp.E
 
 
 def _factors(expr: sp.Expr) -> Iterator[sp.Expr]:
-    """A square, or a product of two factors, can vanish without changing its sign. Each factor cannot."""
+    """The factors of an expression.
+
+    A square or a product can pass through 0 without changing sign, so we watch each factor.
+    """
     expr = sp.factor(expr) if expr.is_Add and not expr.is_polynomial() else expr
     if expr.is_Mul:
         for factor in expr.args:
@@ -47,7 +50,7 @@ def _factors(expr: sp.Expr) -> Iterator[sp.Expr]:
 
 
 def _between_poles(argument: sp.Expr, origin: dict[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
-    """The gamma function has poles at 0, -1, -2, ..."""
+    """Barriers that keep the argument of a gamma function between the same two of its poles 0, -1, -2, ..."""
     start = argument.xreplace(origin)
     if not argument.free_symbols or not start.is_real:
         return []

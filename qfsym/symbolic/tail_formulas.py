@@ -1,4 +1,4 @@
-"""A user's upper tail, rewritten so that it, its complement and its density can be computed."""
+"""Rewrites a user's upper tail so that the tail, its complement and its density can all be computed accurately."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -74,7 +74,7 @@ class ncx2_sf(sp.Function):
 
     @staticmethod
     def _imp_(x: FloatArray, df: FloatArray, nc: FloatArray) -> FloatArray:
-        """For `lambdify`."""
+        """The numerical function that `lambdify` calls."""
         from scipy import stats  # slow to import
 
         return stats.ncx2.sf(x, df, nc)
@@ -95,7 +95,10 @@ class ncx2_pdf(sp.Function):
 
 
 def _poisson_mixture(function: sp.Function, prec: int, central: Callable[[Mp, Mp], Mp]) -> sp.Expr | None:
-    """The sum ends beyond the Poisson mode, once its terms fall and no longer count."""
+    """A noncentral chi-square function as a Poisson mixture of `central` ones.
+
+    The sum ends beyond the Poisson mode, once the terms are falling and too small to change it.
+    """
     if not all(argument.is_number and argument.is_real for argument in function.args):
         return None
     with working(prec / 3 + 10):
@@ -111,7 +114,7 @@ def _poisson_mixture(function: sp.Function, prec: int, central: Callable[[Mp, Mp
 
 
 class erfc(sp.Function):
-    """SymPy's own turns erfc(-u) into 2 - erfc(u), which cancels."""
+    """The complementary error function. SymPy's own rewrites erfc(-u) as 2 - erfc(u), which loses digits."""
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         u = sp.Dummy()
@@ -127,7 +130,10 @@ class product(sp.Function):
 
 
 class _Linear(sp.Function):
-    """A part of a complex number. SymPy's own would take every named step for real, and vanish."""
+    """The real part, imaginary part or conjugate.
+
+    SymPy's own would simplify away, since it takes each step for real.
+    """
 
 
 class real_part(_Linear):
@@ -143,7 +149,7 @@ class conjugate(_Linear):
 
 
 def slope_in_the_plane(function: sp.Expr, change: sp.Expr) -> sp.Expr | None:
-    """Of a function that is not analytic, from the change of its argument, which may be complex."""
+    """The derivative of Abs, re, im or conjugate, from that of its complex argument. None for any other function."""
     z = function.args[0]
     if isinstance(function, sp.Abs):
         return real_part(conjugate(sp.sign(z)) * change)
@@ -183,7 +189,7 @@ _REWRITTEN: dict[type, Callable[..., sp.Expr]] = {
 
 
 def rewritten(function: type, arguments: Sequence[sp.Basic]) -> sp.Expr:
-    """function(*arguments), in distribution functions and in pieces."""
+    """function(*arguments), with incomplete gamma and beta functions as tails, and Min, Max and steps as pieces."""
     return _REWRITTEN.get(function, function)(*arguments)
 
 
@@ -197,14 +203,17 @@ _COMPLEMENTS: dict[type, Callable[..., sp.Expr]] = {
 
 
 def without_a_constant(formula: sp.Expr, varying: set[sp.Symbol]) -> sp.Expr:
-    """A small tail must not be 1 less a large one. Complement a distribution function if that cancels the constant."""
+    """Rewrite a tail so that it has no constant term, because 1 minus a value near 1 loses its digits.
+
+    A distribution function is replaced by 1 minus its complement wherever that cancels the constant.
+    """
     if isinstance(formula, sp.Piecewise):
         return sp.Piecewise(*((without_a_constant(piece, varying), condition) for piece, condition in formula.args))
     if all(isinstance(factor, sp.exp) for factor in sp.Mul.make_args(1 - formula)):
         return -expm1(sp.Add(*(factor.args[0] for factor in sp.Mul.make_args(1 - formula))))
 
     def opened(part: sp.Expr) -> list[sp.Expr]:
-        """Its terms, multiplied out only as far as a distribution function stands in them."""
+        """The terms of `part`, multiplied out only where they contain a distribution function."""
         if not (part.is_Add or part.is_Mul) or not part.has(*_COMPLEMENTS):
             return [part]
         inner = [opened(argument) for argument in part.args]
@@ -220,7 +229,7 @@ def without_a_constant(formula: sp.Expr, varying: set[sp.Symbol]) -> sp.Expr:
 
 
 def with_roundings(formula: sp.Expr) -> sp.Expr:
-    """Only a sum or a function can enlarge a relative error, so their arguments and their results are marked."""
+    """Mark the arguments and results of sums and functions, since only those can enlarge a relative error."""
 
     def mark(part: sp.Expr) -> sp.Expr:
         return part if part.is_Integer or isinstance(part, rounded) else rounded(part)

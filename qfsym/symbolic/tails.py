@@ -14,7 +14,7 @@ from qfsym.symbolic.inversion import AT_INFINITY, GAMMA_SHAPE, u
 Term = tuple[sp.Expr, sp.Expr, sp.Expr]  # weight, df, nc
 
 _MOST_TERMS = 200
-_ROUNDOFF = 1e-13  # by which an eigenvalue solver parts a tie
+_ROUNDOFF = 1e-13  # An eigenvalue solver separates equal eigenvalues by up to this relative amount.
 
 # One term's K is _CONSTANT + _RESIDUE / gap - GAMMA_SHAPE log(gap).
 _IN_THE_GAP = sp.expand(TERM.subs(GAP, form.gap).subs(form.t, sp.solve(GAP - form.gap, form.t)[0]))
@@ -22,7 +22,7 @@ _CONSTANT, _RESIDUE = _IN_THE_GAP.as_independent(form.gap)[0], _IN_THE_GAP.coeff
 
 
 def _terms(weights: object, df: object, nc: object) -> tuple[list[Term], sp.Expr, sp.Expr]:
-    """With equal weights merged and zero ones dropped; and sigma, and the shift."""
+    """The terms, sigma and the shift of a form. Equal weights are merged, and zero weights are dropped."""
     *columns, sigma, shift = form_arguments(weights, df, nc)
     merged: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
     for row in term_values(*columns):
@@ -35,7 +35,10 @@ def _terms(weights: object, df: object, nc: object) -> tuple[list[Term], sp.Expr
 
 
 def _with_ties(terms: list[Term]) -> list[Term]:
-    """Doubles that differ only by round-off are one weight. Kept apart, their expansion would hold from x = 1e16 on."""
+    """Merge weights that are doubles and differ only by round-off.
+
+    If they were kept apart, the expansion would hold only from x = 1e16 on.
+    """
     doubles = sorted(
         (term for term in terms if term[0].is_Rational and sp.Rational(float(term[0])) == term[0]),
         key=lambda term: term[0],
@@ -54,13 +57,16 @@ def _negated(terms: list[Term]) -> list[Term]:
 
 
 def _exponential_series(coefficient: Callable[[int], sp.Expr], count: int) -> list[sp.Expr]:
-    """Of exp(sum of coefficient(k) g^k over k >= 1), from order 0."""
+    """The first `count` coefficients, from order 0, of exp(sum of coefficient(k) g^k over k >= 1)."""
     logarithm = np.array([sp.S.Zero, *map(coefficient, range(1, count))])
     return list(map(sp.factor_terms, power_series.exponential(logarithm)))
 
 
 def _at_a_pole(x: sp.Expr, terms: list[Term], index: int, sigma: sp.Expr, count: int) -> sp.Expr:
-    """(C8): in that term's gap g, the integrand is the term's own transform times a series, inverted term by term."""
+    """The tail's expansion at the pole of one term, by (C8).
+
+    In that term's gap g, the integrand is the term's own transform times a power series. We invert it term by term.
+    """
     weight, df, nc = terms[index]
     (pole,) = sp.solve(GAP, form.t)
     pole, others = pole.subs(form.weight, weight), [*terms[:index], *terms[index + 1 :]]
@@ -92,7 +98,10 @@ def _hankel(j: int, order: sp.Expr) -> sp.Expr:
 
 
 def _at_the_end(x: sp.Expr, terms: list[Term], count: int) -> sp.Expr:
-    """For positive weights. The transform is a series in 1 / s, and s^-(a + 1) inverts to x^a / a!."""
+    """The lower tail's expansion near 0, for positive weights.
+
+    The Laplace transform is a series in 1 / s, and each s^-(a + 1) inverts to x^a / a!.
+    """
 
     def derivative(k: int) -> sp.Expr:
         at_zero = AT_INFINITY.diff(u, k).subs(u, 0)
@@ -131,7 +140,7 @@ def sf(x: object, weights: object, df: object = 1) -> sp.Expr:
     -exp(-x/2) + 2*exp(-x/4)
     """
     terms, sigma, shift = _terms(weights, df, 0)
-    orders = [GAMMA_SHAPE.subs(form.df, count) for _, count, _ in terms]  # of the poles
+    orders = [GAMMA_SHAPE.subs(form.df, count) for _, count, _ in terms]  # the order of each term's pole
     if sigma != 0 or any(nc != 0 for _, _, nc in terms) or not all(order.is_Integer for order in orders):
         raise ValueError(
             "a closed form needs central terms whose df are even numbers, and no normal term; see tail_expansion"
