@@ -24,7 +24,8 @@ _ROOT_STEP = 0.5
 @dataclass
 class Draws:
     u: FloatArray
-    log_density: FloatArray  # of eta, up to a constant; -inf for no weight, NaN where the solver failed
+    # The log density of eta, up to a constant. It is -inf for a draw without weight, and NaN where the solver failed.
+    log_density: FloatArray
     deviance: FloatArray  # twice the fall of the exponent from the mode: the likelihood ratio statistic
 
 
@@ -37,7 +38,7 @@ class Chart(ABC):
 
     @abstractmethod
     def normal_approximation(self, state: State) -> tuple[Array, Array]:
-        """The eta of one state, and the covariance of eta under its tilt."""
+        """The coordinates eta of one state, and the covariance of eta under that state's tilt."""
 
     def _finish(self, u: FloatArray, state: State, status: IntArray, log_factor: FloatArray) -> Draws:
         fall = self.conditional.height - state.exponent()
@@ -46,10 +47,10 @@ class Chart(ABC):
 
 
 class MeanChart(Chart):
-    """eta is u itself, whose density is (A1)."""
+    """Draws u itself, so eta = u, with the density (A1)."""
 
     def _to_u(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """u, and the derivative of each coordinate in its own eta."""
+        """The point u for each eta, and the derivative of each coordinate of u in its own eta."""
         return eta, np.ones_like(eta)
 
     def _from_u(self, u: FloatArray) -> FloatArray:
@@ -79,7 +80,9 @@ class RootChart(MeanChart):
         self.splines = [_monotone_spline(*np.array(sorted(table)).T) for table in self._tabulate(reach)]
 
     def _tabulate(self, reach: float) -> list[list[tuple[float, float, float]]]:
-        """(root, u, du / droot) for each coordinate, walking out along its own tilt in both directions."""
+        """For each coordinate, a table of (root, u, du / droot), found by moving its own tilt both ways from
+        the mode.
+        """
         conditional, size = self.conditional, len(self.conditional.free)
         coordinate, side = np.tile(np.arange(size), 2), np.repeat([1.0, -1.0], size)
         state, rows = conditional.mode.repeated(2 * size), np.arange(2 * size)
@@ -144,7 +147,10 @@ def _identity(eta: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 class TiltChart(Chart):
-    """eta determines psi, the estimate of U's tilt, as in (A2). Without conditioning, no draw needs solving."""
+    """Draws an eta that determines psi, the estimate of U's tilt, as in (A2).
+
+    If nothing is conditioned on, no equation has to be solved for a draw.
+    """
 
     def __init__(self, conditional: Conditional, depth: float, to_psi: TiltMap) -> None:
         super().__init__(conditional, depth)
@@ -178,7 +184,7 @@ class TiltChart(Chart):
 
 
 def make_chart(conditional: Conditional, parameterization: Parameterization, deviance: float) -> Chart:
-    """`deviance` says how far from the mode the event of interest lies."""
+    """The chart for this parameterization. `deviance` says how far from the mode the event of interest lies."""
     depth = 120 + deviance
     if callable(parameterization):
         return TiltChart(conditional, depth, parameterization)

@@ -45,18 +45,21 @@ class Conditional:
         self.centre = self.mode.gradient[0, self.free]
 
     def _at_edge(self) -> bool:
-        """On the edge of the support the solver runs off until the variance underflows."""
+        """Whether v lies on the edge of the support. The solver then runs off until the variance underflows."""
         return not np.diag(self.mode.hessian[0]).min() > 1e-290
 
     def covariance(self, state: State) -> FloatArray:
-        """Of U given V, under each tilt, in the normal approximation."""
+        """The covariance of U given V under each tilt, in the normal approximation."""
         cross = state.block(self.fixed, self.free)
         return state.block(self.free, self.free) - cross.mT @ np.linalg.solve(
             state.block(self.fixed, self.fixed), cross
         )
 
     def at_means(self, u: FloatArray, depth: float, tolerance: float = 1e-4) -> tuple[State, IntArray]:
-        """The saddlepoints of rows of u. Those `depth` below the mode's exponent have no weight."""
+        """The saddlepoint and a status for each row of u.
+
+        A point whose exponent is `depth` below the mode's gets no weight.
+        """
         targets = np.empty((len(u), len(self.free) + len(self.fixed)))
         targets[:, self.free], targets[:, self.fixed] = u, self.values
         state, everything = self.mode.repeated(len(u)), np.arange(targets.shape[1])
@@ -72,7 +75,10 @@ class Conditional:
         return state
 
     def advance(self, state: State, change: FloatArray) -> tuple[State, BoolArray, BoolArray]:
-        """Move psi by `change` and keep V = v: the new state, and where it is in the domain and solved."""
+        """Move psi by `change` while keeping V = v.
+
+        Returns the new state, and which rows are in the domain and solved.
+        """
         theta = state.theta.copy()
         theta[:, self.free] += change
         residual = np.vecdot(state.block(self.fixed, self.free), change[:, None])
@@ -98,7 +104,8 @@ class Conditional:
             state.put(rows[solved], moved.take(solved))
             done[rows[solved]] += step[solved]
             stride[rows] = np.where(solved, 1.5 * step, step / 2)
-            # The exponent only falls along the way, and a domain's edge stops all progress.
+            # The exponent only falls along the path, so a row that is too deep stays so. A row that cannot advance has
+            # met the edge of the domain. Neither has weight.
             walled = ~inside & (step < 1e-12 * done[rows])
             status[rows[walled | (solved & (moved.exponent() < self.height - depth))]] = newton.NO_WEIGHT
             status[rows[done[rows] >= 1 - 1e-15]] = newton.SOLVED

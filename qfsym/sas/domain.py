@@ -10,12 +10,16 @@ import numpy as np
 
 from qfsym.foundation.types import BoolArray, FloatArray, Values
 
-_LADDER = 2.0 ** -np.arange(0, 24, 0.5)  # fractions of the ray at which a barrier that is no polynomial is tried
+# The fractions of the ray at which we evaluate a barrier that is not a polynomial.
+_LADDER = 2.0 ** -np.arange(0, 24, 0.5)
 _NEARLY_REAL = 1e-3  # rounding splits a multiple root into complex ones
 
 
 def columns(function: Callable[..., Values], arguments: FloatArray) -> FloatArray:
-    """A compiled kernel on each row of `arguments`. Complex results mean outside the domain."""
+    """Evaluate a compiled kernel on each row of `arguments`.
+
+    A complex result lies outside the domain, and becomes NaN.
+    """
     results = function(*arguments.T)[:-1]
     table = np.empty((len(results), len(arguments)))
     for row, result in zip(table, results, strict=True):
@@ -26,7 +30,7 @@ def columns(function: Callable[..., Values], arguments: FloatArray) -> FloatArra
 def reachable(
     theta: FloatArray, others: Callable[..., Values] | None, polynomials: Sequence[Callable[..., Values]]
 ) -> BoolArray:
-    """Which rows no barrier separates from 0. The barriers are those of `symbolic.families.compile_barriers`."""
+    """Which rows of theta can be reached from 0 without crossing a barrier of `symbolic.families.compile_barriers`."""
     inside = np.ones(len(theta), dtype=bool)
     for polynomial in polynomials:
         inside &= _has_no_root_on_the_ray(columns(polynomial, theta))
@@ -37,7 +41,7 @@ def reachable(
 
 
 def _has_no_root_on_the_ray(coefficients: FloatArray) -> BoolArray:
-    """Of 1 + c_1 s + c_2 s^2 + ..., for s up to 1."""
+    """For each row of coefficients, whether 1 + c_1 s + c_2 s^2 + ... has no root with 0 < s <= 1."""
     degree = coefficients.shape[1]
     clear = 1 + coefficients.sum(axis=1) > 0
     unsure = clear & (1 + np.minimum(coefficients, 0).sum(axis=1) <= 0) & np.isfinite(coefficients).all(axis=1)

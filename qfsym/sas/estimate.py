@@ -21,7 +21,7 @@ _FEW_DRAWS = 500
 
 @dataclass(frozen=True)
 class Estimate:
-    """A simulated value. Its errors are those of the simulation, without the saddlepoint density's own small bias.
+    """A simulated value. Its errors cover the simulation, but not the small bias of the saddlepoint density.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Sampler(Protocol):
         """The value, its standard error and the effective sample size."""
 
     def trouble(self) -> str | None:
-        """Why the standard error should not be trusted, if it should not."""
+        """A message that says why the standard error is unreliable, or None if it is reliable."""
 
 
 class StoppingRule:

@@ -194,7 +194,7 @@ class Family:
         return np.where(solved[:, None], state.theta, np.nan).reshape(*shape, -1)
 
     def _log_pstar(self, state: State, theta: RealsLike | None, power: int) -> FloatArray:
-        """The density of T for the power -1 of the Hessian, and of the estimate of theta for 1."""
+        """The log saddlepoint density: of T if the Hessian's `power` is -1, and of the estimate of theta if it is 1."""
         with np.errstate(all="ignore"):
             determinant = newton.log_determinant(newton.cholesky(state.hessian))
             value = state.exponent() + (power * determinant - self._dimension * np.log(2 * np.pi)) / 2
@@ -252,7 +252,7 @@ class Family:
 
 
 class SymbolicMap:
-    """eta -> (theta, its Jacobian), from a pair (symbols, expressions)."""
+    """Maps eta to theta and its Jacobian, from a user's pair (symbols, expressions)."""
 
     def __init__(self, parameterization: Parameterization, size: int) -> None:
         from qfsym.symbolic import families

@@ -16,10 +16,10 @@ _PILOT_DRAWS = 1500
 
 
 class WeightedMean:
-    """(A3): sum(w g) / sum(w), and its standard error by the delta method.
+    """The weighted mean sum(w g) / sum(w) of (A3), with its standard error by the delta method.
 
-    Sums are kept of w and of w (g - offset), each in units of its largest term so far, so that a
-    probability of 1e-200 can be squared.
+    The variance needs squares, and that of a probability of 1e-200 would underflow. So the sums of w and of w (g -
+    offset) are each kept in units of their largest term so far.
     """
 
     largest_batch = 1 << 13
@@ -113,7 +113,7 @@ class ImportanceSampler(WeightedMean):
         return super().trouble()
 
     def _draw(self, proposal: Mixture, count: int) -> tuple[FloatArray, FloatArray, Array]:
-        """eta, log weights and function values of the draws that have weight."""
+        """Draw `count` points, and return eta, the log weights and the function's values for those that have weight."""
         if not count:
             return np.empty((0, 0)), np.empty(0), np.empty(0)
         eta, log_proposal = proposal.sample(count, self.rng)
@@ -128,9 +128,10 @@ class ImportanceSampler(WeightedMean):
     def _refit(
         self, proposal: Mixture, count: int, previous: Elliptical, others: Sequence[Elliptical] | None
     ) -> Elliptical:
-        """A component with the mean and spread of a pilot sample, which serves no other purpose.
+        """A component of the proposal with the mean and spread of a pilot sample.
 
-        With `others` it is fitted to the draws in the event that none of them is nearer to.
+        The estimate does not use that sample. If `others` is given, the fit uses only the draws in the event that are
+        nearer to `previous` than to any of them.
         """
         eta, log_weights, values = self._draw(proposal, count)
         if others is not None:
@@ -143,7 +144,7 @@ class ImportanceSampler(WeightedMean):
         if len(eta) < 2:
             return previous
         weights = special.softmax(log_weights)
-        # With few effective draws, stay near what was there.
+        # A fit to few effective draws is noisy, so it is shrunk towards the previous scale.
         trust = 1 / (1 + 2 * (eta.shape[1] + 1) * (weights @ weights))
         centre = weights @ eta
         scatter = (eta - centre).T * weights @ (eta - centre)
@@ -152,7 +153,9 @@ class ImportanceSampler(WeightedMean):
     def aim_at_points(
         self, mode: Elliptical, targets: Sequence[Elliptical], deviances: FloatArray, budget: int
     ) -> None:
-        """Mix in each target, and a component fitted to the thin layer in which the event's mass lies there."""
+        """Add two components for each target: the target itself, and a fit to the thin layer near it
+        that holds the event's mass.
+        """
         shares = (special.softmax(-deviances / 2) + 1 / len(targets)) / 2
         components, count = [(0.3, mode)], min(_PILOT_DRAWS, budget // (8 * len(targets)))
         for share, target in zip(shares, targets, strict=True):

@@ -190,7 +190,7 @@ def integrate(
     max_draws: int = MAX_DRAWS,
     progress: bool = False,
 ) -> Estimate:
-    """`deviance` says that the function matters on the shell around the mode that has this deviance."""
+    """Estimate the mean of a function of the draws. A positive `deviance` aims them at the shell with that deviance."""
     rule, generator = (StoppingRule(rtol, atol, confidence, max_draws, progress), np.random.default_rng(rng))
     tails = float(finite_scalar(df, "df")) if one_of(proposal, "proposal", ("t", "normal")) == "t" else np.inf
     if tails <= 0:

@@ -17,7 +17,7 @@ def cholesky(matrices: Array) -> Array:
     """Lower factors of a stack of matrices, with NaN for those that are not positive definite."""
     try:
         return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:  # it refuses the whole stack for one of them
+    except np.linalg.LinAlgError:  # NumPy refuses the whole stack if one matrix fails
         factors = np.zeros_like(matrices)
         for j in range(matrices.shape[-1]):
             below = matrices[:, j:, j] - np.vecdot(factors[:, j:, :j], factors[:, None, j, :j])
@@ -30,7 +30,7 @@ def log_determinant(factors: FloatArray) -> FloatArray:
 
 
 def solve_with(factors: FloatArray, right: FloatArray) -> FloatArray:
-    """x in (factors factors') x = right, for a stack of vectors."""
+    """Solve (factors factors') x = right, for a stack of Cholesky factors and vectors."""
     x = right.copy()
     for j in range(x.shape[1]):
         x[:, j] = (x[:, j] - np.vecdot(factors[:, j, :j], x[:, :j])) / factors[:, j, j]
@@ -41,7 +41,7 @@ def solve_with(factors: FloatArray, right: FloatArray) -> FloatArray:
 
 @dataclass
 class State:
-    """The CGF and its derivatives at a row of theta each. The value is NaN outside the domain."""
+    """The CGF and its derivatives at each row of theta. The value is NaN outside the domain."""
 
     theta: FloatArray
     value: FloatArray
@@ -74,10 +74,10 @@ def solve(
     floor: float = -np.inf,
     tolerance: float = 1e-6,
 ) -> IntArray:
-    """Move the `unknown` coordinates of `state` until those of the gradient equal `targets`.
+    """Move the `unknown` coordinates of `state` until those of the gradient equal `targets`. Returns each row's status.
 
-    That minimises the convex function K(theta) - theta . t. Once it is below `floor` the minimum is
-    too, so the point is outside the support or has no weight worth knowing. Returns a status a row.
+    This minimises the convex function K(theta) - theta . t. If the function falls below `floor`, so does its minimum.
+    The point then lies outside the support or has a negligible weight, and its search stops.
     """
     status = np.full(len(state.value), FAILED if len(unknown) else SOLVED)
     targets = np.broadcast_to(targets, (len(status), len(unknown)))
@@ -93,14 +93,14 @@ def solve(
         products = here.theta[:, unknown] * goal
         objective = here.value - products.sum(1)
         noise = 64 * EPS * (1 + abs(here.value) + abs(products).sum(1))
-        # What rounding leaves of the residual, in the same units.
+        # The part of that distance which rounding of the targets can explain.
         blur = np.sum((64 * EPS * goal) ** 2 / np.diagonal(here.hessian, axis1=1, axis2=2)[:, unknown], axis=1)
         status[rows[decrement <= tolerance**2 + blur]] = SOLVED
         status[rows[objective < floor]] = NO_WEIGHT
 
         moved = np.zeros(len(rows), dtype=bool)
         trying = np.flatnonzero((status[rows] == FAILED) & np.isfinite(decrement))
-        # Start from a little more than what last worked: a far draw needs the same cut for a while.
+        # A distant draw needs short steps for a while, so we start a little above the fraction that last worked.
         fractions[rows] = np.minimum(1, np.where(decrement < 0.1, 1, 8 * fractions[rows]))
         for _ in range(_MAX_HALVINGS):
             if not len(trying):
@@ -111,7 +111,8 @@ def solve(
             gain = objective[trying] - (trial.value - np.vecdot(theta[:, unknown], goal[trying]))
             accepted = gain >= 0.1 * fraction * decrement[trying] - noise[trying]
             state.put(rows[trying[accepted]], trial.take(accepted))
-            # A step that gains nothing above rounding has arrived if it was a short one, and otherwise has stalled.
+            # If a step gains no more than rounding, the row is solved when the step was short, and has
+            # stalled otherwise.
             gained = gain >= noise[trying]
             status[rows[trying[accepted & ~gained & (decrement[trying] < 1e4 * noise[trying])]]] = SOLVED
             moved[trying[accepted & gained]] = True

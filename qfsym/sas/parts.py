@@ -16,9 +16,13 @@ from qfsym.sas.importance import Function, weighted_draws
 from qfsym.sas.newton import State
 from qfsym.sas.proposal import Elliptical
 
-_MATTERS = 16  # a part whose deviance is larger by this is exp(-8) times as likely
-_APART = 5  # a flat boundary has left what matters at a distance of sqrt(_MATTERS) from its nearest point
-_RADII = (1, 3)  # times the named point's. In ten dimensions a half space covers a sixth of the largest sphere
+_MATTERS = 16  # A part whose deviance is larger by 16 is exp(-8) times as likely, and can be neglected.
+# Points further apart than this belong to different parts.
+# Along a flat boundary, all that matters lies within sqrt(_MATTERS) of the most likely point.
+_APART = 5
+# The smallest and largest sphere that are searched, in multiples of the named point's distance.
+# In ten dimensions, a half space covers a sixth of the largest.
+_RADII = (1, 3)
 _TRIES, _WALKERS, _OFFSPRING = 4000, 96, 3
 MOST_PARTS = 32
 
@@ -30,14 +34,14 @@ class Parts:
 
 
 def other_parts(conditional: Conditional, function: Function, named: list[State], deviance: float) -> Parts:
-    """`deviance` is the least of those of the named points."""
-    rng = np.random.default_rng(0)  # its own, so that the search does not change the estimate's draws
+    """Search for parts of the event besides the `named` points. `deviance` is the smallest deviance among those."""
+    rng = np.random.default_rng(0)  # a generator of its own, so that the search does not change the estimate's draws
     radius, size = np.sqrt(deviance) + 1, len(conditional.free)
     chart = RootChart(conditional, 120 + (_RADII[1] * radius) ** 2, 6.5 + _RADII[1] * radius)
     mode = Elliptical(*chart.normal_approximation(conditional.mode), np.inf)
 
     def deviances(z: FloatArray) -> FloatArray:
-        """Infinite outside the event."""
+        """The deviance at each point, or infinity for a point outside the event."""
         found = np.full(len(z), np.inf)
         draws, kept, _ = weighted_draws(chart, mode.centre + z @ mode.factor.T)
         if kept.any():
@@ -47,7 +51,7 @@ def other_parts(conditional: Conditional, function: Function, named: list[State]
     z = rng.standard_normal((_TRIES, size))
     z *= ((radius - 1 + (_RADII[1] * radius - radius + 1) * rng.random(_TRIES) ** 2) / np.hypot.reduce(z, 1))[:, None]
     values = deviances(z)
-    # The nearest hits, which may be of a small part, and others at random, which keep a large part from crowding out.
+    # We start from the nearest hits, and from others at random, so that no one part crowds out the rest.
     hits = np.argsort(values)[: np.isfinite(values).sum()]
     chosen = np.append(hits[: _WALKERS // 3], rng.permutation(hits[_WALKERS // 3 :])[: 2 * _WALKERS // 3])
     z, values, steps = z[chosen], values[chosen], np.full(len(chosen), radius / 4)

@@ -33,7 +33,7 @@ class Elliptical:
 
 
 class Mixture:
-    """Components, each with its share."""
+    """A mixture of elliptical densities, each with its share."""
 
     def __init__(self, components: Sequence[tuple[float, Elliptical]]) -> None:
         self.components = components

@@ -15,8 +15,8 @@ from qfsym.sas import newton
 from qfsym.sas.conditional import Conditional, Given
 from qfsym.sas.family import Family
 
-# Within this many standard deviations of the mean, where 1/v - 1/w is 0/0, its smooth values are
-# interpolated from these multiples of that distance.
+# Near the mean, 1/v - 1/w loses its digits.
+# So within _NEAR standard deviations of the mean we interpolate, from the values at _NODES times that distance.
 _NEAR = 0.03
 _NODES = np.array([-4.0, -3, -2, -1, 1, 2, 3, 4])
 
