@@ -20,7 +20,7 @@ from qfsym.stats.results import LikelihoodRatioResult
 
 
 def _summaries(samples: Iterable[object]) -> tuple[FloatArray, FloatArray, FloatArray, np.float64]:
-    """For each sample its size, its mean and its sum of squares about that, in a unit that keeps squares in range."""
+    """Each sample's size, mean and sum of squared deviations, and their common unit, which keeps squares in range."""
     checked = [varying_sample(sample, f"samples[{i}]") for i, sample in enumerate(sample_list(samples, 2))]
     unit = np.ldexp(0.5, max(np.frexp(abs(x).max())[1] for x in checked))
     sizes, means, squares = np.array([(len(x), np.mean(x / unit), len(x) * np.var(x / unit)) for x in checked]).T

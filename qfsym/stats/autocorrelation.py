@@ -25,9 +25,10 @@ from qfsym.stats.design import column_span
 from qfsym.stats.ratios import diagonal_ratio, takes_the_ratio
 from qfsym.stats.results import TestResult
 
-# From this size, and with this many observations for each regressor, determinants are quicker than eigenvalues.
+# Determinants are quicker than eigenvalues from this many observations, in all and for each regressor.
 _FEWEST_OBSERVATIONS, _PER_REGRESSOR = 400, 40
-_MOST_REGRESSORS = 100  # for determinants. Their products then take a gigabyte at a million observations
+# The limit for determinants. The columns' pairwise products then take a gigabyte at a million observations.
+_MOST_REGRESSORS = 100
 
 
 @isolated
@@ -93,7 +94,7 @@ def durbin_watson(
     if len(y) > MAX_DENSE_SIZE or (method == "exact" and is_long):
         null = DeterminantForm.indefinite(ResidualCgf(span, statistic), len(y), dense)
     elif np.ptp((null := dense()).weighted.weights.floats) <= 16 * len(y) * EPS:
-        return TestResult(statistic, 1.0, 0.0)  # the statistic is a constant, and shows nothing
+        return TestResult(statistic, 1.0, 0.0)  # the statistic is constant, so it is no evidence
     law: Distribution
     if of_the_ratio:
         values = null.weighted.weights.floats + statistic
@@ -110,5 +111,5 @@ def durbin_watson(
 def _by_eigenvalues(span: FloatArray, statistic: float) -> ComputedForm:
     basis = linalg.qr(span)[0][:, span.shape[1] :] if span.size else np.eye(len(span))
     differences = np.diff(basis, axis=0)
-    # Forming the matrix and solving it each leave a share of its norm, which is at most 4.
+    # Forming the matrix and finding its eigenvalues each err by SOLVER times its norm, which is at most 4.
     return ComputedForm.of_eigenvalues(np.linalg.eigvalsh(differences.T @ differences) - statistic, 2 * SOLVER * 4)

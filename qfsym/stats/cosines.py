@@ -16,7 +16,10 @@ _NODES, _CLEAR_BLOCKS = chebyshev.chebpts1(12), 4
 
 
 class ResidualCgf:
-    """Of e'(D - statistic) e, where D gives the squared differences and e is what the orthonormal `span` leaves."""
+    """The CGF of e'(D - statistic) e, where e'De sums the squared differences of the residuals e.
+
+    The residuals are those of a regression on the orthonormal columns of `span`.
+    """
 
     def __init__(self, span: FloatArray, statistic: float) -> None:
         self.size, self.count = span.shape
@@ -38,7 +41,9 @@ class ResidualCgf:
         return self._weights(places), np.ones(len(places)), columns[self._pairs[0]] * columns[self._pairs[1]]
 
     def _condensed(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """(D4): the same for the cosines at both ends, and for the nodes of each block between."""
+        """What `_in_full` gives, shortened by (D4): the cosines at both ends, and interpolation nodes
+        for each block between.
+        """
         block, start = self._block, min(2 * _CLEAR_BLOCKS * self._block, self.size)
         blocks = max(0, (self.size - 2 * start) // block)
         stop = start + blocks * block
@@ -62,7 +67,7 @@ class ResidualCgf:
         return matrix
 
     def _is_clear(self, s: complex) -> bool:
-        """Whether the place at which a gap vanishes is far enough from every block."""
+        """Whether interpolation is safe at s: the place where a gap vanishes must be far enough from every block."""
         place = 2 * self.size / math.pi * cmath.asin(cmath.sqrt(self._statistic + 0.5 / s) / 2)
         margin = _CLEAR_BLOCKS * self._block
         return abs(place.imag) >= margin or not margin < place.real < self.size - margin

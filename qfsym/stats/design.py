@@ -8,9 +8,11 @@ from qfsym.foundation.inputs import EPS, Numbers
 from qfsym.foundation.integer_matrices import Rationals, rank
 from qfsym.foundation.types import FloatArray
 
-_WELL_CONDITIONED = 1e3  # up to here, doubles give the columns' span to 1e-13
-_DOUBTFUL = 1e6  # beyond it, a column that seems to depend on the others may only be lost in their rounding
-_LAST_BITS = (1e-6, 1e-2)  # how far rounding may turn the span without a warning: doubles, and narrower types
+_WELL_CONDITIONED = 1e3  # Up to this condition number, doubles give the columns' span to 1e-13.
+# Beyond this condition number, a column that seems to depend on the others may only be lost in their rounding.
+_DOUBTFUL = 1e6
+# We warn if rounding can turn the span by more than this: the first for doubles, the second for narrower types.
+_LAST_BITS = (1e-6, 1e-2)
 _ADVICE = "centre and scale each variable before taking powers or products, or give whole numbers"
 
 
@@ -22,7 +24,10 @@ def _axes(columns: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
 
 
 def _exact_span(columns: Rationals) -> FloatArray:
-    """Exact combinations of the columns keep their span, and each round gains what doubles resolve."""
+    """An orthonormal basis for exact columns, however ill-conditioned they are.
+
+    Each round recombines the columns in exact arithmetic, which keeps their span and improves their condition.
+    """
     count = rank(columns.integers)
     while True:
         axes, sizes, turn = _axes(columns.floats())
@@ -42,7 +47,10 @@ def column_span(X: Numbers) -> FloatArray:
 
 
 def _ill_conditioned_span(X: Numbers) -> FloatArray:
-    """Whole numbers are exact, and the other columns are taken in what those leave."""
+    """An orthonormal basis for an ill-conditioned design.
+
+    Columns of whole numbers are exact, so their span is found first. The other columns are then projected off it.
+    """
     whole = (X.floats == np.rint(X.floats)) & (abs(X.floats) * X.roundoff < 1)
     is_exact = whole.all(axis=0) | (X.roundoff == 0)
     if X.fractions is not None:  # large integers beside floats

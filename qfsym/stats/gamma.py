@@ -89,7 +89,7 @@ def _shape_function(
 
 
 def _fit_shapes(z: FloatArray, sizes: FloatArray, likelihood: str) -> tuple[FloatArray, Array]:
-    """The shapes that solve b'(shape) = z, and the statistic for shape = 1, summed over samples."""
+    """The estimated shapes, which solve b'(shape) = z, and the likelihood ratio statistic for all shapes being 1."""
     at_one = _shape_function(np.ones(len(sizes)), sizes, likelihood)[0]
     deficit = -z / (sizes - (likelihood == "conditional"))
     shapes = (3 - deficit + np.sqrt((deficit - 3) ** 2 + 24 * deficit)) / (12 * deficit)  # within 2%
@@ -104,7 +104,7 @@ def _fit_shapes(z: FloatArray, sizes: FloatArray, likelihood: str) -> tuple[Floa
 
 
 class _ShapeFamily(Family):
-    """The z of independent samples. Their law does not involve the rates."""
+    """The joint family of the statistics z of independent samples. Their law does not depend on the rates."""
 
     def __init__(self, sizes: FloatArray, shape: float) -> None:
         self._sizes, self._shape, self._dimension = sizes, shape, len(sizes)

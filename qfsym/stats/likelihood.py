@@ -26,16 +26,20 @@ SIMULATED = """
 
 
 def checked_statistic(value: float | Array) -> float:
-    """Rounding may leave it just below 0. A NaN must not pass for that, which would make p = 1."""
+    """The statistic, raised to 0 if rounding left it below.
+
+    A NaN is an error, since taking it for 0 would give p = 1.
+    """
     if not np.isfinite(value):
         raise ConvergenceError("the likelihood ratio cannot be computed in double precision for these data")
     return max(0.0, float(value))
 
 
 class Homogeneity:
-    """H0: the first `groups` canonical parameters are equal. Their statistics' sum is held fixed.
+    """The test that the first `groups` canonical parameters are equal.
 
-    So are the statistics that follow them, whose parameters all groups share.
+    To remove the nuisance parameters, it conditions on the sum of those groups' statistics, and on the statistics that
+    follow them, whose parameters all groups share.
     """
 
     def __init__(self, family: Family, groups: int, observed: FloatArray) -> None:
@@ -57,7 +61,10 @@ def simulate(
     options: dict[str, Values],
     of_draws: Function | None = None,
 ) -> Estimate:
-    """P(statistic of a draw >= the observed one). By default that is the draw's deviance."""
+    """The probability that a draw's statistic reaches the observed one.
+
+    By default the statistic is the draw's deviance.
+    """
     options = dict(options)
     rule = rtol, options.pop("atol", None), options.pop("confidence", 0.95), rng
 

@@ -26,11 +26,14 @@ from qfsym.foundation.types import FloatArray
 from qfsym.laws import rows as vectorised
 from qfsym.stats.results import SkatResult
 
-_INTEGRAL_ERROR = 1e-8  # of the integral, well inside the promised 1e-6
-_LONGEST_PIECE = 4.0  # in standard deviations of the burden, so that no peak falls between the first nodes
+_INTEGRAL_ERROR = 1e-8  # The integral's relative tolerance, chosen well inside the promised 1e-6.
+# The longest piece of the integral, in standard deviations of the burden. No peak can then fall between the nodes.
+_LONGEST_PIECE = 4.0
 _MOST_PIECES, _MOST_HALVINGS = 200, 20
-_STEP_WIDTHS, _STEEP = np.array([-48, -6, 6]), 0.02  # a chi-square's upper tail is the longer one
-_SURE = -1e-3  # a log p-value above this needs no digits of its complement
+# A step in the integrand narrower than _STEEP gets breakpoints at these multiples of its width. They lie further out on
+# one side, because a chi-square's upper tail is the longer.
+_STEP_WIDTHS, _STEEP = np.array([-48, -6, 6]), 0.02
+_SURE = -1e-3  # Above this log p-value, p is so close to 1 that the digits of 1 - p do not matter.
 
 # Gauss and Legendre's rule under the map 3 t^2 - 2 t^3, which smooths the roots at a piece's ends.
 _POINTS = 24
@@ -41,7 +44,7 @@ _TO_LAST_COEFFICIENTS = (legendre.legvander(_T, _POINTS - 1) * _WEIGHTS[:, None]
 
 @dataclass(frozen=True)
 class _Tridiagonal:
-    """(S1): F'F in orthonormal axes of which the first is the burden's."""
+    """The tridiagonal matrix of (S1): F'F in orthonormal axes, the first of which is the burden's direction."""
 
     diagonal: FloatArray
     beside: FloatArray
@@ -56,7 +59,7 @@ class _Tridiagonal:
         return cls(diagonal[1:], beside[1:])
 
     def eigenvalues(self, rho: float, variance: float) -> FloatArray:
-        """(S2)."""
+        """The weights of Q_rho, by (S2). `variance` is that of the burden."""
         diagonal = (1 - rho) * self.diagonal
         diagonal[0] += rho * variance
         if len(diagonal) == 1:
@@ -67,7 +70,9 @@ class _Tridiagonal:
         return values
 
     def given_the_burden(self) -> tuple[FloatArray, FloatArray, float]:
-        """(S3): the weights, their noncentralities for u = 1, and the multiple of u^2 that is left."""
+        """The form of (S3), given the burden u: its weights, their noncentralities at u = 1, and the
+        multiple of u^2 left over.
+        """
         if len(self.diagonal) == 1:
             return np.empty(0), np.empty(0), float(self.diagonal[0])
         weights, axes, failed = lapack.dstevd(
@@ -81,17 +86,18 @@ class _Tridiagonal:
 
 
 def skat_result(z: FloatArray, factor: FloatArray, rhos: FloatArray) -> SkatResult:
-    """For the weighted scores z, whose covariance is factor @ factor.T."""
+    """The test's result for the weighted scores z, whose covariance is factor @ factor.T."""
     statistics, logs = (1 - rhos) * (z @ z) + rhos * z.sum() ** 2, np.zeros(len(rhos))
     log_p = 0.0
-    if unit := abs(factor).max(initial=0):  # the test does not depend on it, and nothing below may overflow
+    # The test does not depend on the scale, so we divide it out to prevent overflow.
+    if unit := abs(factor).max(initial=0):
         logs, log_p = _log_pvalues(statistics / unit / unit, factor / unit, rhos)
     statistic = statistics[0] if len(rhos) == 1 else math.exp(logs.min())
     return SkatResult(float(statistic), math.exp(log_p), log_p, rhos, statistics, np.exp(logs), logs)
 
 
 def _log_pvalues(statistics: FloatArray, factor: FloatArray, rhos: FloatArray) -> tuple[FloatArray, float]:
-    """Of each rho, and of the smallest of them."""
+    """The log p-value of each rho, and the log p-value of the test that takes the smallest of them."""
     burden = factor.sum(axis=0)
     if norm(burden) <= math.sqrt(ARITHMETIC) * norm(factor):  # the scores sum to a constant
         burden = 0 * burden
@@ -109,7 +115,8 @@ def _log_pvalues(statistics: FloatArray, factor: FloatArray, rhos: FloatArray) -
         return QuadForm._of(ComputedForm.of_eigenvalues(kept, reduced.error[row], size))
 
     found = vectorised.log_values(terms, statistics, "sf", "exact", {})
-    # The bound of an upper tail serves below the mean too, where the p-value's own digits are all that count.
+    # Only the p-value's own digits count here, not its complement's.
+    # So the upper tail's bound serves below the mean too.
     found, logs = found.plus(reduced.bound()._replace(mean=-np.inf).at(statistics, "sf")), found.value
     logs[terms.highest == 0] = 0
     for row in np.flatnonzero(~LOOSE.accepts(found) & (terms.highest > 0)).tolist():
@@ -126,14 +133,15 @@ def _log_pvalues(statistics: FloatArray, factor: FloatArray, rhos: FloatArray) -
     found = vectorised.quantiles_of(terms, "sf" if is_upper else "cdf", level, "exact")
     thresholds = found.value
     for row in np.flatnonzero(~LOOSE.accepts(found)).tolist():
-        with collecting_warnings():  # they could only be about a p-value next to 1
+        with collecting_warnings():  # any warning would concern a p-value next to 1
             thresholds[row] = alone(row).ilogsf(log_p)
     union = _log_union(matrix, variance, rhos, thresholds)
-    return logs, min(max(union, log_p), log_p + math.log(len(rhos)), 0.0)  # rounding aside, it lies between these
+    # The p-value lies between the smallest one and Bonferroni's bound. Only rounding can take it outside.
+    return logs, min(max(union, log_p), log_p + math.log(len(rhos)), 0.0)
 
 
 def _log_union(matrix: _Tridiagonal, variance: float, rhos: FloatArray, thresholds: FloatArray) -> float:
-    """(S4): log P(Q_rho > its threshold, for some rho)."""
+    """The log of P(Q_rho exceeds its threshold for some rho), by (S4)."""
     weights, nc, fixed = matrix.given_the_burden()
     # Each rho rejects where the noncentral form exceeds a line in u^2, and for certain where that line is negative.
     end = math.sqrt(np.min(thresholds / np.maximum(rhos * variance + (1 - rhos) * fixed, math.sqrt(TINY))))
@@ -156,7 +164,7 @@ def _log_union(matrix: _Tridiagonal, variance: float, rhos: FloatArray, threshol
 
 
 def _log_tails(weights: FloatArray, nc: FloatArray, x: FloatArray) -> FloatArray:
-    """Of one list of positive weights, with a row of noncentralities for each x."""
+    """The log upper tail at each x, for forms that share positive weights and have a row of noncentralities each."""
     rows_of_weights = np.broadcast_to(weights, nc.shape)
 
     def at_once(_: Rows) -> Estimate:
@@ -171,14 +179,18 @@ def _log_tails(weights: FloatArray, nc: FloatArray, x: FloatArray) -> FloatArray
 
 
 def _log_integral(log_integrand: Callable[[FloatArray], FloatArray], breaks: FloatArray, log_known: float) -> float:
-    """Of exp(log_known) plus the integral. A piece is halved while its error is too large a share of that."""
+    """The log of exp(log_known) plus the integral.
+
+    A piece is halved while its error is too large a share of that sum.
+    """
     starts, widths = breaks[:-1], np.diff(breaks)
     for _ in range(_MOST_HALVINGS):
         logs = log_integrand(starts[:, None] + widths[:, None] * _NODES)
         scale = max(log_known, logs.max())
         values = np.exp(logs - scale) * _STRETCH * widths[:, None]
         sums, known = values @ _WEIGHTS, math.exp(log_known - scale)
-        # The rule is exact to twice the degree of the last coefficients. The power 1.5 in place of 2 is for safety.
+        # The rule is exact to twice the degree of the last Legendre coefficients, so its relative error is about their
+        # square. For safety we take the power 1.5.
         last = abs(values @ _TO_LAST_COEFFICIENTS).sum(axis=1)
         split = last * np.sqrt(last / np.maximum(sums, TINY)) > _INTEGRAL_ERROR * (known + sums.sum())
         if not split.any():
@@ -201,7 +213,10 @@ def _corners(heights: FloatArray, slopes: FloatArray) -> FloatArray:
 
 
 def _about_the_step(heights: FloatArray, slopes: FloatArray, weights: FloatArray, nc: FloatArray) -> FloatArray:
-    """The u at which the line passes the form's centre. Where the tail rises steeply there, also the ends of that."""
+    """Breakpoints for the step in the integrand, at the u where the lowest line passes the centre of the form.
+
+    If the step is steep, its two ends are breakpoints too.
+    """
     rates = slopes + weights @ nc
     line = np.argmin(heights / rates)
     centre = math.sqrt(heights[line] / rates[line])

@@ -9,7 +9,7 @@ from qfsym.laws.methods import Method
 
 
 def takes_the_ratio(options: dict[str, object]) -> bool:
-    """It takes `of` out of the options."""
+    """Whether the option `of` asks for the ratio itself. The option is removed from `options`."""
     return one_of(options.pop("of", "difference"), "of", ("difference", "ratio")) == "ratio"
 
 

@@ -77,7 +77,7 @@ def local_linear_smoother(x: RealsLike, bandwidth: RealsLike, at: RealsLike | No
         distances = np.sum(offsets**2, axis=1)
         weights = np.exp((distances.min() - distances) / 2)
         weights /= weights.sum()
-        # About the weighted mean the level and the slopes are fitted apart, and nothing cancels.
+        # We centre at the weighted mean, where the level and the slopes are fitted separately and nothing cancels.
         mean = weights @ offsets
         centred = np.sqrt(weights)[:, None] * (offsets - mean)
         scales = np.linalg.norm(centred, axis=0)
@@ -89,7 +89,7 @@ def local_linear_smoother(x: RealsLike, bandwidth: RealsLike, at: RealsLike | No
 def _residual_spectrum(
     x: RealsLike, bandwidth: RealsLike, count: int, partner: str, alignment: Alignment
 ) -> tuple[FloatArray, FloatArray]:
-    """Orthonormal contrasts in which RSS0 = sum(z^2) and RSS1 = sum(shares * z^2)."""
+    """The shares and the orthonormal contrasts z for which RSS0 = sum(z^2) and RSS1 = sum(shares * z^2)."""
     covariates = Alignment()
     covariates.order(labels_of(x, 1), "x")
     x, widths = design(x, "x", count, partner, alignment), Numbers.vector(bandwidth, "bandwidth", covariates)

@@ -24,10 +24,13 @@ from qfsym.foundation.types import FloatArray, IntArray, RealsLike
 from qfsym.stats.optimal_skat import skat_result
 from qfsym.stats.results import ScanResult, SkatResult
 
-_TASK_GENES, _TASK_ENTRIES = 32, 1 << 17  # in one task: enough work to be worth sending, and a bound on memory
+# The most genes and matrix entries in one task: enough work to be worth sending to a worker, in bounded memory.
+_TASK_GENES, _TASK_ENTRIES = 32, 1 << 17
 _NOTABLE = 0.01  # a p-value below this is checked for scores that cannot happen
 _THINNEST = 1e-6  # an eigenvalue of the correlations below this adds nothing to a possible score
-_ROUNDOFF_SCORE = 1e-6  # of the largest standard deviation: ten times that of a variance that is round-off
+# A score below this share of the largest standard deviation is round-off.
+# It is ten times the root of a variance that is round-off.
+_ROUNDOFF_SCORE = 1e-6
 
 _Gene: TypeAlias = tuple[str, object, object, object]  # its name, score, cov and weights
 
@@ -154,7 +157,7 @@ def _in_groups(genes: Iterator[tuple[object, ...]], labels: Labels | None) -> It
     group: list[_Gene] = []
     entries = 0
     for index, (score, cov, weights) in enumerate(genes):
-        # A reader may fill the same arrays for the next gene.
+        # We copy the arrays, because a file reader may reuse them for the next gene.
         score, cov, weights = (each.copy() if isinstance(each, np.ndarray) else each for each in (score, cov, weights))
         group.append((f"gene {labels[index] if labels else index!r}", score, cov, weights))
         entries += len(score) ** 2 if isinstance(score, Sized) and getattr(score, "shape", None) != () else 1
@@ -166,7 +169,7 @@ def _in_groups(genes: Iterator[tuple[object, ...]], labels: Labels | None) -> It
 
 
 def _test_each(genes: list[_Gene], rhos: FloatArray, clip: bool, keep_bad: bool) -> FloatArray:
-    """A row for each, with its statistic and its log p-value."""
+    """Test each gene, and return a row for each with its statistic and its log p-value."""
     found = np.full((len(genes), 2), np.nan)
     for row, (name, score, cov, weights) in zip(found, genes, strict=True):
         with collecting_warnings() as messages:
@@ -192,7 +195,8 @@ def _checked_rhos(rho: RealsLike) -> FloatArray:
 def _null_covariance(cov: Numbers, clip: bool) -> Semidefinite:
     if clip:
         values, vectors = np.linalg.eigh(symmetric_part(cov.floats))
-        if values[0] < -ARITHMETIC * values[-1]:  # any asymmetry stays, to be judged as ever
+        # Only the symmetric part changes, so `Semidefinite` still checks any asymmetry.
+        if values[0] < -ARITHMETIC * values[-1]:
             cov = Numbers(cov.floats - (vectors * np.minimum(values, 0)) @ vectors.T, None, cov.roundoff)
     try:
         return Semidefinite(cov, "cov")
@@ -231,12 +235,15 @@ def _test(score: object, cov: object, weights: object, rhos: FloatArray, clip: b
 
 
 def _with_variance(scores: FloatArray, cov: Numbers, scales: FloatArray, labels: Labels | None) -> IntArray:
-    """The variants to keep. One has no variance if its whole row is round-off, before and after weighting."""
+    """The indices of the variants that have variance, judged both before and after weighting.
+
+    The others are left out.
+    """
     variances, sizes = cov.floats.diagonal(), abs(scales) / (abs(scales).max() or 1)
     largest = max(variances.max(), 0)
     if variances.min() > ARITHMETIC * largest:
         return np.arange(len(scores))
-    # With no positive variance there is no scale, and round-off is judged beside the unit of a score, 1.
+    # If no variance is positive, the matrix gives no scale, and we judge round-off against a score of 1.
     rows = abs(cov.floats).max(axis=1)
     is_zero = (variances <= 0) & (rows <= EMPTY_ROW[cov.roundoff > EPS] * (largest or 1))
     weighted = sizes**2 * variances
@@ -253,7 +260,7 @@ def _with_variance(scores: FloatArray, cov: Numbers, scales: FloatArray, labels:
 
 
 def _within_range(scores: FloatArray, null: Semidefinite) -> FloatArray | None:
-    """The scores' projection on the range of their covariance, as correlations; None if that is everything."""
+    """Project the scores on the range of their covariance, on the scale of correlations. None if it has full rank."""
     scales = np.where(null.scales > 0, null.scales, 1)
     axes, sizes, _ = np.linalg.svd(null.factor / scales[:, None], full_matrices=False)
     axes = axes[:, sizes**2 > max(_THINNEST, -2 * null.removed, len(scores) * null.roundoff)]
