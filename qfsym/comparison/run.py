@@ -25,7 +25,7 @@ from qfsym.laws.methods import METHODS
 _DEPTHS = (math.log10(2), 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 50, 75, 100)
 FUNCTIONS = ("sf", "cdf", "pdf", *QUANTILES)
 _LOGARITHMS = {"upper": "logsf", "lower": "logcdf"}
-_ORACLE_DPS = 20
+_ORACLE_DPS = 20  # a few digits more than a double holds, so that the reference adds no error
 # Between the points of the bulk an error can be several times as large, so it is sampled at these probabilities too.
 _BETWEEN = np.concatenate([[3e-4, 3e-3], np.linspace(0.02, 0.48, 24), [0.005, 0.015, 0.03]])
 _ZOOMS, _ZOOM_POINTS, _PEAKS = 5, 6, 2  # each zoom narrows a peak's place by 3.5

@@ -18,7 +18,7 @@ from qfsym.foundation.isolation import isolated
 from qfsym.foundation.terminal import new_bar
 from qfsym.foundation.types import FloatArray, Kind, RealLike, Seed
 
-_MOST_TERMS = 12
+_MOST_TERMS = 12  # a chosen cap, because each term adds dimensions to the search
 _DECADES = 6  # by which a weight may be smaller than the first, or one of the other sign also larger
 _BEYOND = 0.15  # of each range, which counts as its end: the worst is usually on a face, which has no volume
 _DIGITS = 6  # of each parameter of the form that is named

@@ -18,7 +18,7 @@ from qfsym.sas.conditional import Conditional
 from qfsym.sas.family import Parameterization, SymbolicMap
 from qfsym.sas.newton import State
 
-_ROOT_STEP = 0.5
+_ROOT_STEP = 0.5  # between the knots of the spline, in standard deviations. It affects only efficiency
 
 
 @dataclass

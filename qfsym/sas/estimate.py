@@ -12,11 +12,11 @@ from qfsym.foundation.inputs import finite_scalar, whole_number
 from qfsym.foundation.terminal import new_bar
 from qfsym.foundation.types import FloatArray
 
-_FIRST_DRAWS = 2000
-_TRACE_POINTS = 1000
-_GIVE_UP_WITHOUT_HITS = 500_000
-_FEW = 20
-_FEW_DRAWS = 500
+_FIRST_DRAWS = 2000  # the first batch, which is as many draws as the check for heavy weights needs
+_TRACE_POINTS = 1000  # enough for a plot. A longer trace is thinned by half
+_GIVE_UP_WITHOUT_HITS = 500_000  # an event that is so rare could not reach 1% within the default cap either
+_FEW = 20  # with fewer hits or misses than this, the normal interval is too short by itself
+_FEW_DRAWS = 500  # a chosen minimum, so that the standard error itself rests on enough draws
 
 
 @dataclass(frozen=True)

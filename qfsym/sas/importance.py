@@ -12,7 +12,7 @@ from qfsym.sas.proposal import Elliptical, Mixture
 Function = Callable[[Draws], Array]
 
 _TOP = 100  # how many of the largest terms the tail diagnostic keeps
-_PILOT_DRAWS = 1500
+_PILOT_DRAWS = 1500  # a chosen size, of the order of the first batch. It affects only efficiency
 
 
 class WeightedMean:

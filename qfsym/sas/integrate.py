@@ -20,7 +20,7 @@ from qfsym.sas.newton import State
 from qfsym.sas.parts import other_parts
 from qfsym.sas.proposal import Elliptical, Mixture
 
-MAX_DRAWS = 10_000_000
+MAX_DRAWS = 10_000_000  # a chosen cap, so that a call always ends
 _ARGUMENTS = """
     given : dict, optional
         The values of the coordinates that are conditioned on, by their indices.

@@ -11,9 +11,9 @@ from qfsym.sas.charts import Chart
 from qfsym.sas.importance import Function, WeightedMean, weighted_draws
 from qfsym.sas.proposal import Elliptical
 
-_CHAINS = 250
-_BLOCK = 3
-_BURN_IN_SWEEPS = 60
+_CHAINS = 250  # the spread of so many means gives the standard error to within about 5%
+_BLOCK = 3  # coordinates that move together. A larger block is accepted less often
+_BURN_IN_SWEEPS = 60  # a chosen length. `trouble` checks it against the measured correlation time
 
 
 class MetropolisSampler:

@@ -9,8 +9,8 @@ from qfsym.foundation.inputs import EPS
 from qfsym.foundation.types import Array, FloatArray, IntArray
 
 SOLVED, NO_WEIGHT, FAILED = 0, 1, 2
-_MAX_ITERATIONS = 400
-_MAX_HALVINGS = 70
+_MAX_ITERATIONS = 400  # a chosen cap. A row that reaches it is reported as FAILED
+_MAX_HALVINGS = 70  # more than the 53 that shrink a step below the rounding of a double
 
 
 def cholesky(matrices: Array) -> Array:

@@ -23,8 +23,8 @@ _APART = 5
 # The smallest and largest sphere that are searched, in multiples of the named point's distance.
 # In ten dimensions, a half space covers a sixth of the largest.
 _RADII = (1, 3)
-_TRIES, _WALKERS, _OFFSPRING = 4000, 96, 3
-MOST_PARTS = 32
+_TRIES, _WALKERS, _OFFSPRING = 4000, 96, 3  # chosen sizes. `is_complete` says whether they sufficed
+MOST_PARTS = 32  # a chosen cap, because each part costs pilot samples. More parts give a warning
 
 
 @dataclass(frozen=True)

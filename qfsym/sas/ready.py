@@ -15,7 +15,7 @@ from qfsym.foundation.types import FloatArray, RealLike, RealsLike
 from qfsym.sas import newton
 from qfsym.sas.family import Family
 
-_BLOCK_ELEMENTS = 1 << 20
+_BLOCK_ELEMENTS = 1 << 20  # keeps each array of a block to about 8 MB
 
 
 def _invert(precisions: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -28,7 +28,7 @@ _SHAPE_FUNCTIONS = {
     "conditional": (kernels.conditional_shape_function, kernels.conditional_shape_function_large),
     "full": (kernels.profile_shape_function, kernels.profile_shape_function_large),
 }
-_LARGE_SHAPE = 30
+_LARGE_SHAPE = 30  # from here the kernels' Stirling series is accurate to 1e-16
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from qfsym.stats.results import SkatResult
 _INTEGRAL_ERROR = 1e-8  # The integral's relative tolerance, chosen well inside the promised 1e-6.
 # The longest piece of the integral, in standard deviations of the burden. No peak can then fall between the nodes.
 _LONGEST_PIECE = 4.0
-_MOST_PIECES, _MOST_HALVINGS = 200, 20
+_MOST_PIECES, _MOST_HALVINGS = 200, 20  # chosen caps on the work. Running out of halvings gives a warning
 # A step in the integrand narrower than _STEEP gets breakpoints at these multiples of its width. They lie further out on
 # one side, because a chi-square's upper tail is the longer.
 _STEP_WIDTHS, _STEEP = np.array([-48, -6, 6]), 0.02

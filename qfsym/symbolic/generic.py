@@ -6,7 +6,7 @@ from sympy.printing.latex import LatexPrinter
 from qfsym.foundation.inputs import whole_number
 from qfsym.symbolic.form import exact
 
-_MOST_ORDERS = 200
+_MOST_ORDERS = 200  # a chosen cap, so that a mistyped order is an error and not a long wait
 
 
 class OfTheForm(sp.Function):

@@ -17,7 +17,7 @@ from qfsym.symbolic.form import GAP, TERM, exact
 from qfsym.symbolic.moments import CUMULANT_FROM_SUMS, Matrix, as_matrix, central_sum, noncentral_sum
 
 _MOST_WORDS = 50_000  # The most orderings of the factors that we sum over. So many take some seconds.
-_MOST_FACTORS = 40
+_MOST_FACTORS = 40  # a power of one matrix has a single ordering, so its length needs a cap of its own
 
 
 def _symmetric(A: sp.MatrixExpr) -> sp.MatrixExpr:

@@ -16,7 +16,7 @@ v, w, rho3, rho4, rest, excess = sp.symbols("v w rho3 rho4 rest excess", real=Tr
 root = sp.Symbol("root", positive=True)  # w / v
 exponent, curvature = sp.symbols("exponent curvature", real=True)
 
-SERIES_TERMS = 26
+SERIES_TERMS = 26  # in doubles the series then serves up to |2 weight| = eps^(1/26) = 1/4
 
 
 def taylor_term(k: int, size: sp.Expr) -> sp.Expr:

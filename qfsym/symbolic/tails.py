@@ -13,7 +13,7 @@ from qfsym.symbolic.inversion import AT_INFINITY, GAMMA_SHAPE, u
 
 Term = tuple[sp.Expr, sp.Expr, sp.Expr]  # weight, df, nc
 
-_MOST_TERMS = 200
+_MOST_TERMS = 200  # a chosen cap, so that a mistyped count is an error and not a long wait
 _ROUNDOFF = 1e-13  # An eigenvalue solver separates equal eigenvalues by up to this relative amount.
 
 # One term's K is _CONSTANT + _RESIDUE / gap - GAMMA_SHAPE log(gap).
