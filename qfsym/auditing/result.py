@@ -58,7 +58,8 @@ class Audit(tuple[Finding, ...]):
     (['matches', 'differs'], mpf('0.135335'))
     """
 
-    _places: Sequence[tuple[str, dict[str, str], list[str], int, str]] = ()  # each `Layout`, and the true digits
+    # For each finding, the fields of its `Layout` followed by the true digits.
+    _places: Sequence[tuple[str, dict[str, str], list[str], int, str]] = ()
 
     @classmethod
     def _of(cls, judged: Iterable[Judged]) -> "Audit":

@@ -23,8 +23,8 @@ OPTION_NAMES = tuple(dict.fromkeys(name for method in METHODS for name in option
 REQUIRED = ("x", "weights", "printed")
 FORM_ROLES = (*LIST_ROLES, "sigma")
 OPTIONAL = ("id", "df", "nc", "sigma", "function", "method", "tolerance", "of", "options", *OPTION_NAMES)
-_AS_SHOWN = ("printed", "tolerance")  # of these, a spreadsheet's format counts
-_NO_ENTRY = {*"-\N{EN DASH}\N{EM DASH}.…*", "--", "..", "..."}  # in the body of a two-way table
+_AS_SHOWN = ("printed", "tolerance")  # these columns are read as a spreadsheet displays them
+_NO_ENTRY = {*"-\N{EN DASH}\N{EM DASH}.…*", "--", "..", "..."}  # marks for an empty cell in the body of a two-way table
 _DITTO_MARKS = {*'"\N{DITTO MARK}″“”„»', "''", ",,", '-"-', "do.", "ditto", "idem"}
 
 
@@ -33,18 +33,18 @@ class Layout(NamedTuple):
 
     line: str
     labels: dict[str, str]  # the other cells of its line, by their headings
-    headings: list[str]  # of all the printed columns
-    column: int  # among those
+    headings: list[str]  # the headings of all the printed columns
+    column: int  # this number's position among those columns
 
 
 @dataclass(frozen=True)
 class Given:
     place: str  # how a message names the row
     cells: dict[str, Values]  # by role, without the empty ones
-    notation: Notation  # of the cells that are text
+    notation: Notation  # how the cells that are text write numbers
     problem: str | None = None
     by_name: Mapping[str, object] = field(default_factory=dict)  # what a user's `form` gets
-    label: str = ""  # for a row without an id
+    label: str = ""  # the name of a row that has no id
     layout: Layout | None = None
 
     def numbers(self, role: str) -> Values:
@@ -57,7 +57,7 @@ class Given:
         return found[0] if len(found) == 1 else found
 
     def text(self, role: str) -> str:
-        """With a decimal point."""
+        """A cell's text, with any decimal comma turned into a point."""
         text = str(self.cells[role]).strip()
         return text.replace(",", ".") if self.notation.mark == "," or text.lstrip("<> -").startswith("0,") else text
 
@@ -69,7 +69,7 @@ class Arrangement:
     has_own_form: bool = False
     across: str | None = None
     fill_down: bool = False
-    words: tuple[str, ...] = ()  # the headings, if they are no numbers
+    words: tuple[str, ...] = ()  # the column headings, if they are words instead of numbers
 
     @classmethod
     def of(cls, has_own_form: bool, across: object, fill_down: bool) -> "Arrangement":
@@ -93,16 +93,19 @@ class Arrangement:
 
 @dataclass
 class _Reader:
-    """From the cells under a header, row after row, to the numbers to audit."""
+    """Turns each row of cells under a header into the numbers to audit."""
 
     header: Header
     notation: Notation
     arrangement: Arrangement
-    lists: Callable[[list[Values]], Mapping[str, Values]]  # those of a wide row
+    lists: Callable[[list[Values]], Mapping[str, Values]]  # collects the lists of a row that has a column for each term
     above: Sequence[Values] = ()
 
     def _filled(self, cells: Sequence[Values]) -> list[Values] | None:
-        """None if it refers to a row above the first. An empty printed cell is no number, and is not filled."""
+        """The row with its ditto marks filled in from above, or None if there is no row above.
+
+        With `fill_down`, empty cells are filled too, except printed ones: an empty printed cell has nothing to audit.
+        """
         filled = list(cells)
         for index, cell in enumerate(cells):
             if isinstance(cell, str) and cell.strip().lower() in _DITTO_MARKS:
@@ -115,7 +118,7 @@ class _Reader:
         return filled
 
     def _plain(self, cell: object) -> object:
-        """A numeral as an int or a float."""
+        """The cell as an int or a float if it is a numeral, and otherwise as it is."""
         if isinstance(cell, str):
             cell, number = cell.strip(), cell.strip().removesuffix("%")
             if len(tokens(number)) != 1 or not looks_numeric(number):
@@ -135,7 +138,7 @@ class _Reader:
         firsts = {role: row[indices[0]] for role, indices in header.columns.items()}
         cells = {role: cell.strip() if isinstance(cell, str) else cell for role, cell in firsts.items()}
         cells |= self.lists(row) if header.wide else {}
-        # A heading such as "tolerance (%)" stands for a sign in each cell.
+        # A heading such as "tolerance (%)" stands for a percent sign in each cell.
         in_percent = [role for role in (*_AS_SHOWN, "x") if role in cells and "%" in header.names(role)]
         named = [i for i, name in enumerate(header.cells) if name.strip() and i not in header.columns["printed"]]
         present = {header.cells[i].strip(): row[i] for i in named if not _is_missing(row[i])}

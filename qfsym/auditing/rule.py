@@ -10,7 +10,7 @@ from qfsym.foundation.precision import mp, to_mp, working
 from qfsym.foundation.types import Mp
 
 MATCHES, WITHIN, DIFFERS = VERDICTS = ("matches", "within", "differs")
-_TIE = Fraction(1, 10**9)  # of half a unit: a value so near a tie may be rounded either way
+_TIE = Fraction(1, 10**9)  # A value within this share of half a unit from a rounding tie may be rounded either way.
 _SUPERSCRIPTS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MIDDLE DOT}⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "--.-+0123456789")
 # Old tables print 0.0000454 as 0.0 with a raised or lowered 4 and then 454, and 0.99955 likewise with a 9.
 _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -31,8 +31,8 @@ def _written_out(found: re.Match[str]) -> str:
 @dataclass(frozen=True)
 class Printed:
     value: Fraction
-    unit: Fraction  # of its last digit
-    digits: int  # from the first that is not 0
+    unit: Fraction  # the value of one unit in the last printed digit
+    digits: int  # the number of significant digits
     bound: str | None  # "<" or ">"
 
     @classmethod
@@ -48,7 +48,7 @@ class Printed:
         return cls(Fraction(found["digits"]) * scale, Fraction(10) ** int(place) * scale, len(digits), found["bound"])
 
     def verdict(self, true: Mp, allowed: tuple[Mp, Mp] | None = None) -> str:
-        """`allowed` is the range that the table's stated accuracy makes of the true value."""
+        """The verdict on this number. `allowed` is the range around the true value that the stated accuracy permits."""
         with working(self.digits + 30):
             half = 0 if self.bound else self.unit / 2 * (1 + _TIE)
             low = mp.ninf if self.bound == "<" else to_mp(self.value - half)

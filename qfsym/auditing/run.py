@@ -23,7 +23,8 @@ from qfsym.foundation.precise_number import publish
 from qfsym.foundation.precision import DOUBLE_DPS, mp, to_mp, working
 from qfsym.foundation.types import Exact, Mp
 
-_SPARE_DIGITS, _SHOWN_SPARE_DIGITS = 12, 3  # beyond the printed ones: more than the rule's margin for a tie
+# The digits that are computed, and shown, beyond the printed ones. The first must resolve the rule's margin for a tie.
+_SPARE_DIGITS, _SHOWN_SPARE_DIGITS = 12, 3
 
 
 @isolated
@@ -85,7 +86,7 @@ def audit(
 
 
 def judge(row: Given, form: FormOfRow | None = None) -> Judged:
-    """Its errors name the row."""
+    """Judge one row. Any error is raised again with the row's name."""
     try:
         return _judge(row, form)
     except (ValueError, TypeError, ConvergenceError) as error:

@@ -25,8 +25,9 @@ from qfsym.laws.methods import name_of
 _OF_THE_METHOD = ("method", "of", "options", *OPTION_NAMES)
 _ROLES = ("x", "function", *_OF_THE_METHOD)
 _DEFAULT_DIGITS, _MOST_DIGITS = 4, 500
-_SPARE_DIGITS = (8, 40, 120)  # of the oracle's, in turn. A value that is still on a tie is taken to be that tie
-_CELLS_A_TASK = 16  # of one distribution, so that an executor has something to share out
+# The oracle's extra digits, tried in turn. A value that is still on a rounding tie is taken to be that tie.
+_SPARE_DIGITS = (8, 40, 120)
+_CELLS_A_TASK = 16  # the most cells in one task, so that an executor has several to share out
 _PATIENCE = 1  # seconds before the progress is shown
 
 
@@ -162,7 +163,7 @@ def _place(values: Mapping[str, object]) -> str:
 
 
 class _Watched(Mapping[str, Values]):
-    """A cell's values, which notes those that are read."""
+    """A cell's values, with a record of which of them the user's function reads."""
 
     def __init__(self, values: Mapping[str, Values]) -> None:
         self._values, self.read = values, set[str]()
@@ -181,7 +182,7 @@ class _Watched(Mapping[str, Values]):
 def _shares(
     form: Distribution | FormOfRow, values: list[dict[str, Values]], most: int
 ) -> Iterator[tuple[list[int], Distribution | None, str]]:
-    """The cells that share a distribution and a function, at most so many at a time. Each form is made only once."""
+    """Groups of up to `most` cells that share a distribution and a function. Each form is built only once."""
 
     def key(place: int, names: Iterable[str]) -> tuple[int, ...]:
         return tuple(id(values[place].get(name)) for name in names)  # the cells share their levels' own objects

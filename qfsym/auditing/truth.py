@@ -20,7 +20,7 @@ from qfsym.laws.methods import METHODS, option_value, options_of
 FormOfRow: TypeAlias = Callable[[Mapping[str, Values]], Distribution | None]
 
 _FUNCTIONS = ("sf", "cdf", "pdf", "isf", "ppf", "logsf", "logcdf", "logpdf", "ilogsf", "ilogcdf")
-_ROOM = 2  # times the tolerance of docs/accuracy.md
+_ROOM = 2  # a margin on the tolerance of docs/accuracy.md
 
 
 def function_of(row: Given) -> str:
@@ -40,7 +40,7 @@ def form_of(row: Given, form: FormOfRow | None) -> Distribution | None:
 
 
 def by_its_method(row: Given, found: Distribution) -> Distribution:
-    """Its options come from the columns that are named for them, and from a column of NAME=VALUE."""
+    """The distribution with the row's method. Options come from columns of their names, and from NAME=VALUE pairs."""
     method = row.cells.get("method", found._method)
     method = method.strip().lower() if isinstance(method, str) else method
     own = options_of(method) if isinstance(method, str) and method in METHODS else []
@@ -82,7 +82,7 @@ def decimal_context(digits: int) -> Context:
 
 
 def rounded(value: Decimal, decimals: int | None, digits: int | None, with_exponent: bool = False) -> str:
-    """To so many decimals, or else to so many significant digits."""
+    """The value as text, rounded to so many decimals, or else to so many significant digits."""
     if not value.is_finite():
         return str(float(value))
     if decimals is not None:

@@ -32,7 +32,7 @@ _LEGEND = """\
 The error is |log(answer / truth)|: the relative error if it is small, and 2.3 for a factor of ten either way.
 It is inf for an answer of 0 or less, or none at all, and - where no form has an answer."""
 _OF_THE_SIGNS = "The least and the greatest are of the signed error log(answer / truth), over the answers."
-_MOST_ROWS = 28  # of the printed summary, which then fits on a screen
+_MOST_ROWS = 28  # the most rows of the printed summary, so that it fits on a screen
 _STATISTICS = ("median", "worst", "least", "greatest")
 _NO_SIGNS = "this atlas was stored without the signs of its errors; make it again to have them"
 
@@ -40,8 +40,8 @@ _NO_SIGNS = "this atlas was stored without the signs of its errors; make it agai
 class Worst(NamedTuple):
     error: float
     family: str
-    number: int  # of the form, among all
-    form: str  # Python that makes it
+    number: int  # the form's position among all forms
+    form: str  # Python code that builds the form
     x: float
     tail: str
     depth: float
@@ -98,7 +98,10 @@ class Atlas:
     signed_errors: FloatArray | None = None
 
     def _chosen(self, method: str, family: str | None, missing: float = math.inf) -> FloatArray:
-        """Its errors, with NaN for the forms of other families. Failing on a form must not improve its score."""
+        """A method's errors, with NaN for the forms of other families.
+
+        Failing on a form must not improve a method's score, so a form without an answer gets the error `missing`.
+        """
         index = self.methods.index(one_of(method, "method", self.methods))
         asked = ~np.isnan(self.x) if self.unresolved is None else ~np.isnan(self.x) & ~self.unresolved[:, index]
         if family is not None:
@@ -107,7 +110,7 @@ class Atlas:
         return np.where(asked & np.isnan(errors) & ~np.isnan(errors).all(), missing, errors)
 
     def _signed(self, method: str, family: str | None) -> FloatArray:
-        """Its signed errors, with NaN where it has no answer."""
+        """A method's signed errors, with NaN where it has no answer."""
         if self.signed_errors is None:
             raise ValueError(_NO_SIGNS)
         is_missing = np.isnan(self._chosen(method, family, np.nan))
@@ -151,7 +154,9 @@ class Atlas:
     def counterexample(
         self, method: str, claim: str = "above", tail: str = "upper", family: str | None = None
     ) -> Worst | None:
-        """Where a method is furthest from being an upper bound ("above") or a lower one ("below"), or None if it held.
+        """The point at which a method most clearly fails to be a bound, or None if it never fails.
+
+        The `claim` is "above" for an upper bound, and "below" for a lower one.
 
         Examples
         --------

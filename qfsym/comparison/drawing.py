@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _LINEAR = 0.01  # the range about 0 in which a signed axis is not logarithmic
-_LARGEST = 1e250  # that a logarithmic axis has room for
+_LARGEST = 1e250  # the largest error that a logarithmic axis has room for
 _MARKS = {0.01: "1%", math.log(10): "10 times", 100 * math.log(10): "$10^{100}$ times"}
 _COLOURS = [*(f"C{i}" for i in range(10)), "black", "navy", "darkred", "teal"]
 DEPTH = r"tail depth, $-\log_{10} p$"
-_DASHES = ["-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5))]  # with the markers, they tell the curves apart in grey
+# Dashes and markers tell the curves apart when a figure is printed in grey.
+_DASHES = ["-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5))]
 _MARKERS = "os^vD+x<>p*1h2"
-_DODGE = 0.012  # between the markers of neighbouring methods, as a share of the depth
+_DODGE = 0.012  # the offset between the markers of neighbouring methods, as a share of the depth
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -49,7 +50,7 @@ def saved(figure: "Figure", path: str | os.PathLike[str] | None, dpi: int = 90) 
 
 
 def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values, errors: Values, signed: bool) -> None:
-    """Each curve is a little to the side of the last, so that equal ones stay visible."""
+    """Draw one method's errors, shifted a little from the last method's so that equal curves stay visible."""
     errors = np.asarray(errors, dtype=float)
     is_roundoff = abs(errors) <= NOISE * np.maximum(np.multiply(depths, math.log(10)), 1)
     errors = np.where(is_roundoff, np.nan, errors)
@@ -71,7 +72,7 @@ def draw_method(axes: "Axes", index: int, count: int, label: str, depths: Values
 def draw_table(
     axes: "Axes", errors: FloatArray, rows: Sequence[str], columns: Sequence[str], as_text: Callable[[float], str]
 ) -> None:
-    """White up to an error of 1%, and darkest from a factor of about 20,000 on."""
+    """Draw the errors as a shaded table: white up to 1%, and darkest from a factor of about 20,000 on."""
     shades = np.clip(np.log10(np.maximum(errors, _LINEAR) / _LINEAR) / 3, 0, 1)
     axes.imshow(shades, cmap="Reds", vmin=0, vmax=1, aspect="auto")
     for (row, column), error in np.ndenumerate(errors):
@@ -82,7 +83,7 @@ def draw_table(
 
 
 def finish_axes(panels: Sequence["Axes"], signed: bool) -> None:
-    """For panels that share their vertical axis. Infinite errors stand in a band beyond all the others."""
+    """Scale and label panels that share their vertical axis. Infinite errors are drawn in a band beyond the rest."""
     for axes in panels:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")

@@ -18,14 +18,15 @@ from qfsym.laws.methods import Method, name_of, takes
 
 Entry: TypeAlias = Method | tuple[Method, Options] | Distribution | Callable[..., object]
 Entries: TypeAlias = Entry | Iterable[Entry] | Mapping[str, Entry]
-# (tail, x, the true logarithms) -> the method's logarithms, complex for a negative probability; and where they are
-# lost in the rounding of a user's result, which says nothing about the method.
+# An evaluator takes the tail, x and the true logarithms. It returns the method's logarithms, which are complex for a
+# negative probability. It also marks the values lost in the rounding of a user's result, which say nothing about the
+# method.
 Evaluator: TypeAlias = Callable[[Kind, Array, Array], tuple[Array, Array]]
 UNRESOLVED = "its floats do not resolve the far tails, which are left out; return an mpmath number with enough digits"
 
 
 def labelled(methods: Values, subject: Distribution | None = None) -> dict[str, Entry]:
-    """A distribution is called by its method if it is the subject's, and else by its own description."""
+    """A label for each entry. A distribution of the subject is labelled by its method, and any other by its repr."""
     if isinstance(methods, Mapping):
         return {str(label): entry for label, entry in methods.items()}
     if isinstance(methods, str | Distribution | Formula) or callable(methods):
@@ -60,7 +61,7 @@ def evaluator(exact: Distribution, entry: Entry, is_a_density: bool = False) -> 
 
 
 def distribution_of(exact: Distribution, entry: Entry) -> Distribution:
-    """For densities and quantiles, which a plain function has only as a method."""
+    """The entry as a whole distribution. A plain function needs this to have a density and quantiles."""
     if isinstance(entry, Distribution):
         return entry
     if isinstance(entry, str | tuple | Formula):
@@ -79,7 +80,7 @@ def _of_x_alone(function: Callable[..., object], _: Distribution, x: object) -> 
 def answers(
     evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatArray, notes: list[str]
 ) -> tuple[FloatArray | ComplexArray, BoolArray]:
-    """`evaluate`, with NaN where the method declines. Its reasons are added to the notes."""
+    """The result of `evaluate`, with NaN where the method has no answer. The reasons are added to `notes`."""
     try:
         return evaluate(kind, x, truth) if x.size else (x, np.zeros(0, dtype=bool))
     except (NotApplicableError, ConvergenceError) as error:

@@ -145,7 +145,7 @@ class Case:
         return QuadForm.from_matrix(**arguments) if "A" in arguments else QuadForm(**arguments)
 
     def source(self) -> str:
-        """Python that makes the form."""
+        """Python code that builds the form."""
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
         return f"qfsym.QuadForm{'.from_matrix' if self.family == 'matrix' else ''}({arguments})"
 

@@ -29,8 +29,10 @@ _HEADER = ["method", "upper, 1%", "upper, 10%", "lower, 1%", "lower, 10%", "wors
 _LEGEND = "The tail probabilities between which the relative error stays within 1% and 10%"
 _OF_WHAT = {"pdf": " of the density", "isf": " of a quantile's true level", "ppf": " of a quantile's true level"}
 
-_MOST_DIGITS, _LARGEST_FIXED = 10, 700  # that doubles give a method; and the logarithm of a large double
-_SHALLOW = 0.5  # added to both depths of a range, whose width is then their quotient, as in the plots
+# The digits that a method in doubles can be trusted to, and the logarithm of a double near overflow.
+_MOST_DIGITS, _LARGEST_FIXED = 10, 700
+# A range's width is the quotient of its two depths, as in the plots. This is added to both, so that 0 is allowed.
+_SHALLOW = 0.5
 _SIDES_HEADER = ["method", "tail", "furthest below", "furthest above", "verdict"]
 _SIDES_LEGEND = "The signed error, log(answer / truth), and its x"
 
@@ -50,17 +52,17 @@ class Point:
     absolute_error: float
     relative_error: float
     warned: bool
-    log_p: float | None = None  # of the tail, where the density is compared
+    log_p: float | None = None  # the tail's log probability, when the density is compared
     quantile: float | None = None
 
     @property
     def sign(self) -> float:
-        """Of the method's value, which may be negative."""
+        """The sign of the method's value, since some approximations give negative probabilities."""
         return -1.0 if math.isnan(self.log_value) and self.relative_error > 1 else 1.0
 
     @property
     def log_size(self) -> float:
-        """Of the method's value, without that sign."""
+        """The logarithm of the absolute value of the method's answer."""
         return self.log_value if self.sign > 0 else self.log_exact + math.log(self.relative_error - 1)
 
     @property
@@ -90,19 +92,20 @@ def worst_violation(points: Iterable[Point], claim: str, tail: str) -> Point | N
 
 @dataclass(frozen=True)
 class Verdict:
-    """For each tail, the depth -log10 p to which a method holds; None if not even at the first point."""
+    """How deep a method holds: for each tail the depth -log10 p, or None if it fails at the first point."""
 
     method: str
     within_1_percent: dict[str, float | None]
     within_10_percent: dict[str, float | None]
     note: str
     worst_absolute_error: float | None = None
-    extremes: tuple[Point, ...] = ()  # where it is furthest below and above the truth, also between the points
-    ranges_within_1_percent: Ranges | None = None  # None if it was stored without
+    # The points at which the method is furthest below and above the truth, which may lie between those asked for.
+    extremes: tuple[Point, ...] = ()
+    ranges_within_1_percent: Ranges | None = None  # None in an older pickle
     ranges_within_10_percent: Ranges | None = None
 
     def holds_between(self, tail: str, percent: int) -> str:
-        """The widest range of probabilities, in words."""
+        """The widest range of probabilities over which the error stays within `percent`, in words."""
         depths, ranges = (
             (self.within_1_percent, self.ranges_within_1_percent)
             if percent == 1
@@ -183,7 +186,9 @@ class Comparison:
         return rows
 
     def counterexample(self, method: str, claim: str = "above", tail: str = "upper") -> Point | None:
-        """Where a method is furthest from being an upper bound ("above") or a lower one ("below"), or None if it held.
+        """The point at which a method most clearly fails to be a bound, or None if it never fails.
+
+        The `claim` is "above" for an upper bound, and "below" for a lower one.
 
         Examples
         --------

@@ -118,7 +118,7 @@ class _Reference(NamedTuple):
     tail: str
     x: float
     log_p: float
-    log_density: float | None = None  # where that is what is compared
+    log_density: float | None = None  # set when the density is compared
 
 
 def _tails_of(function: str | None) -> tuple[str, ...]:
@@ -131,7 +131,7 @@ def _truly(exact: Distribution, name: str, x: float) -> float:
 
 
 def _references(exact: Distribution, x: object, p: object, function: str | None) -> list[_Reference]:
-    """Each tail from the centre outwards."""
+    """The points to compare at, with their true values. Each tail is ordered from the centre outwards."""
     tails = _tails_of(function)
     if x is None and p is None:
         levels = -math.log(10) * np.array(_DEPTHS)
@@ -165,7 +165,7 @@ def _truths(exact: Distribution, x: FloatArray) -> list[tuple[str, float, float]
 
 
 def _sampled(label: str, evaluate: Evaluator, references: list[tuple[str, float, float]]) -> list[Point]:
-    """Many points at once, without their warnings."""
+    """A method's errors at many points, from one call for each tail. Warnings are not recorded."""
     points = []
     for tail, kind in zip(("upper", "lower"), TAILS, strict=True):
         x, truth = np.array([each[1:] for each in references if each[0] == tail]).reshape(-1, 2).T
@@ -176,7 +176,7 @@ def _sampled(label: str, evaluate: Evaluator, references: list[tuple[str, float,
 
 
 def _worst_absolute_error(exact: Distribution, evaluate: Evaluator, points: list[Point], zooms: int) -> float | None:
-    """By sampling ever more finely around the highest peaks, which may be kinks."""
+    """The largest absolute error. Its peaks may be kinks, so we sample ever more finely around the highest."""
     errors = {point.x: point.absolute_error for point in points if not math.isnan(point.absolute_error)}
     for _ in range(zooms if max(errors.values(), default=0) > _NOISE else 0):
         x, heights = np.array(sorted(errors.items())).T

@@ -19,11 +19,15 @@ from qfsym.foundation.terminal import new_bar
 from qfsym.foundation.types import FloatArray, Kind, RealLike, Seed
 
 _MOST_TERMS = 12  # a chosen cap, because each term adds dimensions to the search
-_DECADES = 6  # by which a weight may be smaller than the first, or one of the other sign also larger
-_BEYOND = 0.15  # of each range, which counts as its end: the worst is usually on a face, which has no volume
-_DIGITS = 6  # of each parameter of the form that is named
-_POPULATION, _GENERATIONS = 12, 40  # the first is for each parameter
-_LIMIT = 1e3  # above the asinh of any double: the loss of an infinite error, and of none
+# A weight may be so many decades smaller than the first. One of the other sign may also be so much larger.
+_DECADES = 6
+# The worst case usually lies on a face of the cube, which a random search would never hit. So the search reaches this
+# far beyond each face, and a point out there counts as on it.
+_BEYOND = 0.15
+_DIGITS = 6  # the digits of each parameter in the form that is reported
+_POPULATION, _GENERATIONS = 12, 40  # chosen sizes. The population is for each parameter
+# The loss of an infinite error is -_LIMIT, and that of no answer +_LIMIT. It exceeds the asinh of any double.
+_LIMIT = 1e3
 _POLISHING_STEPS = 100  # for each parameter
 
 
@@ -46,7 +50,7 @@ def _range(given: RealLike | Sequence[RealLike], name: str) -> tuple[float, floa
 
 
 class _Space:
-    """The unit cube, as forms. It is even in log(df), log(1 + nc) and asinh(log |weight|), which favours ties."""
+    """Maps the unit cube to forms, uniformly in log(df), log(1 + nc) and asinh(log |weight|), which favours ties."""
 
     def __init__(self, terms: int, negative: int, df: tuple[float, float], nc: tuple[float, float]) -> None:
         self._signs, reach = np.repeat([1, -1], [terms - negative, negative]), math.asinh(_DECADES * math.log(10))
@@ -149,7 +153,10 @@ def worst_case(
         return bool(intermediate_result.fun <= -_LIMIT)
 
     def searched(sign: int) -> QuadForm:
-        """Answers that are too large and too small have their own peaks, and one search can settle on the lower."""
+        """The worst form for errors of one sign.
+
+        Each sign has its own peak, and a joint search could settle on the lower.
+        """
         if not space.dimension:
             return space.form(np.empty(0), _DIGITS)
         start = optimize.differential_evolution(
@@ -170,7 +177,8 @@ def worst_case(
 
     generator = generator_from(rng)
     with collecting_warnings(), new_bar(progress, True, desc="worst case", total=2 * _GENERATIONS, leave=False) as bar:
-        measured(space.form(np.full(space.dimension, 0.5)))  # SciPy would hide the error of a bad method
+        # Call the method once first, because SciPy would hide the error that a faulty one raises.
+        measured(space.form(np.full(space.dimension, 0.5)))
         found = [(*measured(form), form) for form in map(searched, (-1, 1))]
     error, x, form = max(found, key=lambda each: np.nan_to_num(abs(each[0]), nan=-1))
     if math.isnan(error):

@@ -9,7 +9,8 @@ from qfsym.foundation.types import FloatArray
 
 TAILS = ("upper", "lower")
 CLAIMS = ("above", "below")
-NOISE = 1e-9  # of a logarithm. A smaller error may be round-off, in the method or in the reference
+# An error below this share of the logarithm may be round-off, so we do not count it as too large or too small.
+NOISE = 1e-9
 _WORDS = {
     (False, False): "equal to the truth",
     (False, True): "never below the truth",
@@ -19,7 +20,7 @@ _WORDS = {
 
 
 def violations(claim: str, signed_errors: FloatArray, log_truths: FloatArray) -> FloatArray:
-    """By how much each answer is on the other side than the claimed one, and NaN where it is not."""
+    """The size of each error that contradicts the claim, and NaN for those that do not."""
     wrong = signed_errors * (-1 if one_of(claim, "claim", CLAIMS) == "above" else 1)
     return np.where(wrong > NOISE * np.maximum(abs(np.nan_to_num(log_truths, neginf=0)), 1), wrong, np.nan)
 

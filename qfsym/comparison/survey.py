@@ -22,7 +22,7 @@ from qfsym.foundation.terminal import new_bar
 from qfsym.foundation.types import BoolArray, FloatArray, Kind, Values
 
 _APPROXIMATIONS = ("saddlepoint", "lugannani-rice", "liu", "pearson", "satterthwaite", "wood")
-_AT_THE_DEPTH = 0.01  # a quantile that misses its depth by a larger share has rounded to an end
+_AT_THE_DEPTH = 0.01  # a quantile that misses its depth by more than this share was rounded to an end
 
 
 @isolated
@@ -137,7 +137,7 @@ def signed_errors(evaluate: Evaluator, kind: Kind, x: FloatArray, truth: FloatAr
 def _measured(
     subject: Case | Distribution, entries: list[Entry], depths: tuple[float, ...]
 ) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """x by tail and depth; and by method too, the errors and where they are not resolved."""
+    """Measure one form. Returns x by tail and depth, and for each method its errors and its unresolved points."""
     form, levels = subject.form() if isinstance(subject, Case) else subject, -math.log(10) * np.array(depths)
     errors = np.full((len(entries), len(TAILS), len(depths)), np.nan)
     unresolved = np.zeros(errors.shape, dtype=bool)
