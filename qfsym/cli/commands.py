@@ -33,7 +33,7 @@ _DOUBLE_DIGITS = 15
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> object:
-        """Errors and warnings are messages, not tracebacks."""
+        """Run a command, and show its errors and warnings as messages instead of tracebacks."""
         with collecting_warnings() as messages:
             try:
                 return super().invoke(ctx)

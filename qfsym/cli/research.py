@@ -42,7 +42,7 @@ def _names(text: str | None) -> list[str] | None:
 
 
 def _check_plot(path: Path | None) -> None:
-    """Before the work, not after it."""
+    """Check that the plot can be made, so that a long run does not fail at its end."""
     if path is not None:
         import_extra("matplotlib", "plot")
         if not path.parent.is_dir():

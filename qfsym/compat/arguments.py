@@ -13,7 +13,10 @@ from qfsym.foundation.types import RealLike
 
 
 def form_of(names: tuple[str, str, str], weights: object, df: object, nc: object = 0, sigma: RealLike = 0) -> QuadForm:
-    """Checked under the original's `names` for the weights, df and nc. A term may have no df, and sigma either sign."""
+    """The form for R's arguments, with errors under the original `names`.
+
+    A term may have no df, and sigma either sign.
+    """
     alignment = Alignment()
     given = [Numbers.vector(v, name, alignment).finite(name) for name, v in zip(names, (weights, df, nc), strict=True)]
     count = given[0].floats.size

@@ -19,7 +19,7 @@ _BATCH_ROWS, _BATCH_NUMBERS = 2000, 200_000
 
 
 def _text(value: object) -> str:
-    """Every digit of a double, so that nothing is lost on the way through text."""
+    """A value as text, with every digit of a double, so that nothing is lost."""
     if isinstance(value, list):
         return f"[{' '.join(map(str, value))}]"
     if value is None or (isinstance(value, float) and math.isnan(value)):
@@ -85,7 +85,10 @@ def _parquet_lines(stream: IO[bytes]) -> Iterator[str]:
 
 
 def narrow_type(stream: io.BufferedReader) -> type[np.floating] | None:
-    """Of a Parquet file whose floats are all float32 or float16. Text would not show how far they were rounded."""
+    """The type of a Parquet file's floats, if all are float32 or float16.
+
+    As text they would not show their rounding.
+    """
     if not stream.peek(8).startswith(PARQUET_MARK + b"\x15"):
         return None
     types = set(map(str, import_extra("pyarrow.parquet", "files").read_schema(stream).types))

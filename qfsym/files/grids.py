@@ -33,7 +33,7 @@ _ID = re.compile(r"[fi]?id|index|unnamed0|(sample|subject|individual|person)(id)
 _PLINK = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]  # the columns before the genotypes of a .raw file
 _PLAIN_ROW = re.compile(r"[-+.\deE ]*", re.ASCII)
 _TITLE_LINES = 10
-_TOO_LONG_FOR_CHANCE = 4  # 0, 1, 2 may be genotypes
+_TOO_LONG_FOR_CHANCE = 4  # a shorter count such as 0, 1, 2 may be genotypes
 
 
 @dataclass
@@ -100,7 +100,7 @@ class GridReader:
         return rows, names, heading or None
 
     def _without_titles(self, rows: _Rows) -> tuple[_Rows, list[str]]:
-        """Rule 2. The rest, and the header."""
+        """Remove the titles, by rule 2. Returns the remaining lines and the header."""
         heading: list[str] = []
         while rows and (self._is_heading(rows[0][1], first=not heading) or (heading and rows[0][1] == [""])):
             (line, heading), rows = rows[0], rows[1:]
@@ -109,7 +109,7 @@ class GridReader:
         return rows, heading
 
     def _label_columns(self, rows: _Rows, heading: list[str], width: int) -> int:
-        """Rules 3 and 5."""
+        """The number of columns that hold labels, by rules 3 and 5."""
         if self.labels is not None:
             return int(self.labels in ("index", "both"))
         if heading[: len(_PLINK)] == _PLINK:
@@ -125,7 +125,7 @@ class GridReader:
         return 0
 
     def _starts_with_a_header(self, rows: _Rows, width: int, has_words_above: bool) -> bool:
-        """Rules 4 and 5."""
+        """Whether the first row is a header, by rules 4 and 5."""
         first, below = rows[0][1], [cells for _, cells in rows[1:]]
         if self.square:
             return len(below) == width and _could_be_labels(first, below)
@@ -145,7 +145,7 @@ class GridReader:
         return _is_heading(cells, first) or (len(cells) > 1 and set(cells) - {""} == self.known)
 
     def _filled(self, rows: _Rows) -> _Rows:
-        """Rule 6. A triangle whose other cells are left out, with zeros for those."""
+        """A triangle with zeros in the cells that it leaves out, by rule 6."""
         size, filled = len(rows), [[not is_empty(cell) for cell in cells] for _, cells in rows]
         lower = all(all(row[: i + 1]) and len(row) > i and not any(row[i + 1 :]) for i, row in enumerate(filled))
         upper = all(sum(row) == size - i and all(row[i - size :]) for i, row in enumerate(filled))
@@ -161,7 +161,7 @@ class GridReader:
         ]
 
     def _delimiter(self, lines: list[str]) -> str:
-        """Rule 1."""
+        """The file's delimiter, by rule 1."""
         body = [line.strip() for line in lines if re.search(r"\d", line) and not _LABEL.search(line)] or [
             lines[-1].strip()
         ]
@@ -205,7 +205,10 @@ def _labelled_both_ways(rows: _Rows) -> _Parted | None:
 
 
 def _could_be_labels(cells: list[str], below: list[list[str]]) -> bool:
-    """Of the row too many above a square. pandas numbers its columns; other numbers must top a symmetric matrix."""
+    """Whether the extra row above a square could be labels.
+
+    That is so if it counts as pandas numbers its columns, or if the matrix below it is symmetric.
+    """
     if _counts(cells) or not any(looks_numeric(cell) or _MISSING.fullmatch(cell) for cell in cells):
         return True
     is_symmetric = below == [list(column) for column in zip(*below, strict=False)]
@@ -213,7 +216,7 @@ def _could_be_labels(cells: list[str], below: list[list[str]]) -> bool:
 
 
 def _is_heading(cells: list[str], first: bool) -> bool:
-    """A line of words. One that could be a mistyped or missing number is not skipped."""
+    """Whether a line is a title in words. A line that could be a mistyped or missing number is not one."""
     filled = [cell for cell in cells if cell]
     has_numbers = any(map(looks_numeric, filled)) or all(map(_MISSING.fullmatch, filled))
     if len(cells) > 1 and not cells[0] and (_counts(cells[1:]) or not has_numbers):

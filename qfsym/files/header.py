@@ -47,7 +47,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def folded(name: str) -> str:
-    """Without what differs between two spellings of one name: case, punctuation and Unicode's equivalent forms."""
+    """A name without what may differ between its spellings: case, punctuation and Unicode's equivalent forms."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 

@@ -32,7 +32,7 @@ _NAME = {".": "point", ",": "comma"}
 
 
 def tokens(cell: str) -> list[str]:
-    """Rule 1."""
+    """A cell's tokens, with typographic signs and digits made plain by rule 1."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", re.sub("[\u00b2\u00b3\u00b9\u00bc-\u00be\u2070-\u215f]", "?", cell))
         cell = (
@@ -45,7 +45,7 @@ def tokens(cell: str) -> list[str]:
 
 
 def _with_point(token: str, mark: str) -> str | None:
-    """Rules 1 and 3. None unless it is a number with this decimal mark."""
+    """The number with a decimal point, by rules 1 and 3, or None if it is not a number with this decimal mark."""
     if _GROUPED[mark].fullmatch(token):
         token = token.replace(_OTHER[mark], "").replace("'", "")
     if _OTHER[mark] in token:
@@ -71,7 +71,7 @@ def _is_comma_list(token: str) -> bool:
 
 
 def _list_tokens(cell: str) -> list[str]:
-    """Rule 4. An empty token is a missing number."""
+    """Split a list into its numbers, by rule 4. An empty token is a missing number."""
     return [token for part in re.split(r"[;|]|,\s", cell) for token in tokens(part) or [""]]
 
 
@@ -156,7 +156,7 @@ class Notation:
         return [self._number(token, name) for token in parts]
 
     def _printed(self, text: str, name: str) -> list[str]:
-        """Rule 5."""
+        """The numbers of a list in brackets, by rule 5."""
         parts = _list_tokens(text) if text else []
         if self.mark == "," and "." not in text and any("," in part for part in parts):
             if len(parts) == 1:
@@ -173,7 +173,7 @@ class Notation:
         return found[0]
 
     def _number(self, token: str, name: str) -> str:
-        """Rules 2 and 6."""
+        """One number with a decimal point, by rules 2 and 6."""
         mark = self.mark or ("," if self.semicolons and "," in token else ".")
         unsure = self.disputed or (self.mark is None and self.semicolons and mark == ".")
         if unsure and mark in token and _EITHER.fullmatch(token):
@@ -199,7 +199,7 @@ class Notation:
 
 
 def _refuse_spaced_thousands(cell: str, name: str) -> None:
-    """Rule 6."""
+    """Refuse a cell whose spaces could separate either numbers or thousands, by rule 6."""
     if _SPACED_THOUSANDS.search(cell):
         raise ValueError(
             f"{name} has {cell!r}, where a space could mark thousands or part two numbers; "

@@ -15,7 +15,7 @@ _FIELDS |= {"integer": [_WHOLE], "unsigned-integer": [_WHOLE], "real": [_DECIMAL
 
 
 def from_arrays(arrays: dict[str, Values], path: str) -> Values:
-    """None unless the arrays are those of `scipy.sparse.save_npz`."""
+    """The sparse matrix in the arrays of `scipy.sparse.save_npz`, or None for any other arrays."""
     if not {"format", "shape", "data"} <= arrays.keys():
         return None
     from scipy import sparse  # slow to import
@@ -33,7 +33,7 @@ def from_arrays(arrays: dict[str, Values], path: str) -> Values:
 
 
 def from_lines(lines: list[str], path: str) -> Values:
-    """None unless it is a Matrix Market file."""
+    """The matrix in a Matrix Market file, or None for any other file."""
     if not (lines and lines[0].lstrip().lower().startswith(MARKET_MARK)):
         return None
     from scipy.io import mmread

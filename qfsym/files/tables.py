@@ -43,7 +43,7 @@ class Row:
 
 
 def blocks(items: Iterable[_Item], size: Callable[[_Item], int], most: int, room: int) -> Iterator[list[_Item]]:
-    """Of at most so many items. A block ends as soon as their sizes fill its room."""
+    """The items in blocks of limited length. A block also ends as soon as the items' sizes fill its room."""
     block, used = list[_Item](), 0
     for item in items:
         block.append(item)
@@ -56,7 +56,7 @@ def blocks(items: Iterable[_Item], size: Callable[[_Item], int], most: int, room
 
 
 def _records(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Record]:
-    """A quote that never closes costs its own line and no other."""
+    """The table's records, which may span lines. A quotation that never closes spoils only its own line."""
     numbered = enumerate(lines, start=first)
     ahead: deque[Record] = deque()
     while (current := ahead.popleft() if ahead else next(numbered, None)) is not None:
@@ -96,7 +96,7 @@ class Layout:
     probe: tuple[int, str]  # a column and its name, by which a repeated header is known
 
     def row(self, line: int, text: str) -> Row | None:
-        """None for what is no row: an empty line, a comment, or the header again in files that were joined."""
+        """The row in a record, or None for an empty line, a comment, or a header repeated in files that were joined."""
         cells = split(text, self.delimiter)
         is_missing = text.strip() == '""'  # as pandas writes one in a table of one column
         if not (is_missing or any(cell.strip() for cell in cells)) or self._is_comment(text, cells):
@@ -293,6 +293,6 @@ def _has_row_names(sample: list[tuple[str, list[str]]], width: int) -> bool:
 
 
 def _increase(cells: list[str]) -> bool:
-    """Whether they are whole numbers that do."""
+    """Whether the values are whole numbers that increase."""
     are_whole = all(re.fullmatch(r"\d{1,18}", cell) for cell in cells)
     return are_whole and sorted(set(map(int, cells))) == list(map(int, cells))

@@ -27,7 +27,7 @@ _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
 def workbook_rows(
     stream: IO[bytes], path: str, wanted: str | None, fits: Callable[[list[Cells]], bool], as_shown: bool
 ) -> Iterator[Cells]:
-    """Of the sheet with this name or number, or else of the first whose top rows `fits` accepts."""
+    """The rows of the sheet with this name or number, or else of the first sheet whose top rows `fits` accepts."""
     openpyxl, archive = import_extra("openpyxl", "files"), zipfile.ZipFile(stream)
     book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
     for sheet in book.worksheets:

@@ -23,7 +23,10 @@ def _id_of(row: Row, path: str) -> str:
 
 
 def ids_are_adjacent(table: Table) -> bool:
-    """Reads the whole table, and keeps eight bytes for each run of one id."""
+    """Whether each id's rows stand together.
+
+    This reads the whole table, and keeps eight bytes for each run of an id.
+    """
     runs = array("q", (hash(name) for name, _ in groupby(_id_of(row, table.path) for row in table)))
     hashes = np.frombuffer(runs, dtype=np.int64)
     hashes.sort()
@@ -44,7 +47,7 @@ def gathered(table: Table, adjacent: bool) -> Iterator[Row]:
 
 
 def _noting_split_forms(forms: Iterable[Row], path: str) -> Iterator[Row]:
-    """Ids that look alike may well be two genes, but hardly with the same statistic."""
+    """Warn of ids that look alike and have the same statistic, since they are probably one gene spelled in two ways."""
     recent = OrderedDict[tuple[str, str | None], str]()
     for form in forms:
         name = form.cells["id"]

@@ -17,7 +17,7 @@ def _has_arrow() -> bool:
 
 
 def doubles_of(text: bytes, spaces: IntArray) -> FloatArray:
-    """Of numbers parted by single spaces, which are at these positions. Anything else raises ValueError."""
+    """The doubles in a text of numbers, with single spaces at these positions. Anything else raises ValueError."""
     if len(text) < _WORTH_ARROW or not _has_arrow():
         return np.loadtxt([text.decode()], delimiter=" ", ndmin=1, comments=None)
     arrow = import_extra("pyarrow", "fast")

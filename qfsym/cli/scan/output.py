@@ -31,7 +31,7 @@ _PLAIN_IDS = re.compile(r"\w[\w.:|/-]*(?:\0\w[\w.:|/-]*)*")  # which need neithe
 
 
 class NothingAnswered(Exception):
-    """Raised through `p_value_table`, it leaves OUT as it was."""
+    """No row was answered. Raising this inside `p_value_table` leaves OUT as it was."""
 
 
 def _probability(log_p: float) -> str:
@@ -113,7 +113,7 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def p_value_table(path: str | None) -> Iterator[Write]:
-    """To standard output, or to a file in the format that its name asks for."""
+    """A writer for the p-values: to standard output, or to a file in the format that its name asks for."""
     if path is None or path == "-":
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(encoding="utf-8")

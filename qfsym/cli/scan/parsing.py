@@ -42,7 +42,7 @@ class Parsed:
 
 
 def parse_at_once(records: list[Record], layout: Layout, notation: Notation) -> Parsed | None:
-    """None unless every record is clean."""
+    """The forms of a whole block, parsed at once, or None if any record is not clean."""
     columns = _columns_of(records, layout)
     forms = columns and _clean_forms([line for line, _ in records], columns, notation)
     return Parsed([forms]) if forms else None
@@ -66,7 +66,7 @@ def parse_rows(rows: list[Row], notation: Notation) -> Parsed:
 
 
 def _columns_of(records: list[Record], layout: Layout) -> Columns | None:
-    """None unless every record has the header's cells, and no more."""
+    """The block's columns, or None unless every record has exactly the header's cells."""
     texts, width = [text for _, text in records], layout.skip + layout.width
     if layout.delimiter == " " or any('"' in text for text in texts):
         if any(text.count('"') % 2 for text in texts):

@@ -93,7 +93,7 @@ def _clean_up_when_stopped(stack: ExitStack) -> None:
 
 
 def run_batch(source: Source, out: str | None, jobs: int, scheduler: str | None, method: str, options: Options) -> int:
-    """Returns the number of rows that were not answered."""
+    """Run a scan, and return the number of rows that were not answered."""
     QuadFormBatch([]).using(method, **options)  # a wrong method is one error, not one a row
     if out and source.path != "-" and Path(out).exists() and Path(out).samefile(source.path):
         raise ValueError(f"the output would replace the input {source.path}; choose another name")

@@ -100,7 +100,7 @@ class _Pool:
         return ours
 
     def finished(self) -> Iterator[tuple[int, Answers | None]]:
-        """Waits for some. None stands for the answers of a worker that died."""
+        """Wait until some workers finish, and return their answers. None stands for those of a worker that died."""
         ready = connection.wait(list(self.busy))
         for pipe in [pipe for pipe in self.busy if pipe in ready]:
             try:
@@ -124,7 +124,10 @@ class _Pool:
 
 
 def in_processes(tasks: Iterator[Task], jobs: int) -> Generator[tuple[Task, Answers | None], None, None]:
-    """In order. A dead worker's block goes to a new one, and has no answers if that dies too."""
+    """The blocks' answers, in order.
+
+    If a worker dies, its block goes to a new one, and is given up if that dies too.
+    """
     pool, deaths = _Pool(jobs), Counter[int]()
     started: dict[int, Task] = {}
     done: dict[int, Answers | None] = {}
