@@ -104,7 +104,8 @@ def _entries_determine(form: Whitened, found: Spectrum, sizes: FloatArray, round
     directions = directions if form.normal.factor is None else form.normal.factor @ directions
     quotients = np.sum(directions * (form.given @ directions), axis=0)
     of_the_matrix = np.sum(abs(directions) * (given @ abs(directions)), axis=0)
-    # Only a wrong sign is evidence that a whole row is round-off.
+    # A row of tiny entries may be true data. It counts as round-off only if some quotient has the opposite sign to the
+    # largest eigenvalue, which cannot happen in a semidefinite matrix without round-off.
     if (quotients * found.values[abs(found.values).argmax()] < 0).any():
         empty = given.max(axis=1) <= WRONG_SIGN_ROUNDINGS * max(roundoff, EPS) * given.max()
         of_the_matrix += given.max() * ((empty & given.any(axis=1)) @ directions**2)
