@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
+from itertools import accumulate, repeat
+from operator import add, mul, sub
 
 import numpy as np
 import sympy as sp
@@ -41,6 +43,19 @@ _RADIUS = 2.3
 _MANY_DF = 30  # with more df, the first 32 terms sum to about the 1000 df at which the tighter tolerance ends
 _TOO_DEEP = "the point is too deep in the tail for the Gauss rule of this determinant"
 _NOT_ENTIRE = "D must be analytic everywhere, but it has a pole or a branch point"
+
+
+def _fourier_sums(values: list[Mp], roots: list[Mp]) -> list[Mp]:
+    """The sums of (G5) by the fast Fourier transform, which mpmath lacks. `roots` are exp(-2 pi i l / N) for l < N."""
+    if len(values) == 1:
+        return values
+    return _interleaved_sums(_fourier_sums(values[::2], roots[::2]), _fourier_sums(values[1::2], roots[::2]), roots)
+
+
+def _interleaved_sums(even: list[Mp], odd: list[Mp], roots: list[Mp]) -> list[Mp]:
+    """The Fourier sums over all points, from those over the even and the odd points (Cooley and Tukey, 1965)."""
+    turned = list(map(mul, odd, roots))
+    return [*map(add, even, turned), *map(sub, even, turned)]
 
 
 class FredholmForm(Form):
@@ -104,26 +119,25 @@ class FredholmForm(Form):
 
     def _coefficients(self, count: int, digits: int) -> list[Mp]:
         """The Taylor coefficients of D(radius z) / D(0) up to order `count`, by (G5), at the working precision."""
-        size, values = 16, [self._at(self._radius * mp.expjpi(mp.mpf(2 * j + 0.25) / 16)) for j in range(16)]
-        while True:  # the nodes avoid the real axis, where a square root in D has its branch cut
-            roots = [mp.expjpi(mp.mpf(-2 * j) / size) for j in range(size)]
-
-            def coefficient(k: int, roots: list[Mp] = roots, values: list[Mp] = values) -> Mp:
-                total = mp.fdot(values, [roots[j * k % len(roots)] for j in range(len(roots))])
-                return total * mp.expjpi(mp.mpf(-k) / 64) / len(roots)
-
+        # The nodes are turned off the real axis, where a square root in D has its branch cut.
+        size, turn = 16, mp.expjpi(mp.mpf(1) / 64)
+        roots = [mp.expjpi(mp.mpf(-2 * j) / size) for j in range(size)]
+        sums = _fourier_sums([self._at(self._radius * turn * root.conjugate()) for root in roots], roots)
+        while True:
             # The last coefficients also hold those of 1 / z, 1 / z^2 and so on, which a singularity
             # inside the circle would make large.
-            aliased = max(abs(coefficient(size - k)) for k in (1, 2, 3, 4, 5, 6)) / abs(origin := coefficient(0))
+            aliased = max(map(abs, sums[-6:])) / abs(sums[0])
             if size > count + 6 and aliased < mp.mpf(10) ** -digits:
                 break
             if size > 6 * digits + 2 * count:  # an entire function's coefficients fall faster than any power
                 raise ValueError(_NOT_ENTIRE)
-            between = (
-                self._at(self._radius * mp.expjpi(mp.mpf(2 * j + 1) / size + mp.mpf(1) / 64)) for j in range(size)
-            )
-            size, values = 2 * size, [value for pair in zip(values, between, strict=True) for value in pair]
-        found = [coefficient(k) / origin for k in range(count + 1)]
+            half_step = mp.expjpi(mp.mpf(-1) / size)
+            between = [root * half_step for root in roots]
+            more = _fourier_sums([self._at(self._radius * turn * root.conjugate()) for root in between], roots)
+            size, roots = 2 * size, [root for pair in zip(roots, between, strict=True) for root in pair]
+            sums = _interleaved_sums(sums, more, roots)
+        turns = accumulate(repeat(turn.conjugate(), count), mul, initial=1 / sums[0])
+        found = list(map(mul, sums, turns))
         if max(abs(mp.im(value)) for value in found) > mp.mpf(10) ** (5 - digits):
             raise ValueError("D must have only real zeros, but its Taylor coefficients are not real")
         return [mp.re(value) for value in found]
