@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import count
 
@@ -44,12 +44,17 @@ def guard_digits(digits: int) -> int:
     return 8 + digits // 3
 
 
+def _weighted_sum(values: Sequence[Array], weights: Sequence[Mp]) -> ObjectArray:
+    """The weighted sum of each component. `fdot` rounds only once, so it is much quicker than products and sums."""
+    columns = np.reshape(values, (len(values), -1)).T
+    return np.array([mp.fdot(column, weights) for column in columns], dtype=object).reshape(values[0].shape)
+
+
 def sum_from(function: Callable[[Mp], Array], start: int, digits: int, beside: ObjectArray) -> ObjectArray:
     """The sum of function(n) for n >= start. Each component has `digits`, relative to its size plus `beside`."""
     values = [function(mp.mpf(start + i)) for i in range(digits + 4)]
     correction, cruder = (
-        sum(value * to_mp(weight) for value, weight in zip(values, _gregory_weights(points), strict=False))
-        for points in (digits + 4, digits)
+        _weighted_sum(values[:points], list(map(to_mp, _gregory_weights(points)))) for points in (digits + 4, digits)
     )
     floor = (beside + sum(map(abs, values))) / mp.mpf(10) ** digits
     integral = _integral(function, start, digits, floor)
@@ -79,9 +84,8 @@ def _integral(function: Callable[[Mp], Array], start: int, digits: int, floor: O
     )
     low, high, estimate = indices.start, reach, None
     for _ in range(_HALVINGS + 1):
-        for k in indices:
-            _, values, weight = sample(k * step)
-            total = total + values * weight
+        _, values, weights = zip(*(sample(k * step) for k in indices), strict=True)
+        total = total + _weighted_sum(values, weights)
         if estimate is not None and np.all(
             abs(total * step - estimate) <= floor + abs(estimate) / mp.mpf(10) ** digits
         ):

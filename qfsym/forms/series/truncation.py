@@ -4,7 +4,7 @@ By (G3) of docs/theory/series.md, a Gauss rule for the later terms is again a li
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -48,12 +48,14 @@ class Truncator:
 
     def __init__(self, series: Expressions, digits: int, nodes: int, lowest_order: int) -> None:
         """A `lowest_order` of 2 is for a series whose mean converges only because its signs alternate."""
-        self._series, self._digits, self._lowest, self._orders = series, digits, lowest_order, 2 * nodes
+        self._series, self._lowest, self._orders = series, lowest_order, 2 * nodes
         self._sum_digits = moment_digits(digits, nodes)
         self.working_digits = self._sum_digits + summation.guard_digits(self._sum_digits)
         self._columns = 1 if series.is_central else 2
         self._terms: list[Term] = []
         self.tail = cache(working(self.working_digits)(self._tail))
+        # A cut shares its blocks with the cruder list and with every later cut.
+        self._rule = cache(partial(gauss_rule, digits=digits))
 
     def first(self, count: int) -> list[Term]:
         with working(self.working_digits):
@@ -117,10 +119,10 @@ class Truncator:
     def _as_terms(self, sums: ObjectArray, nodes: int, is_cruder: bool) -> list[Term]:
         terms = []
         for negative, column in np.ndindex(sums.shape[:2]):
-            moments = sums[negative, column, : 2 * nodes].tolist()
-            rule = gauss_rule(moments, self._digits)
+            moments = tuple(sums[negative, column, : 2 * nodes])
+            rule = self._rule(moments)
             if is_cruder and len(rule) > 1:
-                rule = gauss_rule(moments[: 2 * int(_CRUDER_SHARE * len(rule))], self._digits)
+                rule = self._rule(moments[: 2 * int(_CRUDER_SHARE * len(rule))])
             for node, mass in (pair for pair in rule if pair[0] > 0):
                 amount = mass / node**self._lowest
                 weight = -node if negative else node
