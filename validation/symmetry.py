@@ -13,6 +13,7 @@ from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from unittest import mock
 
 import numpy as np
@@ -24,6 +25,7 @@ from qfsym.foundation.errors import collecting_warnings
 from qfsym.foundation.fallback import Estimate
 from qfsym.foundation.parallel import starmap
 from qfsym.foundation.types import FloatArray, Values
+from qfsym.laws.ladder import Ladder
 from validation.symmetry_forms import KINDS, Subject
 
 _DPS = 15
@@ -42,15 +44,25 @@ _DIMENSIONS = {"x": 1, "weights": 1, "df": 0, "nc": 0, "sigma": 1, "A": 1, "mean
 _MATRIX_ARGUMENTS = ["x", "A", "mean", "cov", "linear", "const"]
 
 
-def _unresolved(terms: object, x: Values, kind: str) -> Estimate:
-    return Estimate(np.nan * x, np.inf + abs(x))
+def without_integrals_in_doubles() -> AbstractContextManager[object]:
+    return mock.patch("qfsym.fast.contour.log_values", lambda terms, x, kind: Estimate(np.nan * x, np.inf + abs(x)))
+
+
+@contextmanager
+def _by_the_oracle() -> Iterator[None]:
+    # A series that has tried all its lists of weights takes the point to be too deep, and refuses the oracle.
+    # So the ladder stops after two steps, which are enough for a first surrogate from both of its origins.
+    stand_ins = Ladder.stand_ins
+    shortened = mock.patch.object(Ladder, "stand_ins", lambda *args, **named: islice(stand_ins(*args, **named), 2))
+    with without_integrals_in_doubles(), shortened:
+        yield
 
 
 # Each makes the first attempt of some layer fail, so that its fall-back answers.
 FALLBACKS: dict[str, Callable[[], AbstractContextManager[object]]] = {
     "numba": partial(use_engine, "numba"),
     "other paths": partial(mock.patch, "qfsym.fast.contour.first_path", lambda *_: paths.hyperbola(1, 1, 8)),
-    "the oracle": partial(mock.patch, "qfsym.fast.contour.log_values", _unresolved),
+    "the oracle": _by_the_oracle,
     "refined eigenvalues": partial(mock.patch, "qfsym.forms.matrix.spectrum.SOLVER", 1e-9),
     "bracketing": partial(mock.patch, "qfsym.fast.quantiles.MAX_STEPS", 0),
 }

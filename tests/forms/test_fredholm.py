@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 from qfsym import AccuracyWarning, ConvergenceError, QuadForm, symbolic
-from validation.symmetry import FALLBACKS
+from validation.symmetry import without_integrals_in_doubles
 
 z, j = sp.symbols("z j")
 r = sp.sqrt(z)
@@ -50,6 +50,12 @@ def test_fifty_digits_by_the_closed_form():
         for x in ("0.03", "2"):
             true = 1 - mpmath.jtheta(4, 0, mpmath.exp(-2 * mpmath.pi**2 * mpmath.mpf(x)))
             assert abs(watson.sf(x, dps=50) / true - 1) < 1e-49
+
+
+def test_a_lower_tail_that_needs_the_longest_rule():
+    watson, x = QuadForm.from_determinant(sp.sin(r / 2) / r, z, df=2), 7e-4
+    true = np.log(2 / (np.pi * x)) / 2 - 1 / (8 * x)  # the theta series's later terms are below 1e-600 of its first
+    assert watson.logcdf(x) == pytest.approx(true, rel=1e-12, abs=0)
 
 
 def test_zeros_of_both_signs_give_the_logistic_law():
@@ -105,6 +111,9 @@ def test_refusals(D, cause):
         QuadForm.from_determinant(D, z)
 
 
-def test_a_mode_is_refused_where_the_density_has_no_value():
-    with FALLBACKS["the oracle"](), pytest.raises(ConvergenceError, match="no value at the mean"):
+def test_a_mode_is_refused_where_the_density_has_no_value(monkeypatch):
+    monkeypatch.setattr(
+        "qfsym.forms.fredholm._NODES", (16,)
+    )  # the longer rules take a minute, and fail in the same way
+    with without_integrals_in_doubles(), pytest.raises(ConvergenceError, match="no value at the mean"):
         QuadForm.from_determinant(sp.sin(r) / r, z).mode()
