@@ -5,7 +5,7 @@ and the Gauss rule of a series turns those into a short list of terms.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
 from itertools import accumulate, repeat
@@ -17,7 +17,7 @@ from mpmath.libmp import NoConvergence
 from sympy.core.function import AppliedUndef
 
 from qfsym.cgf.gauss import NotPositive, gauss_rule, moment_digits
-from qfsym.cgf.parameters import Parameters, cumulants_from_sums
+from qfsym.cgf.parameters import Parameters, cumulants_from_moments, cumulants_from_sums
 from qfsym.forms.base import Form, Surrogate
 from qfsym.forms.weighted import WeightedForm
 from qfsym.foundation.errors import ConvergenceError, NotApplicableError
@@ -56,6 +56,12 @@ def _interleaved_sums(even: list[Mp], odd: list[Mp], roots: list[Mp]) -> list[Mp
     """The Fourier sums over all points, from those over the even and the odd points (Cooley and Tukey, 1965)."""
     turned = list(map(mul, odd, roots))
     return [*map(add, even, turned), *map(sub, even, turned)]
+
+
+def _newton_sums(coefficients: Sequence[Values]) -> list[Values]:
+    """The power sums (G6) from D's Taylor coefficients. They follow from log D, as cumulants do from moments."""
+    derivatives = [math.factorial(k) * coefficient for k, coefficient in enumerate(coefficients)]
+    return [-value / math.factorial(k) for k, value in enumerate(cumulants_from_moments(derivatives))]
 
 
 class FredholmForm(Form):
@@ -151,9 +157,7 @@ class FredholmForm(Form):
             largest = max(abs(self._at(self._radius * mp.expjpi(mp.mpf(j + 0.5) / 4))) for j in range(4))
             spare = 2 * digits_in(largest / abs(self._at(self._radius * mp.mpc(1, 1) / 50))) + count // 2 + 10
         with working(digits + 2 * spare + 10):
-            coefficients, sums = self._coefficients(count, digits + spare), list[Mp]()
-            for k in range(1, count + 1):
-                sums.append(-k * coefficients[k] - mp.fdot(sums, coefficients[k - 1 : 0 : -1]))
+            sums = _newton_sums(self._coefficients(count, digits + spare))
             return [value / self._radius**k for k, value in enumerate(sums, start=1)]
 
     @cached_property
@@ -281,17 +285,11 @@ class FredholmForm(Form):
             series = sp.expand(sp.series(self._exact.subs(self.variable, root**2), root, 0, 2 * order + 1).removeO())
         except (NotImplementedError, sp.PoleError):
             series = sp.nan
-        coefficients, sums = (
-            [series.coeff(root, 2 * k) / series.coeff(root, 0) for k in range(order + 1)],
-            list[sp.Expr](),
-        )
-        for k in range(1, order + 1):  # (G6)
-            sums.append(
-                sp.expand(
-                    -k * coefficients[k] - sum(p * c for p, c in zip(sums, coefficients[k - 1 : 0 : -1], strict=True))
-                )
-            )
-        found = cumulants_from_sums([[self.df, Fraction(0)]] * order, Fraction(0), Fraction(0))[-1] * sums[-1]
+        # As polynomials in their constants, such as pi, the sums stay expanded. Nested ones would grow exponentially.
+        coefficients = [series.coeff(root, 2 * k) / series.coeff(root, 0) for k in range(order + 1)]
+        sums = _newton_sums(sp.sring(coefficients, field=True)[1])
+        factor = cumulants_from_sums([[self.df, Fraction(0)]] * order, Fraction(0), Fraction(0))[-1]
+        found = factor * sp.expand(sums[-1].as_expr())
         if not (found.is_finite and abs(found - numeric).evalf(40) <= abs(numeric) / 10**25):
             raise NotApplicableError("SymPy finds no series of this determinant; the form's own cumulant takes dps")
         return found

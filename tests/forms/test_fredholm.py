@@ -58,6 +58,12 @@ def test_a_lower_tail_that_needs_the_longest_rule():
     assert watson.logcdf(x) == pytest.approx(true, rel=1e-12, abs=0)
 
 
+def test_an_exact_cumulant_of_high_order_with_irrational_zeros():
+    form, k = QuadForm.from_determinant(sp.cos(r) * (1 - z / sp.pi) * (1 - z / sp.E), z), 18
+    power_sum = sp.pi**-k + sp.exp(-k) + (4**k - 1) * sp.zeta(2 * k) / sp.pi ** (2 * k)
+    assert sp.expand(symbolic.cumulant(k, form) - 2 ** (k - 1) * sp.factorial(k - 1) * power_sum) == 0
+
+
 def test_zeros_of_both_signs_give_the_logistic_law():
     form, x = QuadForm.from_determinant(sp.sin(sp.pi * z / 2) / z, z, df=2), np.array([-40, -1, 0, 3])
     assert form.logsf(x) == pytest.approx(-np.logaddexp(0, x), rel=1e-12, abs=0)
