@@ -117,9 +117,6 @@ def test_refusals(D, cause):
         QuadForm.from_determinant(D, z)
 
 
-def test_a_mode_is_refused_where_the_density_has_no_value(monkeypatch):
-    monkeypatch.setattr(
-        "qfsym.forms.fredholm._NODES", (16,)
-    )  # the longer rules take a minute, and fail in the same way
+def test_a_mode_is_refused_where_the_density_has_no_value():
     with without_integrals_in_doubles(), pytest.raises(ConvergenceError, match="no value at the mean"):
         QuadForm.from_determinant(sp.sin(r) / r, z).mode()

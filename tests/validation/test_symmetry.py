@@ -8,11 +8,10 @@ from validation import symmetry
 
 @pytest.mark.parametrize("kind", symmetry.KINDS)
 def test_a_sample(kind, monkeypatch):
-    # Next to the end of its support, a series or a determinant tries its longest lists of weights before it gives up.
-    # On a slow machine that would count as hanging, so only the whole sweep goes so far.
+    # Next to the end of its support, the oracle of a series takes minutes to refuse a point, which counts as hanging.
+    # The sample leaves that known limit out by giving a series only short lists of weights. The whole sweep reports it.
     monkeypatch.setattr("qfsym.forms.series.form.MOST_KEPT", 512)
     monkeypatch.setattr("qfsym.forms.series.form._FURTHEST_DOUBLINGS", 0)
-    monkeypatch.setattr("qfsym.forms.fredholm._NODES", (16, 30, 56))
     found = symmetry.check(kind, seed=0, share=0.1)
     assert found.failures == []
     assert found.compared.total() > 20
